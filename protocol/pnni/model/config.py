@@ -1,0 +1,126 @@
+"""What one switch is told about itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from pnni.model import identifiers
+from pnni.model.errors import UsageError
+from pnni.model.identifiers import Address, GroupId, NodeId, Prefix
+from pnni.model.qos import check_range
+from pnni.model.timers import Thresholds, Timers
+from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, U32_MAX
+
+DEFAULT_PRIORITY = 100
+MAX_PRIORITY = 205
+MAX_LINKS = 4096
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Aggregation:
+    """How a group's leader sums the group up. The names are those of `pnni.aggregation`."""
+
+    scheme: str = "full-mesh"
+    weights: str = "staircase"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PeerGroup:
+    name: str
+    id: GroupId
+    aggregation: Aggregation = field(default_factory=Aggregation)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LinkConfig:
+    """The outgoing direction of one link. The neighbour describes the other."""
+
+    port: int
+    bandwidth_bps: int
+    delay_us: int
+    jitter_us: int = 0
+    token: int = 0
+
+    def __post_init__(self) -> None:
+        check_range("port", self.port, 1, U32_MAX - 1)
+        check_range("bandwidth_bps", self.bandwidth_bps, 0, MAX_RATE_BPS)
+        check_range("delay_us", self.delay_us, 0, MAX_DURATION_US)
+        check_range("jitter_us", self.jitter_us, 0, MAX_DURATION_US)
+        check_range("token", self.token, 0, U32_MAX)
+
+
+def peer_groups(
+    path: str,
+    ids: Mapping[str, GroupId] | None = None,
+    aggregations: Mapping[str, Aggregation] | None = None,
+) -> tuple[PeerGroup, ...]:
+    """The groups that hold a switch in `path`, from its own up to the top.
+
+    Both mappings go by group name, the top group's being empty. A missing ID is derived from
+    the name. A missing aggregation is that of the enclosing group.
+    """
+    ids, aggregations = ids or {}, aggregations or {}
+    group = PeerGroup(
+        name="",
+        id=ids.get("", identifiers.TOP_GROUP),
+        aggregation=aggregations.get("", Aggregation()),
+    )
+    groups = [group]
+    for name in identifiers.group_ancestry(path):
+        group = PeerGroup(
+            name=name,
+            id=ids.get(name) or identifiers.child_group_id(group.id, name),
+            aggregation=aggregations.get(name, group.aggregation),
+        )
+        groups.append(group)
+    return tuple(reversed(groups))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SwitchConfig:
+    """`groups` runs from the switch's own group to the top; an index into it is a *height*."""
+
+    name: str
+    groups: tuple[PeerGroup, ...] = field(default_factory=lambda: peer_groups(""))
+    links: tuple[LinkConfig, ...] = ()
+    address: Address = b""  # derived from the name and the group when empty
+    prefixes: tuple[Prefix, ...] = ()  # further addresses whose calls end here
+    priority: int = DEFAULT_PRIORITY
+    timers: Timers = field(default_factory=Timers)
+    thresholds: Thresholds = field(default_factory=Thresholds)
+
+    def __post_init__(self) -> None:
+        identifiers.check_name(self.name)
+        check_range("priority", self.priority, 0, MAX_PRIORITY)
+        if len(self.links) > MAX_LINKS:
+            raise UsageError(f"{self.name} has more links than the limit of {MAX_LINKS}")
+        if len({link.port for link in self.links}) != len(self.links):
+            raise UsageError("two links have the same port")
+        for child, parent in pairwise(self.groups):
+            if child.id[0] <= parent.id[0]:
+                raise UsageError(f"the ID of group {child.name!r} must be longer than its parent's")
+        if not self.address:
+            derived = identifiers.default_address(self.name, self.groups[0].id)
+            object.__setattr__(self, "address", derived)
+        if len(self.address) != 20:
+            raise UsageError("an address has 20 bytes")
+
+    def node_id(self, height: int = 0) -> NodeId:
+        """This switch's ID, or the ID of the logical node that it would run at `height`."""
+        if height == 0:
+            return identifiers.switch_id(self.groups[0].id, self.address)
+        parent, child = self.groups[height], self.groups[height - 1]
+        return identifiers.logical_id(parent.id, child.id, self.address)
+
+    def height_of(self, node: NodeId) -> int | None:
+        """Where `node` stands above this switch, whoever leads it; `None` if it is elsewhere."""
+        if identifiers.is_switch(node):
+            return 0 if node == self.node_id() else None
+        for height, group in enumerate(self.groups[:-1], start=1):
+            if group.id == identifiers.child_group(node):
+                return height
+        return None
+
+    @property
+    def local_prefixes(self) -> tuple[Prefix, ...]:
+        return (Prefix.of(self.address, identifiers.HOST_BITS), *self.prefixes)

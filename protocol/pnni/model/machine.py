@@ -1,0 +1,36 @@
+"""The one place where a state changes."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Generic, TypeVar
+
+from pnni.model.runtime import Runtime
+
+S = TypeVar("S", bound=StrEnum)
+E = TypeVar("E", bound=StrEnum)
+
+
+class Machine(Generic[S, E]):
+    """Follows a table of state, then event, to next state. An unlisted event is ignored."""
+
+    __slots__ = ("_context", "_name", "_runtime", "_table", "state")
+
+    def __init__(
+        self, runtime: Runtime, name: str, table: Mapping[S, Mapping[E, S]], **context: object
+    ) -> None:
+        self._runtime = runtime
+        self._name = name
+        self._table = table
+        self._context = context
+        self.state = next(iter(table))  # a table starts with its initial state
+
+    def fire(self, event: E) -> bool:
+        """Whether the table lists `event` in the present state."""
+        new = self._table[self.state].get(event)
+        if new is None:
+            return False
+        if new is not self.state:
+            change = {"was": self.state.value, "on": event.value, "now": new.value}
+            self._runtime.log("debug", self._name, **self._context, **change)
+            self.state = new
+        return True

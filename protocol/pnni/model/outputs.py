@@ -1,0 +1,54 @@
+"""Everything that a switch asks of whoever drives it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+Severity: TypeAlias = Literal["debug", "info", "warning"]
+
+
+@dataclass(frozen=True, slots=True)
+class Send:
+    """Write these bytes to the port's connection."""
+
+    port: int
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Close:
+    """Close the port's connection. The switch already counts the link as down."""
+
+    port: int
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Compute:
+    """Call `run`, on any thread, and give its result to `Switch.computed`.
+
+    `run` touches nothing that the switch owns, so the switch can go on meanwhile.
+    """
+
+    run: Callable[[], Any]
+    _finish: Callable[[Any], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something happened that is worth a line in a log."""
+
+    name: str
+    severity: Severity
+    fields: Mapping[str, object]
+
+
+@dataclass(frozen=True, slots=True)
+class CallChanged:
+    """A call that this switch originated has a new state."""
+
+    id: str
+    state: str
+
+
+Output: TypeAlias = Send | Close | Compute | Event | CallChanged

@@ -1,0 +1,54 @@
+"""What a call asks for, and what a link or a path offers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from pnni.model.errors import UsageError
+from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS
+
+
+class Step(NamedTuple):
+    """One offer: up to `bandwidth` cells/s, with this delay and jitter in microseconds."""
+
+    bandwidth: int
+    delay: int
+    jitter: int = 0
+
+
+class Cost(NamedTuple):
+    """The additive part of an offer, in microseconds."""
+
+    delay: int
+    jitter: int
+
+
+# Offers of which none is at least as good as another in every respect, by rising delay.
+Staircase: TypeAlias = tuple[Step, ...]
+
+
+def check_range(name: str, value: object, low: int, high: int) -> None:
+    if type(value) is not int or not low <= value <= high:
+        raise UsageError(f"{name} must be a whole number from {low} to {high}")
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """A call's needs. The bounds apply to the forward direction; `None` is no bound."""
+
+    bandwidth_bps: int
+    reverse_bandwidth_bps: int = 0
+    max_delay_us: int | None = None
+    max_jitter_us: int | None = None
+
+    def __post_init__(self) -> None:
+        check_range("bandwidth_bps", self.bandwidth_bps, 0, MAX_RATE_BPS)
+        check_range("reverse_bandwidth_bps", self.reverse_bandwidth_bps, 0, MAX_RATE_BPS)
+        if self.max_delay_us is not None:
+            check_range("max_delay_us", self.max_delay_us, 0, MAX_DURATION_US)
+        if self.max_jitter_us is not None:
+            check_range("max_jitter_us", self.max_jitter_us, 0, MAX_DURATION_US)
+
+    def allows(self, delay_us: int, jitter_us: int) -> bool:
+        return (self.max_delay_us is None or delay_us <= self.max_delay_us) and (
+            self.max_jitter_us is None or jitter_us <= self.max_jitter_us
+        )

@@ -1,0 +1,82 @@
+"""What the parts of one switch share: the time they were last told, timers, and the outbox."""
+
+import heapq
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable
+
+from pnni.model.config import SwitchConfig
+from pnni.model.outputs import Event, Output, Severity
+
+
+class Timer:
+    """Calls back once when due. A delay of zero batches work until the next tick."""
+
+    __slots__ = ("_callback", "_queued", "_runtime", "due")
+
+    def __init__(self, runtime: "Runtime", callback: Callable[[], None]) -> None:
+        self._runtime = runtime
+        self._callback = callback
+        self._queued = math.inf
+        self.due = math.inf
+
+    @property
+    def running(self) -> bool:
+        return self.due != math.inf
+
+    def start(self, delay: float) -> None:
+        self.start_at(self._runtime.now + delay)
+
+    def start_at(self, due: float) -> None:
+        self.due = due
+        # Putting a timer off, as every received frame does, leaves the heap alone: the old
+        # entry is queued again when it reaches the top.
+        if due < self._queued:
+            self._queued = due
+            heapq.heappush(self._runtime._heap, (due, next(self._runtime._order), self))
+
+    def start_by(self, due: float) -> None:
+        """Fire at `due`, or sooner if already set to."""
+        if due < self.due:
+            self.start_at(due)
+
+    def soon(self) -> None:
+        self.start_by(self._runtime.now)
+
+    def stop(self) -> None:
+        self.due = math.inf
+
+
+class Runtime:
+    def __init__(self, config: SwitchConfig, now: float) -> None:
+        self.config = config
+        self.timers = config.timers
+        self.now = now
+        self.outputs: list[Output] = []
+        self.counters: Counter[str] = Counter()
+        self._heap: list[tuple[float, int, Timer]] = []
+        self._order = itertools.count()
+
+    def timer(self, callback: Callable[[], None]) -> Timer:
+        return Timer(self, callback)
+
+    def log(self, severity: Severity, name: str, /, **fields: object) -> None:
+        self.outputs.append(Event(name, severity, fields))
+
+    def next_deadline(self) -> float:
+        while self._heap:
+            queued, _, timer = self._heap[0]
+            if queued == timer._queued == timer.due:
+                return queued
+            heapq.heappop(self._heap)
+            if queued == timer._queued:
+                timer._queued = math.inf
+                timer.start_at(timer.due)
+        return math.inf
+
+    def run_due(self) -> None:
+        while self.next_deadline() <= self.now:
+            timer = heapq.heappop(self._heap)[2]
+            timer._queued = timer.due = math.inf
+            timer._callback()

@@ -1,0 +1,76 @@
+"""Every interval and threshold that an operator can set."""
+
+from dataclasses import dataclass, fields
+
+from pnni.model.errors import UsageError
+from pnni.model.qos import check_range
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Timers:
+    """Intervals are in seconds. docs/configuration.md says what each one governs."""
+
+    hello: float = 0.5
+    inactivity_factor: int = 5
+    hold_down: float = 0.05
+    settle: float = 1.0
+    refresh: float = 1800.0
+    retransmit: float = 2.0
+    ack_delay: float = 0.02
+    ghost: float = 2.0
+    peer_search: float = 0.5
+    election_delay: float = 0.1
+    override_delay: float = 1.0
+    reelection: float = 0.02
+    await_proceeding: float = 4.0
+    await_connect: float = 10.0
+    await_release: float = 4.0
+    route_wait: float = 0.3
+    reroute: float = 5.0
+
+    def __post_init__(self) -> None:
+        check_range("inactivity_factor", self.inactivity_factor, 2, 100)
+        for field in fields(self):
+            least = {"refresh": 2, "route_wait": 0, "reroute": 0}.get(field.name, 0.001)
+            if not least <= getattr(self, field.name) <= 3600:
+                raise UsageError(f"{field.name} must be from {least} s to 3600 s")
+
+    @property
+    def lifetime(self) -> int:
+        return round(2 * self.refresh)
+
+
+PROFILES = {
+    "fast": Timers(),
+    # The defaults of the ATM Forum's PNNI MIB. Timers that PNNI lacks are scaled to match.
+    "pnni": Timers(
+        hello=15,
+        hold_down=1,
+        settle=60,
+        retransmit=5,
+        ack_delay=1,
+        ghost=300,
+        peer_search=75,
+        election_delay=15,
+        override_delay=30,
+        reelection=15,
+        await_connect=30,
+        await_release=30,
+        route_wait=3,
+        reroute=120,
+    ),
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Thresholds:
+    """How much worse an advertised value may get before the change is significant."""
+
+    bandwidth_percent: int = 50
+    minimum_percent: int = 3
+    delay_percent: int = 50
+    jitter_percent: int = 25
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            check_range(field.name, getattr(self, field.name), 1, 99)

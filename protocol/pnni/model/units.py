@@ -1,0 +1,83 @@
+"""Rates and durations: how people write them, and how they travel."""
+
+import re
+from decimal import Decimal
+
+from pnni.model.errors import UsageError, excerpt
+
+CELL_BITS = 424
+U32_MAX = 0xFFFF_FFFF
+MAX_RATE_BPS = U32_MAX * CELL_BITS
+MAX_DURATION_US = 3_600_000_000
+
+_QUANTITY = re.compile(r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]([+-]?[0-9]{1,2}))?\s*(\S*)")
+_RATE_UNIT = re.compile(r"([kKMgGtT]?)(?:bps|b/s|bits?|bits?/s)?")
+_RATE_SCALE = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_TIME_SCALE = {"": 1, "us": 1, "\u00b5s": 1, "\u03bcs": 1, "ms": 10**3, "s": 10**6}
+
+
+def to_cells(rate_bps: int) -> int:
+    """Cells per second, rounded down but never to nothing.
+
+    Capacities and requests both pass through here. The rounding keeps their order, so an
+    advertisement never hides a link that has room for the call.
+    """
+    return max(rate_bps // CELL_BITS, 1) if rate_bps > 0 else 0
+
+
+def to_bps(cells: int) -> int:
+    return cells * CELL_BITS
+
+
+def _split(text: str) -> tuple[Decimal, str] | None:
+    match = _QUANTITY.fullmatch(text.strip()) if len(text) <= 40 else None
+    if match is None:
+        return None
+    return Decimal(match[1]).scaleb(int(match[2] or 0)), match[3]
+
+
+def _whole(value: Decimal, text: str, smallest: str) -> int:
+    if 0 < value < 1:
+        raise UsageError(f"{excerpt(text)} is less than {smallest}; is its unit missing?")
+    return round(value)
+
+
+def parse_rate(text: str) -> int:
+    """Bit/s from `10G`, `622 Mbps` or a bare number of bit/s."""
+    parts = _split(text)
+    # Nobody means millibits, so "10m" is ten megabits.
+    unit = parts and _RATE_UNIT.fullmatch(re.sub("^m", "M", parts[1]))
+    if not parts or not unit:
+        raise UsageError(f"{excerpt(text)} is not a rate; write bit/s, such as 10G, 622M or 64000")
+    rate = _whole(parts[0] * _RATE_SCALE[unit[1].lower()], text, "1 bit/s")
+    if rate > MAX_RATE_BPS:
+        raise UsageError(f"{excerpt(text)} is above the limit of {format_rate(MAX_RATE_BPS)}")
+    return rate
+
+
+def parse_duration(text: str) -> int:
+    """Microseconds from `2ms`, `1.5 s` or a bare number of microseconds."""
+    parts = _split(text)
+    if not parts or parts[1].lower() not in _TIME_SCALE:
+        raise UsageError(f"{excerpt(text)} is not a duration; write, for example, 50us, 2ms or 1s")
+    duration = _whole(parts[0] * _TIME_SCALE[parts[1].lower()], text, "1 us")
+    if duration > MAX_DURATION_US:
+        limit = format_duration(MAX_DURATION_US)
+        raise UsageError(f"{excerpt(text)} is above the limit of {limit}")
+    return duration
+
+
+def format_rate(rate_bps: int) -> str:
+    """Four significant digits, which hides the rounding to cells on all but slow links."""
+    rounded = float(f"{rate_bps:.4g}")
+    for prefix, scale in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if rounded >= scale:
+            return f"{rounded / scale:g} {prefix}bit/s"
+    return f"{rate_bps} bit/s"
+
+
+def format_duration(duration_us: int) -> str:
+    for unit, scale in (("s", 1e6), ("ms", 1e3)):
+        if duration_us >= scale:
+            return f"{duration_us / scale:.10g} {unit}"
+    return f"{duration_us} us"

@@ -1,0 +1,109 @@
+"""Pareto fronts of bandwidth, delay and jitter."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+from pnni.model.qos import Cost, Staircase, Step
+from pnni.model.units import U32_MAX
+
+# With jitter as a third measure, a front can grow exponentially. Past this many steps only
+# wider ones are kept, so what can be reached, and with how much bandwidth, stays exact.
+MAX_STEPS = 1024
+
+# Where a vertex meets itself, nothing limits a call.
+FREE: Staircase = (Step(U32_MAX, 0, 0),)
+
+Links: TypeAlias = Mapping[tuple[int, int], Staircase]
+
+
+def dominates(one: Step, other: Step) -> bool:
+    return (
+        one.bandwidth >= other.bandwidth and one.delay <= other.delay and one.jitter <= other.jitter
+    )
+
+
+def front(steps: Iterable[Step]) -> Staircase:
+    """The steps that no other step dominates, by rising delay."""
+    growing = _Front()
+    for step in sorted(steps, key=lambda step: (step.delay, -step.bandwidth, step.jitter)):
+        if growing.improved_by(step.bandwidth, step.jitter):
+            growing.add(step)
+    return growing.staircase()
+
+
+def widest(steps: Iterable[Step]) -> int:
+    return max((step.bandwidth for step in steps), default=0)
+
+
+def cheapest(costs: Iterable[Cost]) -> list[Cost]:
+    """The costs that no other cost dominates, by rising delay."""
+    kept: list[Cost] = []
+    for cost in sorted(costs):
+        if not kept or cost.jitter < kept[-1].jitter:
+            kept.append(cost)
+    return kept
+
+
+def chained(firsts: Iterable[Cost], seconds: list[Cost]) -> list[Cost]:
+    """The best ways to go by one of `firsts` and then one of `seconds`."""
+    return cheapest(Cost(a.delay + b.delay, a.jitter + b.jitter) for a in firsts for b in seconds)
+
+
+class _Front:
+    """A staircase under construction. Steps arrive by rising delay, so delay needs no test."""
+
+    __slots__ = ("_steps", "_widest")
+
+    def __init__(self) -> None:
+        self._steps: list[Step] = []
+        self._widest = -1
+
+    def improved_by(self, bandwidth: int, jitter: int) -> bool:
+        if bandwidth > self._widest:
+            return True
+        if len(self._steps) >= MAX_STEPS:
+            return False
+        for wide, _, calm in reversed(self._steps):
+            if wide >= bandwidth and calm <= jitter:
+                return False
+        return True
+
+    def add(self, step: Step) -> None:
+        self._steps.append(step)
+        self._widest = max(self._widest, step.bandwidth)
+
+    def staircase(self) -> Staircase:
+        if len(self._steps) > MAX_STEPS:
+            return (*self._steps[: MAX_STEPS - 1], self._steps[-1])
+        return tuple(self._steps)
+
+
+class FrontSearch:
+    """Finds, from any vertex of a directed graph, the staircase to every other.
+
+    This is Martins' label-setting algorithm, with bandwidth as a bottleneck measure.
+    """
+
+    def __init__(self, links: Links) -> None:
+        self._arcs: dict[int, list[tuple[int, int, int, int]]] = defaultdict(list)
+        for (tail, head), steps in links.items():
+            self._arcs[tail].extend((head, *step) for step in steps)
+
+    def starting_at(self, source: int) -> dict[int, Staircase]:
+        fronts: dict[int, _Front] = defaultdict(_Front)
+        heap: list[tuple[int, int, int, int]] = [(0, -U32_MAX, 0, source)]
+        while heap:
+            delay, narrowness, jitter, vertex = heapq.heappop(heap)
+            bandwidth = -narrowness
+            if not fronts[vertex].improved_by(bandwidth, jitter):
+                continue
+            fronts[vertex].add(Step(bandwidth, min(delay, U32_MAX), min(jitter, U32_MAX)))
+            for head, wide, slow, rough in self._arcs.get(vertex, ()):
+                if wide > bandwidth:
+                    wide = bandwidth
+                if fronts[head].improved_by(wide, jitter + rough):
+                    heapq.heappush(heap, (delay + slow, -wide, jitter + rough, head))
+        del fronts[source]
+        return {vertex: found.staircase() for vertex, found in fronts.items()}

@@ -1,0 +1,1 @@
+"""Link-state routing over a hierarchy of peer groups. `router.py` joins the parts."""

@@ -1,0 +1,94 @@
+"""The topology database: the newest known copy of every PTSE in this switch's scopes."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from hashlib import blake2b
+from typing import NamedTuple
+
+from pnni.model.identifiers import GroupId, NodeId
+from pnni.model.runtime import Runtime
+from pnni.wire.ptse import HEADER_BYTES, Instance, Ptse, contents
+from pnni.wire.tlv import Item
+
+
+class Key(NamedTuple):
+    originator: NodeId
+    id: int
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One instance of a PTSE. Its scope is `group`: every switch inside that group holds it."""
+
+    key: Key
+    group: GroupId
+    ptse: Ptse
+    instance: Instance
+    contents: tuple[Item, ...]
+    installed: float
+
+    @classmethod
+    def of(cls, originator: NodeId, group: GroupId, ptse: Ptse, now: float) -> "Entry":
+        """Raises `ProtocolError` if the body is malformed, so that it spreads no further."""
+        instance = Instance(ptse.sequence, ptse.lifetime == 0, ptse.checksum)
+        groups = () if instance.expired else contents(ptse.body)
+        return cls(Key(originator, ptse.id), group, ptse, instance, groups, now)
+
+    @property
+    def size(self) -> int:
+        return HEADER_BYTES + len(self.ptse.body)
+
+    @property
+    def expires(self) -> float:
+        return self.installed + self.ptse.lifetime
+
+    def lifetime(self, now: float) -> int:
+        """What is left. Each hop takes a second off, so that a copy cannot circle for ever."""
+        return 0 if self.instance.expired else max(math.ceil(self.expires - now) - 1, 1)
+
+    def flushed(self, now: float) -> "Entry":
+        return Entry.of(self.key.originator, self.group, replace(self.ptse, lifetime=0), now)
+
+
+class Database:
+    def __init__(self, runtime: Runtime) -> None:
+        self._entries: dict[Key, Entry] = {}
+        self.scopes: dict[GroupId, dict[NodeId, dict[int, Entry]]] = {
+            group.id: {} for group in runtime.config.groups
+        }
+        self.listeners: list[Callable[[Entry | None, Entry], None]] = []
+        self.generation = 0
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self._entries.values())
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def get(self, key: Key) -> Entry | None:
+        return self._entries.get(key)
+
+    def install(self, entry: Entry) -> None:
+        old = self._entries.get(entry.key)
+        self._entries[entry.key] = entry
+        self.scopes[entry.group].setdefault(entry.key.originator, {})[entry.key.id] = entry
+        self.generation += 1
+        for listener in self.listeners:
+            listener(old, entry)
+
+    def remove(self, key: Key) -> None:
+        """Forget an expired entry. Listeners were told when it expired."""
+        scope = self.scopes[self._entries.pop(key).group]
+        del scope[key.originator][key.id]
+        if not scope[key.originator]:
+            del scope[key.originator]
+        self.generation += 1
+
+    def digest(self, group: GroupId) -> str:
+        """Equal on two switches when they hold the same instances in this scope."""
+        digest = blake2b(digest_size=8)
+        for originator, entries in sorted(self.scopes[group].items()):
+            instances = sorted((id, *entry.instance) for id, entry in entries.items())
+            digest.update(originator + repr(instances).encode())
+        return digest.hexdigest()

@@ -1,0 +1,145 @@
+"""Peer group leader election, as one node of the group takes part in it.
+
+Each node prefers the reachable node with the highest priority, the larger ID breaking ties, and
+advertises that as its vote. A node that prefers itself leads once all agree, or two thirds do
+after a delay. A leader adds to its priority, so that a newcomer of equal rank does not unseat it.
+"""
+
+from collections.abc import Callable, Mapping
+from enum import StrEnum
+
+from pnni.model.identifiers import NO_NODE, NodeId
+from pnni.model.machine import Machine
+from pnni.model.runtime import Runtime
+from pnni.routing.members import Member
+from pnni.wire.topology import LEADER, NON_ELECTING, NodalInformation
+
+LEADER_BONUS = 50
+
+
+class State(StrEnum):
+    AWAITING = "awaiting"
+    INITIAL_DELAY = "initial-delay"
+    CALCULATING = "calculating"
+    AWAIT_UNANIMITY = "await-unanimity"
+    HUNG = "hung"
+    LEADER = "leader"
+    NOT_LEADER = "not-leader"
+    AWAIT_REELECTION = "await-reelection"
+
+
+class On(StrEnum):
+    PEER_FOUND = "peer-found"
+    NO_PEER_POSSIBLE = "no-peer-possible"
+    TIMEOUT = "timeout"
+    PREFER_SELF = "prefer-self"
+    PREFER_OTHER = "prefer-other"
+    UNANIMITY = "unanimity"
+    TWO_THIRDS = "two-thirds"
+    PREFERENCE_CHANGED = "preference-changed"
+    LEADER_LOST = "leader-lost"
+    LEADER_FOUND = "leader-found"
+
+
+_RECONSIDER = {On.PREFERENCE_CHANGED: State.CALCULATING}
+TABLE = {
+    State.AWAITING: {
+        On.PEER_FOUND: State.INITIAL_DELAY,
+        On.NO_PEER_POSSIBLE: State.CALCULATING,
+        On.TIMEOUT: State.CALCULATING,
+    },
+    State.INITIAL_DELAY: {On.TIMEOUT: State.CALCULATING},
+    State.CALCULATING: {On.PREFER_SELF: State.AWAIT_UNANIMITY, On.PREFER_OTHER: State.NOT_LEADER},
+    State.AWAIT_UNANIMITY: _RECONSIDER | {On.UNANIMITY: State.LEADER, On.TIMEOUT: State.HUNG},
+    State.HUNG: _RECONSIDER | {On.UNANIMITY: State.LEADER, On.TWO_THIRDS: State.LEADER},
+    State.LEADER: _RECONSIDER,
+    State.NOT_LEADER: _RECONSIDER | {On.LEADER_LOST: State.AWAIT_REELECTION},
+    State.AWAIT_REELECTION: {On.LEADER_FOUND: State.NOT_LEADER, On.TIMEOUT: State.CALCULATING},
+}
+
+
+def leader_of(reachable: Mapping[NodeId, Member]) -> Member | None:
+    """The best of the members that claim to lead. There are two for a moment after a merge."""
+    claims = [
+        (member.information.priority, node)
+        for node, member in reachable.items()
+        if member.information and member.information.flags & LEADER
+    ]
+    return reachable[max(claims)[1]] if claims else None
+
+
+class Election:
+    def __init__(self, runtime: Runtime, height: int, on_timeout: Callable[[], None]) -> None:
+        self._runtime = runtime
+        self._node = runtime.config.node_id(height)
+        self._on_timeout = on_timeout
+        self.machine = Machine(runtime, "election", TABLE, group=runtime.config.groups[height].name)
+        self.preferred = NO_NODE
+        self._timer = runtime.timer(self._timed_out)
+        self._timer.start(runtime.timers.peer_search)
+
+    @property
+    def leading(self) -> bool:
+        return self.machine.state is State.LEADER
+
+    @property
+    def priority(self) -> int:
+        return self._runtime.config.priority + (LEADER_BONUS if self.leading else 0)
+
+    def settled(self, leader: NodeId) -> bool:
+        return self.machine.state in (State.LEADER, State.NOT_LEADER) and leader == self.preferred
+
+    def stop(self) -> None:
+        self._timer.stop()
+
+    def update(self, reachable: Mapping[NodeId, Member], alone: bool) -> None:
+        """Act on the group as it now stands. `alone` says that no link could lead to a peer."""
+        voters = {
+            node: member.information
+            for node, member in reachable.items()
+            if node != self._node
+            and member.information
+            and not member.information.flags & NON_ELECTING
+        }
+        while any(self._fire(event) for event in self._events(voters, alone)):
+            pass
+
+    def _events(self, voters: dict[NodeId, NodalInformation], alone: bool) -> list[On]:
+        """All that holds now, the most pressing first. The table picks what matters."""
+        ranks = [(self.priority, self._node), *((v.priority, node) for node, v in voters.items())]
+        priority, best = max(ranks)
+        best = best if priority else NO_NODE
+        if self.machine.state is State.CALCULATING:
+            self.preferred = best
+            return [On.PREFER_SELF if best == self._node else On.PREFER_OTHER]
+        votes = 1 + sum(voter.preferred == self._node for voter in voters.values())
+        present = self.preferred in voters or self.preferred == NO_NODE
+        conditions = {
+            On.PEER_FOUND: bool(voters),
+            On.NO_PEER_POSSIBLE: alone,
+            On.LEADER_LOST: not present,
+            On.LEADER_FOUND: present,
+            On.PREFERENCE_CHANGED: best != self.preferred,
+            On.UNANIMITY: votes == len(ranks),
+            On.TWO_THIRDS: 3 * votes >= 2 * len(ranks),
+        }
+        return [event for event, holds in conditions.items() if holds]
+
+    def _fire(self, event: On) -> bool:
+        if not self.machine.fire(event):
+            return False
+        timers = self._runtime.timers
+        delay = {
+            State.INITIAL_DELAY: timers.election_delay,
+            State.AWAIT_UNANIMITY: timers.override_delay,
+            State.AWAIT_REELECTION: timers.reelection,
+        }.get(self.machine.state)
+        if delay is None:
+            self._timer.stop()
+        else:
+            self._timer.start(delay)
+        return True
+
+    def _timed_out(self) -> None:
+        self._fire(On.TIMEOUT)
+        self._on_timeout()

@@ -1,0 +1,122 @@
+"""Reliable flooding within scopes, and the ageing and removal of PTSEs."""
+
+from collections.abc import Callable
+
+from pnni.model.errors import ProtocolError
+from pnni.model.identifiers import NodeId
+from pnni.model.runtime import Runtime
+from pnni.routing.database import Database, Entry, Key
+from pnni.routing.peer import Peer
+from pnni.wire.ptse import Instance, Ptse, verify
+from pnni.wire.routing import Acknowledgement, NodalAcknowledgement, Ptsp
+from pnni.wire.tlv import every
+
+
+class Flooding:
+    def __init__(
+        self, runtime: Runtime, database: Database, on_learned: Callable[[Entry], None]
+    ) -> None:
+        self._runtime = runtime
+        self._database = database
+        self._on_learned = on_learned
+        self.peers: dict[NodeId, Peer] = {}
+        self._expired: dict[Key, None] = {}
+        self._ageing = runtime.timer(self._age)
+        self._sweeping = runtime.timer(self._sweep)
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._expired) or any(
+            peer.outbound.pending or not peer.full for peer in self.peers.values()
+        )
+
+    def flood(self, entry: Entry, sender: Peer | None = None) -> None:
+        """Install a newer instance, and pass it to every neighbour in its scope that lacks it."""
+        self._database.install(entry)
+        for peer in self.peers.values():
+            if peer.floods and entry.group in peer.scopes:
+                announced = peer.wanted.get(entry.key)
+                if peer is sender or (announced and announced >= entry.instance):
+                    peer.outbound.cancel(entry.key)
+                else:
+                    peer.outbound.queue(entry)
+                peer.obtained(entry.key, entry.instance)
+        if entry.instance.expired:
+            self._expired[entry.key] = None
+        else:
+            self._expired.pop(entry.key, None)
+            self._ageing.start_by(entry.expires)
+        self.review()
+
+    def flush(self, entry: Entry) -> None:
+        if not entry.instance.expired:
+            self.flood(entry.flushed(self._runtime.now))
+
+    def review(self) -> None:
+        """Something has happened that may let a flushed PTSE go."""
+        if self._expired:
+            self._sweeping.soon()
+
+    def receive_ptsp(self, peer: Peer, ptsp: Ptsp) -> None:
+        if ptsp.originator[0] != ptsp.group[0]:
+            raise ProtocolError("a PTSP's originator and peer group are of different levels")
+        for ptse in every(ptsp.groups, Ptse):
+            if peer.floods:
+                self._runtime.counters["ptses_received"] += 1
+                self._receive(peer, ptsp, ptse)
+        self.review()
+
+    def receive_acknowledgement(self, peer: Peer, packet: Acknowledgement) -> None:
+        for group in every(packet.groups, NodalAcknowledgement):
+            for row in group.ptses:
+                instance = Instance(row.sequence, row.lifetime == 0, row.checksum)
+                peer.outbound.acknowledged(Key(group.originator, row.id), instance)
+        self.review()
+
+    def _receive(self, peer: Peer, ptsp: Ptsp, ptse: Ptse) -> None:
+        key = Key(ptsp.originator, ptse.id)
+        theirs = Instance(ptse.sequence, ptse.lifetime == 0, ptse.checksum)
+        ours = self._database.get(key)
+        if ours is None or theirs != ours.instance or ptse.body != ours.ptse.body:
+            verify(ptsp.originator, ptsp.group, ptse)
+        if ptsp.group not in peer.scopes:
+            self._runtime.counters["ptses_out_of_scope"] += 1
+            peer.outbound.acknowledge(key, ptse)
+        elif ours is None and theirs.expired and not self._synchronising():
+            peer.outbound.acknowledge(key, ptse)
+        elif ours is None or theirs > ours.instance:
+            entry = Entry.of(ptsp.originator, ptsp.group, ptse, self._runtime.now)
+            peer.outbound.acknowledge(key, ptse)
+            self.flood(entry, peer)
+            self._on_learned(entry)
+        elif key in peer.wanted:
+            peer.bad_request()
+        elif theirs == ours.instance:
+            # If our copy crossed theirs, each serves as the other's acknowledgement.
+            if not peer.outbound.cancel(key):
+                peer.outbound.acknowledge(key, ptse)
+        elif not peer.outbound.holds(key):
+            peer.outbound.queue(ours)
+
+    def _synchronising(self) -> bool:
+        return any(peer.floods and not peer.full for peer in self.peers.values())
+
+    def _age(self) -> None:
+        for entry in list(self._database):
+            if entry.instance.expired:
+                continue
+            if entry.expires <= self._runtime.now:
+                self._runtime.counters["ptses_aged_out"] += 1
+                self.flush(entry)
+            else:
+                self._ageing.start_by(entry.expires)
+
+    def _sweep(self) -> None:
+        # A flush must outlive every live copy that could still arrive, or that copy would
+        # pass for news.
+        if self._synchronising():
+            return
+        for key in list(self._expired):
+            if not any(peer.outbound.holds(key) for peer in self.peers.values()):
+                del self._expired[key]
+                self._database.remove(key)

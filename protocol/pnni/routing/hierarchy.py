@@ -1,0 +1,191 @@
+"""This switch's place in the hierarchy: who leads each of its groups, and which it leads itself.
+
+A switch has a *seat* in its own group. While it leads a group it also has a seat in the parent,
+as that group's logical node, and so on upwards.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pnni.model.identifiers import NO_NODE, Address, NodeId
+from pnni.model.runtime import Runtime
+from pnni.routing import summary
+from pnni.routing.database import Database
+from pnni.routing.election import Election, leader_of
+from pnni.routing.flooding import Flooding
+from pnni.routing.ghosts import GhostCollector
+from pnni.routing.logical_node import LogicalNode
+from pnni.routing.members import Member
+from pnni.routing.origination import Originator
+from pnni.routing.topology import Topology
+from pnni.wire import topology as wire
+from pnni.wire.tlv import Item
+
+
+class Standing(NamedTuple):
+    """What stands for this switch in one of its groups, and who leads there."""
+
+    node: NodeId = NO_NODE
+    address: Address = bytes(20)
+    leader: NodeId = NO_NODE
+
+
+@dataclass(slots=True)
+class Seat:
+    election: Election
+    ghosts: GhostCollector
+    logical: LogicalNode | None
+
+
+class Hierarchy:
+    def __init__(
+        self,
+        runtime: Runtime,
+        database: Database,
+        flooding: Flooding,
+        on_change: Callable[[], None],
+    ) -> None:
+        self._runtime = runtime
+        self._config = runtime.config
+        self._database = database
+        self._flooding = flooding
+        self._on_change = on_change
+        self._timer = runtime.timer(self._update)
+        self._alone = False
+        heights = range(len(self._config.groups))
+        self.topology = Topology(runtime, database, self._timer.soon)
+        # These outlast the seats, so that sequence numbers go on from where they were.
+        self.originators = [Originator(runtime, database, flooding, height) for height in heights]
+        self.standings = [Standing() for _ in heights]
+        self.seats: list[Seat] = []
+        self._take_seat()
+        prefixes = summary.address_records(list(self._config.local_prefixes))
+        self.originators[0].publish(wire.ReachableAddresses, prefixes)
+        self._timer.soon()
+
+    @property
+    def pending(self) -> bool:
+        return (
+            self._timer.running
+            or any(originator.pending for originator in self.originators)
+            or any(
+                not seat.election.settled(standing.leader)
+                or seat.ghosts.pending
+                or (seat.logical is not None and seat.logical.pending)
+                for seat, standing in zip(self.seats, self.standings, strict=False)
+            )
+        )
+
+    def set_alone(self, alone: bool) -> None:
+        """Tell whether every link is known to leave the switch's group."""
+        if alone != self._alone:
+            self._alone = alone
+            self._timer.soon()
+
+    def leave(self) -> None:
+        """Give up every seat, for good."""
+        self._resign_from(0)
+
+    def _take_seat(self) -> None:
+        height = len(self.seats)
+        group = self._config.groups[height]
+        logical = None
+        if height:
+            logical = LogicalNode(self._runtime, self.topology, self.originators[height], height)
+        self.seats.append(
+            Seat(
+                Election(self._runtime, height, self._timer.soon),
+                GhostCollector(self._runtime, self._database, self._flooding, group.id),
+                logical,
+            )
+        )
+
+    def _resign_from(self, height: int) -> None:
+        while len(self.seats) > height:
+            seat = self.seats.pop()
+            seat.election.stop()
+            seat.ghosts.stop()
+            if seat.logical:
+                seat.logical.stop()
+            self.originators[len(self.seats)].withdraw()
+
+    def _update(self) -> None:
+        if not self.seats:
+            return
+        standings = []
+        node, address = self._config.node_id(), self._config.address
+        for height, group in enumerate(self._config.groups):
+            reachable = self.topology.reachable(group.id, node)
+            if height < len(self.seats) and self._sit(height, reachable):
+                standings.append(Standing(node, address, node))
+                binding = self._binding(height)
+            else:
+                leader = leader_of({n: m for n, m in reachable.items() if not self._is_own(n)})
+                standings.append(Standing(node, address, leader.node if leader else NO_NODE))
+                binding = leader.binding if leader else None
+            node, address = (binding.node, binding.address) if binding else Standing()[:2]
+        for height, seat in enumerate(self.seats):
+            self._advertise(height, seat, standings)
+        if standings != self.standings:
+            self._report(standings)
+            self.standings = standings
+            self._on_change()
+
+    def _is_own(self, node: NodeId) -> bool:
+        """The database may still say that we lead, after we have resigned or restarted."""
+        return any(node == originator.node for originator in self.originators)
+
+    def _sit(self, height: int, reachable: dict[NodeId, Member]) -> bool:
+        """Do the work of the seat at `height`. Returns whether it leads its group."""
+        seat = self.seats[height]
+        seat.election.update(reachable, alone=self._alone and height == 0)
+        if not seat.election.leading:
+            seat.ghosts.stop()
+            self._resign_from(height + 1)
+            return False
+        seat.ghosts.watch(self.topology.members(self._config.groups[height].id), reachable)
+        if height + 1 < len(self._config.groups):
+            if len(self.seats) == height + 1:
+                self._take_seat()
+            if logical := self.seats[height + 1].logical:
+                logical.update(reachable)
+        return True
+
+    def _address(self, height: int) -> Address:
+        """A logical node has its leader's address, with a selector of its own."""
+        address = self._config.address
+        return address[:19] + bytes([(address[19] + height) % 256])
+
+    def _binding(self, height: int, parent_leader: NodeId = NO_NODE) -> wire.Binding | None:
+        if height + 1 == len(self._config.groups):
+            return None
+        return wire.Binding(
+            node=self._config.node_id(height + 1),
+            address=self._address(height + 1),
+            group=self._config.groups[height + 1].id,
+            leader=parent_leader,
+        )
+
+    def _advertise(self, height: int, seat: Seat, standings: list[Standing]) -> None:
+        election = seat.election
+        name = self._config.groups[height - 1].name if height else self._config.name
+        groups: list[Item] = [wire.Name(name=name)]
+        parent_leader = standings[min(height + 1, len(standings) - 1)].leader
+        if election.leading and (binding := self._binding(height, parent_leader)):
+            groups.append(binding)
+        information = wire.NodalInformation(
+            address=self._address(height),
+            priority=election.priority,
+            flags=(wire.LEADER if election.leading else 0) | (wire.COMPLEX if height else 0),
+            preferred=election.preferred,
+            groups=tuple(groups),
+        )
+        self.originators[height].publish(wire.NodalInformation, {None: (information,)})
+
+    def _report(self, standings: list[Standing]) -> None:
+        for group, old, new in zip(self._config.groups, self.standings, standings, strict=True):
+            if new.leader not in (old.leader, NO_NODE):
+                leader = self.topology.members(group.id).get(new.leader)
+                name = leader.name if leader else self._config.name
+                self._runtime.log("info", "leader elected", group=group.name, leader=name)

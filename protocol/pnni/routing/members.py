@@ -1,0 +1,161 @@
+"""What one node's PTSEs say, gathered into one object."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+from pnni.model.identifiers import (
+    Address,
+    GroupId,
+    NodeId,
+    Prefix,
+    format_node,
+    is_switch,
+    logical_port,
+    vertex_of,
+)
+from pnni.model.qos import Staircase, Step
+from pnni.paths.staircase import FrontSearch, front
+from pnni.wire import topology
+from pnni.wire.tlv import Item, every, first
+
+
+def offered_steps(groups: Iterable[Item]) -> Staircase:
+    """What a link offers, whether it is told as a staircase or in PNNI's own way."""
+    steps: list[Step] = []
+    for group in groups:
+        if isinstance(group, topology.Steps):
+            steps += group.steps
+        elif isinstance(group, topology.Raig) and group.flags & topology.CBR:
+            steps.append(Step(group.available, group.delay, group.jitter))
+    return front(steps) if len(steps) > 1 else tuple(steps)
+
+
+class Link(NamedTuple):
+    """The outgoing direction of a horizontal link or an uplink."""
+
+    port: int
+    vertex: int
+    remote: NodeId
+    remote_vertex: int
+    token: int
+    steps: Staircase
+    remote_port: int = 0
+    # Only for uplinks, whose far end advertises nothing that we could see.
+    common_group: GroupId | None = None
+    remote_address: Address = b""
+    reverse: Staircase = ()
+
+    @property
+    def logical_port(self) -> int:
+        """The port of the logical link that this one is part of, at every higher level."""
+        return logical_port(self.vertex, self.remote_vertex, self.token)
+
+
+def _vertex(node: NodeId) -> int:
+    """A switch is its own vertex. A logical node that names none is entered at its nucleus."""
+    return vertex_of(node[2:]) if is_switch(node) else 0
+
+
+class Member:
+    """A node of a peer group: a switch or a logical node. It does not change once made."""
+
+    def __init__(self, node: NodeId, groups: list[Item]) -> None:
+        self.node = node
+        self._groups = groups
+        self.information = first(groups, topology.NodalInformation)
+        nested = self.information.groups if self.information else ()
+        self.binding = first(nested, topology.Binding)
+        name = first(nested, topology.Name)
+        self.name = name.name if name else format_node(node)
+
+    @cached_property
+    def links(self) -> list[Link]:
+        return [
+            self._link(group, group.remote_node)._replace(remote_port=group.remote_port)
+            for group in every(self._groups, topology.HorizontalLink)
+        ]
+
+    @cached_property
+    def uplinks(self) -> list[Link]:
+        links = []
+        for group in every(self._groups, topology.Uplink):
+            ulia = first(group.groups, topology.Ulia)
+            link = self._link(group, group.upnode)._replace(
+                common_group=group.common_group,
+                remote_address=group.upnode_address,
+                reverse=offered_steps(ulia.groups if ulia else ()),
+            )
+            links.append(link)
+        return links
+
+    def _link(self, group: topology.HorizontalLink | topology.Uplink, remote: NodeId) -> Link:
+        ends = first(group.groups, topology.Attachment)
+        return Link(
+            group.port,
+            ends.vertex if ends and not is_switch(self.node) else _vertex(self.node),
+            remote,
+            ends.remote_vertex if ends and not is_switch(remote) else _vertex(remote),
+            group.token,
+            offered_steps(group.groups),
+        )
+
+    @cached_property
+    def _links_by_remote(self) -> dict[NodeId, list[Link]]:
+        found: dict[NodeId, list[Link]] = {}
+        for link in self.links:
+            found.setdefault(link.remote, []).append(link)
+        return found
+
+    def links_back(self, node: NodeId, link: Link) -> list[Link]:
+        """This member's side of a horizontal link that `node` advertises towards it."""
+        candidates = self._links_by_remote.get(node, ())
+        if is_switch(node) and is_switch(self.node):
+            return [back for back in candidates if back.port == link.remote_port]
+        ends = link.remote_vertex, link.vertex, link.token
+        return [
+            back for back in candidates if (back.vertex, back.remote_vertex, back.token) == ends
+        ]
+
+    @cached_property
+    def prefixes(self) -> list[Prefix]:
+        tables = every(self._groups, topology.ReachableAddresses)
+        return [prefix for table in tables for prefix in table.prefixes]
+
+    @cached_property
+    def hosts(self) -> dict[str, Address]:
+        """The switches that this member is, or stands for."""
+        if is_switch(self.node):
+            return {self.name: self.information.address} if self.information else {}
+        return {
+            host.name: directory.prefix + host.tail
+            for directory in every(self._groups, topology.Directory)
+            for host in directory.hosts
+        }
+
+    @cached_property
+    def complex_links(self) -> dict[tuple[int, int], Staircase]:
+        return {
+            (state.input_port, state.output_port): offered_steps(state.groups)
+            for state in every(self._groups, topology.NodalState)
+        }
+
+    def crossings(self, vertex: int) -> dict[int, Staircase]:
+        """What this node offers from `vertex` to each other vertex."""
+        if vertex not in self._crossings and self._search:
+            self._crossings[vertex] = self._search.starting_at(vertex)
+        return self._crossings.get(vertex, {})
+
+    @cached_property
+    def _search(self) -> FrontSearch | None:
+        states = every(self._groups, topology.NodalState)
+        direct = all(state.flags & topology.DIRECT for state in states)
+        return None if direct else FrontSearch(self.complex_links)
+
+    @cached_property
+    def _crossings(self) -> dict[int, dict[int, Staircase]]:
+        found: dict[int, dict[int, Staircase]] = {}
+        if not self._search:
+            for (vertex, other), steps in self.complex_links.items():
+                found.setdefault(vertex, {})[other] = steps
+        return found

@@ -1,0 +1,119 @@
+"""What is on its way to one neighbour: PTSEs until they are acknowledged, and acknowledgements."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import TypeVar
+
+from pnni.model.identifiers import GroupId, NodeId
+from pnni.model.runtime import Runtime
+from pnni.routing.database import Entry, Key
+from pnni.wire.ptse import Instance, Ptse
+from pnni.wire.routing import (
+    MAX_PTSP_CONTENT,
+    Acknowledged,
+    Acknowledgement,
+    NodalAcknowledgement,
+    Ptsp,
+)
+from pnni.wire.tlv import Item
+
+T = TypeVar("T")
+
+# A packet that lists this many PTSEs fits in 64 KiB even if each has its own originator.
+MAX_LISTED = 1000
+
+
+def batches(rows: Iterable[T]) -> Iterator[list[T]]:
+    remaining = iter(rows)
+    while batch := list(islice(remaining, MAX_LISTED)):
+        yield batch
+
+
+class Outbound:
+    """Each list holds one instance per PTSE, so none outgrows the database."""
+
+    def __init__(self, runtime: Runtime, send: Callable[[Item], None]) -> None:
+        self._runtime = runtime
+        self._send = send
+        self._queued: dict[Key, Entry] = {}
+        self._unacknowledged: dict[Key, tuple[Entry, float]] = {}
+        self._owed: dict[Key, Acknowledged] = {}
+        self._transmit = runtime.timer(self._send_queued)
+        self._retransmit = runtime.timer(self._send_overdue)
+        self._acknowledge = runtime.timer(self._send_owed)
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._queued or self._unacknowledged or self._owed)
+
+    def holds(self, key: Key) -> bool:
+        return key in self._queued or key in self._unacknowledged
+
+    def clear(self) -> None:
+        self._queued.clear()
+        self._unacknowledged.clear()
+        self._owed.clear()
+
+    def queue(self, entry: Entry) -> None:
+        self._unacknowledged.pop(entry.key, None)
+        self._queued[entry.key] = entry
+        self._transmit.soon()
+
+    def cancel(self, key: Key) -> bool:
+        """The neighbour needs this PTSE no longer. Returns whether it had been sent."""
+        self._queued.pop(key, None)
+        return self._unacknowledged.pop(key, None) is not None
+
+    def acknowledged(self, key: Key, instance: Instance) -> None:
+        if (sent := self._unacknowledged.get(key)) and sent[0].instance == instance:
+            del self._unacknowledged[key]
+
+    def acknowledge(self, key: Key, ptse: Ptse) -> None:
+        self._owed[key] = Acknowledged(ptse.id, ptse.sequence, ptse.checksum, ptse.lifetime)
+        self._acknowledge.start_by(self._runtime.now + self._runtime.timers.ack_delay)
+
+    def _send_queued(self) -> None:
+        now = self._runtime.now
+        due = now + self._runtime.timers.retransmit
+        senders: dict[tuple[NodeId, GroupId], list[Entry]] = defaultdict(list)
+        for key, entry in self._queued.items():
+            senders[key.originator, entry.group].append(entry)
+            self._unacknowledged[key] = entry, due
+        self._runtime.counters["ptses_sent"] += len(self._queued)
+        self._queued.clear()
+        self._retransmit.start_by(due)
+        for (originator, group), entries in senders.items():
+            for packed in _packed(entries):
+                ptses = tuple(replace(one.ptse, lifetime=one.lifetime(now)) for one in packed)
+                self._send(Ptsp(originator=originator, group=group, groups=ptses))
+
+    def _send_overdue(self) -> None:
+        for entry, due in list(self._unacknowledged.values()):
+            if due <= self._runtime.now:
+                self._runtime.counters["ptses_retransmitted"] += 1
+                self.queue(entry)
+            else:
+                self._retransmit.start_by(due)
+
+    def _send_owed(self) -> None:
+        for batch in batches(self._owed.items()):
+            rows: dict[NodeId, list[Acknowledged]] = defaultdict(list)
+            for key, row in batch:
+                rows[key.originator].append(row)
+            groups = (NodalAcknowledgement(originator=o, ptses=tuple(r)) for o, r in rows.items())
+            self._send(Acknowledgement(groups=tuple(groups)))
+        self._owed.clear()
+
+
+def _packed(entries: list[Entry]) -> Iterator[list[Entry]]:
+    packet: list[Entry] = []
+    size = 0
+    for entry in entries:
+        if packet and size + entry.size > MAX_PTSP_CONTENT:
+            yield packet
+            packet, size = [], 0
+        packet.append(entry)
+        size += entry.size
+    yield packet

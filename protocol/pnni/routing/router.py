@@ -1,0 +1,196 @@
+"""Joins the routing parts: ports and their neighbours below, the hierarchy and the view above."""
+
+from collections.abc import Callable
+
+from pnni.model.config import LinkConfig
+from pnni.model.identifiers import NO_NODE, vertex_of
+from pnni.model.qos import Step
+from pnni.model.runtime import Runtime
+from pnni.model.units import to_cells
+from pnni.routing import summary
+from pnni.routing.damping import Damper
+from pnni.routing.database import Database, Entry, Key
+from pnni.routing.flooding import Flooding
+from pnni.routing.hello import HelloProtocol
+from pnni.routing.hierarchy import Hierarchy
+from pnni.routing.members import Link
+from pnni.routing.peer import Peer
+from pnni.routing.view import View
+from pnni.wire import routing as packets
+from pnni.wire import topology as wire
+from pnni.wire.tlv import Item
+
+
+class Router:
+    def __init__(
+        self,
+        runtime: Runtime,
+        on_usable: Callable[[int, bool], None],
+        on_silence: Callable[[int], None],
+    ) -> None:
+        self._runtime = runtime
+        self._config = config = runtime.config
+        self._on_usable = on_usable
+        self._advertising = runtime.timer(self._advertise)
+        self.database = Database(runtime)
+        self.flooding = Flooding(runtime, self.database, self._learned)
+        self.hierarchy = Hierarchy(runtime, self.database, self.flooding, self._standing_changed)
+        self._peers: dict[int, Peer] = {}
+        self._synchronised_once = False
+        self._view: tuple[int, View] | None = None
+        self._hierarchy_list = wire.HierarchyList(sequence=0, levels=())
+        self._links = {link.port: link for link in config.links}
+        self._damper: Damper[int] = Damper(runtime, self._advertising.soon)
+        for link in config.links:
+            self.set_available(link.port, link.bandwidth_bps)
+        self._standing_changed()
+        self.ports = {
+            link.port: HelloProtocol(
+                runtime,
+                link,
+                self._hierarchy_list,
+                self._resources(link),
+                self._port_changed,
+                on_silence,
+            )
+            for link in config.links
+        }
+
+    @property
+    def pending(self) -> bool:
+        """Whether anything is unsettled, unsent or unacknowledged."""
+        return (
+            self._advertising.running
+            or self._damper.pending
+            or self.flooding.pending
+            or self.hierarchy.pending
+            or any(port.pending for port in self.ports.values())
+        )
+
+    def peer_on(self, port: int) -> Peer | None:
+        return self._peers.get(port)
+
+    def view(self) -> View:
+        topology = self.hierarchy.topology
+        if self._view is None or self._view[0] != topology.version:
+            self._view = topology.version, View(self._config, topology, self.hierarchy.standings)
+        return self._view[1]
+
+    def set_available(self, port: int, rate_bps: int) -> None:
+        link = self._links[port]
+        step = Step(to_cells(rate_bps), link.delay_us, link.jitter_us)
+        self._damper.offer(port, (step,), to_cells(link.bandwidth_bps))
+
+    def receive(self, port: int, data: bytes) -> None:
+        if self.ports[port].repeats(data):
+            return
+        packet = packets.decode_packet(data)
+        peer = self._peers.get(port)
+        if isinstance(packet, packets.Hello):
+            self.ports[port].receive(packet, data)
+        elif peer is None:
+            self._runtime.counters["packets_ignored"] += 1
+        elif isinstance(packet, packets.Ptsp):
+            self.flooding.receive_ptsp(peer, packet)
+        elif isinstance(packet, packets.Acknowledgement):
+            self.flooding.receive_acknowledgement(peer, packet)
+        elif isinstance(packet, packets.DatabaseSummary):
+            peer.receive_summary(packet)
+        elif isinstance(packet, packets.PtseRequest):
+            peer.receive_request(packet)
+
+    def _port_changed(self, port: int) -> None:
+        hello = self.ports[port]
+        if hello.usable and hello.neighbor and port not in self._peers:
+            neighbor = hello.neighbor
+            if neighbor.node not in self.flooding.peers:
+                shared = self._config.groups[hello.outside.height if hello.outside else 0 :]
+                scopes = frozenset(group.id for group in shared)
+                self.flooding.peers[neighbor.node] = Peer(
+                    self._runtime, self.database, neighbor, scopes, self._peer_changed, self._match
+                )
+            self._peers[port] = self.flooding.peers[neighbor.node]
+            self._peers[port].add_port(port)
+            self._runtime.log("info", "link up", port=port, neighbor=neighbor.name)
+            self._on_usable(port, True)
+        elif not hello.usable and (peer := self._peers.pop(port, None)):
+            peer.drop_port(port)
+            if not peer.ports:
+                del self.flooding.peers[peer.node]
+            self._runtime.log("info", "link down", port=port, neighbor=peer.name)
+            self._on_usable(port, False)
+        self._advertising.soon()
+
+    def _peer_changed(self, peer: Peer) -> None:
+        self._synchronised_once |= peer.full
+        self.flooding.review()
+        self._advertising.soon()
+
+    def _learned(self, entry: Entry) -> None:
+        for originator in self.hierarchy.originators:
+            if originator.node == entry.key.originator:
+                originator.contest(entry)
+
+    def _match(self, key: Key) -> None:
+        # Before our first exchange, a copy that looks like ours is from before a restart. The
+        # checksum is too weak to show that it says the same.
+        if not self._synchronised_once and (entry := self.database.get(key)):
+            self._learned(entry)
+
+    def _standing_changed(self) -> None:
+        self._view = None
+        levels = tuple(
+            wire.Ancestor(standing.node, standing.address, group.id)
+            for standing, group in zip(self.hierarchy.standings, self._config.groups, strict=True)
+        )[1:]
+        if levels != self._hierarchy_list.levels:
+            sequence = self._hierarchy_list.sequence % 0xFFFF_FFFF + 1
+            self._hierarchy_list = wire.HierarchyList(sequence=sequence, levels=levels)
+            self._advertising.soon()
+
+    def _resources(self, link: LinkConfig) -> wire.Raig:
+        (step,) = self._damper.advertised[link.port]
+        return wire.Raig(
+            capacity=to_cells(link.bandwidth_bps),
+            available=step.bandwidth,
+            delay=step.delay,
+            jitter=step.jitter,
+        )
+
+    def _advertise(self) -> None:
+        """Bring our hellos and our link PTSEs up to date."""
+        links: list[tuple[Link, Item]] = []
+        for hello in self.ports.values():
+            hello.advertise(self._hierarchy_list, self._resources(hello.link))
+            if link := self._advertised_link(hello):
+                links.append((link, hello.resources))
+        if self.hierarchy.seats:
+            horizontal, uplinks = summary.link_records(links, self._config.groups[0].id)
+            self.hierarchy.originators[0].publish(wire.HorizontalLink, horizontal)
+            self.hierarchy.originators[0].publish(wire.Uplink, uplinks)
+        self.hierarchy.set_alone(all(hello.outside for hello in self.ports.values()))
+
+    def _advertised_link(self, hello: HelloProtocol) -> Link | None:
+        port, neighbor, outside = hello.link.port, hello.neighbor, hello.outside
+        if neighbor is None or port not in self._peers or not self._peers[port].full:
+            return None
+        link = Link(
+            port=port,
+            vertex=vertex_of(self._config.address),
+            remote=neighbor.node,
+            remote_vertex=vertex_of(neighbor.address),
+            token=0,
+            steps=self._damper.advertised[port],
+            remote_port=neighbor.port,
+        )
+        if outside is None:
+            return link
+        if outside.upnode == NO_NODE:
+            return None
+        return link._replace(
+            remote=outside.upnode,
+            token=outside.token,
+            common_group=self._config.groups[outside.height].id,
+            remote_address=outside.upnode_address,
+            reverse=outside.reverse,
+        )

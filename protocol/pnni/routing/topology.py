@@ -1,0 +1,68 @@
+"""The database read as peer groups: their members, and which of them can reach which."""
+
+from collections.abc import Callable, Iterator
+
+from pnni.model.identifiers import GroupId, NodeId
+from pnni.model.runtime import Runtime
+from pnni.routing.database import Database, Entry
+from pnni.routing.members import Link, Member
+
+
+class Topology:
+    """Everything here is a function of the database, whatever order its PTSEs came in."""
+
+    def __init__(self, runtime: Runtime, database: Database, on_change: Callable[[], None]) -> None:
+        self._runtime = runtime
+        self._database = database
+        self._on_change = on_change
+        self._members: dict[GroupId, dict[NodeId, Member]] = {g: {} for g in database.scopes}
+        self._outdated: dict[GroupId, set[NodeId]] = {g: set() for g in database.scopes}
+        self._reached: dict[GroupId, tuple[NodeId, dict[NodeId, Member]]] = {}
+        self.version = 0
+        self.changed_at = runtime.now
+        database.listeners.append(self._notice)
+
+    def _notice(self, old: Entry | None, new: Entry) -> None:
+        if new.contents == (old.contents if old else ()):
+            return  # a refresh
+        self._outdated[new.group].add(new.key.originator)
+        self._reached.pop(new.group, None)
+        self.version += 1
+        self.changed_at = self._runtime.now
+        self._on_change()
+
+    def members(self, group: GroupId) -> dict[NodeId, Member]:
+        """Every node that has a live PTSE in this group, reachable or not."""
+        members = self._members[group]
+        for node in sorted(self._outdated[group]):
+            entries = self._database.scopes[group].get(node, {})
+            if groups := [item for id in sorted(entries) for item in entries[id].contents]:
+                members[node] = Member(node, groups)
+            else:
+                members.pop(node, None)
+        self._outdated[group].clear()
+        return members
+
+    def two_way(self, group: GroupId, member: Member) -> Iterator[tuple[Link, list[Link]]]:
+        """The member's horizontal links that their far ends confirm, each with its way back."""
+        members = self.members(group)
+        for link in member.links:
+            if link.remote in members and (
+                back := members[link.remote].links_back(member.node, link)
+            ):
+                yield link, back
+
+    def reachable(self, group: GroupId, start: NodeId) -> dict[NodeId, Member]:
+        """The part of a group that `start` is in. The same object until the group changes."""
+        if (cached := self._reached.get(group)) and cached[0] == start:
+            return cached[1]
+        members = self.members(group)
+        found = {start: members[start]} if start in members else {}
+        frontier = list(found.values())
+        while frontier:
+            for link, _ in self.two_way(group, frontier.pop()):
+                if link.remote not in found:
+                    found[link.remote] = members[link.remote]
+                    frontier.append(members[link.remote])
+        self._reached[group] = start, dict(sorted(found.items()))
+        return self._reached[group][1]

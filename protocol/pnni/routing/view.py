@@ -1,0 +1,114 @@
+"""The network as one switch sees it: its own group in full, and ever coarser nodes around it."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from pnni.model.config import SwitchConfig
+from pnni.model.identifiers import NO_NODE, Address, NodeId, logical_id, vertex_of
+from pnni.paths.staircase import widest
+from pnni.routing.hierarchy import Standing
+from pnni.routing.members import Link, Member
+from pnni.routing.topology import Topology
+
+
+class Edge(NamedTuple):
+    link: Link
+    remote_height: int
+    reverse_bandwidth: int
+
+
+@dataclass(frozen=True, slots=True)
+class ViewNode:
+    member: Member
+    height: int
+    edges: list[Edge]
+
+
+class View:
+    """Edges lead sideways or up, never down. So no route re-enters a group that we are in."""
+
+    def __init__(self, config: SwitchConfig, topology: Topology, standings: list[Standing]) -> None:
+        self.config = config
+        # While a group has no leader, any ID that names the group will do in a transit list.
+        self.ancestors = [
+            config.node_id(),
+            *(
+                standing.node
+                if standing.node != NO_NODE
+                else logical_id(parent.id, child.id, bytes(20))
+                for standing, parent, child in zip(
+                    standings[1:], config.groups[1:], config.groups, strict=False
+                )
+            ),
+        ]
+        self.nodes: dict[NodeId, ViewNode] = {}
+        heights = {group.id: height for height, group in enumerate(config.groups)}
+        frontier = [(self.ancestors[0], 0)]
+        while frontier:
+            node, height = frontier.pop()
+            group = config.groups[height].id
+            if node in self.nodes or (member := topology.members(group).get(node)) is None:
+                continue
+            edges = [
+                Edge(link, height, max(widest(one.steps) for one in back))
+                for link, back in topology.two_way(group, member)
+            ]
+            for link in member.uplinks:
+                if (above := heights.get(link.common_group or b"", 0)) > height:
+                    edges.append(Edge(link, above, widest(link.reverse)))
+            edges = [edge for edge in edges if edge.link.remote not in self.ancestors[1:]]
+            edges.sort(key=lambda edge: edge.link.port)
+            self.nodes[node] = ViewNode(member, height, edges)
+            frontier += ((edge.link.remote, edge.remote_height) for edge in edges)
+
+    @cached_property
+    def directory(self) -> dict[str, Address]:
+        """Every switch that can be reached, by name. The nearest wins if two share one."""
+        nodes = sorted(self.nodes.values(), key=lambda node: -node.height)
+        hosts = {name: address for node in nodes for name, address in node.member.hosts.items()}
+        return hosts | {self.config.name: self.config.address}
+
+    @cached_property
+    def vertex_names(self) -> dict[int, str]:
+        return {vertex_of(address): name for name, address in self.directory.items()}
+
+    @cached_property
+    def _homes(self) -> dict[Address, list[NodeId]]:
+        homes: dict[Address, list[NodeId]] = {}
+        for id, node in self.nodes.items():
+            for address in node.member.hosts.values():
+                homes.setdefault(address, []).append(id)
+        return homes
+
+    def owners(self, address: Address, below: int, excluded: Container[NodeId]) -> set[NodeId]:
+        """The nodes lower than `below` in which calls to `address` may end.
+
+        The parts of a partitioned group all advertise the group's prefix. A switch's own address
+        is therefore looked up in the directories first. Any other goes by the longest prefix,
+        and crankback rules out the parts that turn out not to have it.
+        """
+        listed = self._homes.get(address)
+        candidates = [
+            id
+            for id in listed or self.nodes
+            if self.nodes[id].height < below and id not in excluded
+        ]
+        if listed:
+            return set(candidates)
+        matches = [
+            (prefix.bits, id)
+            for id in candidates
+            for prefix in self.nodes[id].member.prefixes
+            if prefix.covers(address)
+        ]
+        longest = max(matches, default=(0, NO_NODE))[0]
+        return {id for bits, id in matches if bits == longest}
+
+    def name_of(self, node: NodeId) -> str | None:
+        if node in self.nodes:
+            return self.nodes[node].member.name
+        if (height := self.config.height_of(node)) is None:
+            return None
+        return self.config.groups[height - 1].name if height else self.config.name

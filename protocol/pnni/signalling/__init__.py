@@ -1,0 +1,1 @@
+"""Source-routed calls with crankback. `control.py` joins the parts."""

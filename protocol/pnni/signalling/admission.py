@@ -1,0 +1,39 @@
+"""The bandwidth of one port.
+
+Each switch is the only bookkeeper of its outgoing directions. A call's forward rate is thus
+admitted where it leaves a switch and its reverse rate where it enters, and no two switches
+can race for the same bandwidth.
+"""
+
+from collections.abc import Callable
+
+
+class Ledger:
+    """Counts in exact bit/s, so that rounding to cells can neither overbook nor waste a link."""
+
+    def __init__(self, capacity_bps: int, advertise: Callable[[int], None]) -> None:
+        self.capacity_bps = capacity_bps
+        self.reserved_bps = 0
+        # Only connected calls are advertised. Otherwise a call that cranks back would find
+        # its own reservations in the way of its next route.
+        self._committed_bps = 0
+        self._advertise = advertise
+
+    def fits(self, rate_bps: int) -> bool:
+        return self.reserved_bps + rate_bps <= self.capacity_bps
+
+    def reserve(self, rate_bps: int) -> None:
+        self.reserved_bps += rate_bps
+
+    def commit(self, rate_bps: int) -> None:
+        self._change_committed(rate_bps)
+
+    def free(self, rate_bps: int, committed: bool) -> None:
+        self.reserved_bps -= rate_bps
+        if committed:
+            self._change_committed(-rate_bps)
+
+    def _change_committed(self, change_bps: int) -> None:
+        if change_bps:
+            self._committed_bps += change_bps
+            self._advertise(self.capacity_bps - self._committed_bps)

@@ -1,0 +1,149 @@
+"""A call at its source, which outlives any one route.
+
+    connecting -> connected -> released
+        |   ^---------'        after a failure on its path
+        '-> rejected, or released if it had been connected before
+
+A call that finds no route is not given up at once while advertisements may still be on their
+way. A new call waits only if the view has just changed; a call that lost its path keeps trying
+for the whole reroute time.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from enum import StrEnum
+
+from pnni.model.errors import UsageError, excerpt
+from pnni.model.identifiers import Address, parse_address
+from pnni.model.outputs import CallChanged
+from pnni.model.qos import Request
+from pnni.routing.view import View
+from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.connection import MAX_CRANKBACKS, Connection, Fabric, Planning
+from pnni.signalling.planner import Lessons
+from pnni.signalling.setup import Setup, call_id
+from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
+
+_FAILURES = (Cause.NETWORK_OUT_OF_ORDER, Cause.TEMPORARY_FAILURE)
+_MAX_DOUBLINGS = 4
+
+
+class State(StrEnum):
+    CONNECTING = "connecting"
+    CONNECTED = "connected"
+    REJECTED = "rejected"
+    RELEASED = "released"
+
+
+def resolve(view: View, destination: str) -> Address | Clearing:
+    """The address of a switch's name, or an address written out."""
+    try:
+        return view.directory.get(destination) or parse_address(destination)
+    except UsageError:
+        detail = f"no switch called {excerpt(destination)} can be reached"
+        return Clearing(Cause.DESTINATION_UNREACHABLE, detail=detail)
+
+
+class Call:
+    def __init__(
+        self,
+        fabric: Fabric,
+        identity: CallIdentity,
+        destination: str,
+        request: Request,
+        on_finish: Callable[["Call"], None],
+    ) -> None:
+        self._fabric = fabric
+        self._runtime = fabric.runtime
+        self._identity = identity
+        self._on_finish = on_finish
+        self.id = call_id(identity)
+        self.destination = destination
+        self.request = request
+        self.state = State.CONNECTING
+        self.trace: PathTrace | None = None
+        self.clearing: Clearing | None = None
+        self.crankbacks = 0
+        self.reroutes = 0
+        self.planning = Planning()
+        self._connection: Connection | None = None
+        self._deadline: float | None = None
+        self._waits = 0
+        self._timer = self._runtime.timer(self._try)
+        self._timer.soon()
+
+    def hang_up(self) -> None:
+        if self.state in (State.CONNECTING, State.CONNECTED):
+            clearing = Clearing(Cause.NORMAL_CLEARING)
+            self._finish(State.RELEASED, clearing)
+            if self._connection:
+                self._connection.clear(clearing, clearing)
+
+    def connect(self, trace: PathTrace, identity: CallIdentity) -> None:
+        self._count(identity)
+        self.trace = trace
+        self._runtime.counters["calls_rerouted" if self.reroutes else "calls_connected"] += 1
+        self._change(State.CONNECTED)
+
+    def release(self, clearing: Clearing) -> None:
+        """The network has refused or dropped the present route."""
+        self._connection = None
+        if clearing.identity:
+            self._count(clearing.identity)
+        if self.state is State.CONNECTING:
+            self._wait_or_give_up(clearing)
+        elif self.state is State.CONNECTED and clearing.cause in _FAILURES:
+            self.reroutes += 1
+            self.trace, self.planning, self._waits = None, Planning(), 0
+            self._deadline = self._runtime.now + self._runtime.timers.reroute
+            self._change(State.CONNECTING)
+            self._timer.soon()
+        elif self.state is State.CONNECTED:
+            self._finish(State.RELEASED, clearing)
+
+    def _count(self, identity: CallIdentity) -> None:
+        self.crankbacks += identity.crankbacks - self._identity.crankbacks
+        self._identity = identity
+
+    def _try(self) -> None:
+        if self.reroutes:  # what blocked the last round may have cleared since
+            self.planning.lessons = Lessons()
+            self._identity = replace(self._identity, crankbacks=0)
+        called = resolve(self._fabric.router.view(), self.destination)
+        if isinstance(called, Clearing):
+            self._wait_or_give_up(called)
+            return
+        calling = CallingNumber(number=self._runtime.config.address)
+        setup = Setup(self._identity, calling, called, self.request, PathTrace())
+        self._connection = Connection(self._fabric, setup, self, self.planning)
+        self._fabric.queue_planning(self._connection)
+
+    def _wait_or_give_up(self, clearing: Clearing) -> None:
+        now, timers = self._runtime.now, self._runtime.timers
+        if self._deadline is None:
+            self._deadline = self._fabric.router.hierarchy.topology.changed_at + timers.route_wait
+        spent = not self.reroutes and self._identity.crankbacks >= MAX_CRANKBACKS
+        if now >= self._deadline or spent:
+            self._finish(State.RELEASED if self.reroutes else State.REJECTED, clearing)
+            return
+        wait = timers.hold_down * (1 << min(self._waits, _MAX_DOUBLINGS))
+        self._waits += 1
+        self._timer.start_at(min(now + wait, self._deadline))
+
+    def _finish(self, state: State, clearing: Clearing) -> None:
+        self._timer.stop()
+        self.clearing = clearing
+        self.planning.lessons, self.planning.route = Lessons(), ()
+        self._runtime.counters[f"calls_{state}"] += 1
+        self._change(state)
+        self._on_finish(self)
+
+    def _change(self, state: State) -> None:
+        self.state = state
+        fields: dict[str, object] = {"destination": self.destination, "state": state.value}
+        if self.clearing:
+            fields["cause"] = str(self.clearing)
+        elif self.trace:
+            fields["path"] = list(self.trace.names)
+        self._runtime.log("info", "call state", call=self.id, **fields)
+        self._runtime.outputs.append(CallChanged(self.id, state.value))

@@ -1,0 +1,77 @@
+"""Why a call ends, as RELEASE and RELEASE COMPLETE carry it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from pnni.wire.elements import (
+    BlockedInterface,
+    CallIdentity,
+    CauseElement,
+    Crankback,
+    CrossingCosts,
+)
+from pnni.wire.tlv import Item, first
+
+
+class Cause(IntEnum):
+    UNALLOCATED_NUMBER = 1
+    DESTINATION_UNREACHABLE = 3
+    NORMAL_CLEARING = 16
+    DESTINATION_OUT_OF_ORDER = 27
+    UNSPECIFIED = 31
+    LABEL_IN_USE = 35
+    BANDWIDTH_UNAVAILABLE = 37
+    NETWORK_OUT_OF_ORDER = 38
+    TEMPORARY_FAILURE = 41
+    NO_LABEL_AVAILABLE = 45
+    RESOURCE_UNAVAILABLE = 47
+    QOS_UNAVAILABLE = 49
+    INVALID_CALL_REFERENCE = 81
+    MANDATORY_ELEMENT_MISSING = 96
+    INVALID_ELEMENT = 100
+    TIMER_EXPIRED = 102
+    # These two exist only inside a crankback element.
+    NEXT_NODE_UNREACHABLE = 128
+    TRANSIT_IS_NOT_MY_NODE = 160
+
+
+_WORDS = {cause.value: cause.name.lower().replace("_", " ") for cause in Cause} | {
+    Cause.QOS_UNAVAILABLE: "quality of service unavailable"
+}
+
+
+def cause_text(cause: int) -> str:
+    return _WORDS.get(cause, f"cause {cause}")
+
+
+@dataclass(frozen=True, slots=True)
+class Clearing:
+    """With `crankback`, someone upstream may try another route. `detail` never travels."""
+
+    cause: int
+    crankback: Crankback | None = None
+    costs: CrossingCosts | None = None
+    identity: CallIdentity | None = None
+    detail: str = ""
+
+    @classmethod
+    def at_interface(cls, cause: int) -> "Clearing":
+        """Blames the link that the message crosses. The near end fills in which that is."""
+        return cls(cause, Crankback(level=0, blocked=BlockedInterface(), cause=cause))
+
+    @classmethod
+    def from_elements(cls, elements: tuple[Item, ...]) -> "Clearing":
+        cause, crankback = first(elements, CauseElement), first(elements, Crankback)
+        return cls(
+            crankback.cause if crankback else cause.value if cause else Cause.UNSPECIFIED,
+            crankback,
+            first(elements, CrossingCosts),
+            first(elements, CallIdentity),
+        )
+
+    def elements(self) -> tuple[Item, ...]:
+        cause = CauseElement(value=self.cause if self.cause < 128 else Cause.TEMPORARY_FAILURE)
+        return tuple(e for e in (cause, self.crankback, self.costs, self.identity) if e is not None)
+
+    def __str__(self) -> str:
+        return cause_text(self.cause) + (f": {self.detail}" if self.detail else "")

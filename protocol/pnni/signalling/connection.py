@@ -1,0 +1,266 @@
+"""One call at one switch: the cross-connect between the leg that it came by and the next."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+from pnni.model.identifiers import NodeId, child_group, format_node, is_switch
+from pnni.model.runtime import Runtime
+from pnni.routing.router import Router
+from pnni.signalling import transit_lists
+from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.interface import Interface
+from pnni.signalling.leg import Leg
+from pnni.signalling.planner import Lessons, Planner
+from pnni.signalling.setup import MAX_HOPS, Setup, call_id
+from pnni.signalling.transit_lists import Hop, Stack
+from pnni.wire.elements import (
+    BlockedInterface,
+    BlockedLink,
+    BlockedNode,
+    CallIdentity,
+    Crankback,
+    PathTrace,
+)
+
+# One count travels with the call, so this bounds the retries of all switches together.
+MAX_CRANKBACKS = 64
+_MAX_RECORDED = 2 * MAX_CRANKBACKS
+
+
+class Upstream(Protocol):
+    """The side that the call came from: a leg, or at the source the call itself."""
+
+    def connect(self, trace: PathTrace, identity: CallIdentity) -> None: ...
+    def release(self, clearing: Clearing) -> None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Fabric:
+    """What the connections of one switch share."""
+
+    runtime: Runtime
+    router: Router
+    interfaces: Mapping[int, Interface]
+    queue_planning: Callable[["Connection"], None]
+    connections: dict["Connection", None] = field(default_factory=dict)
+
+    def can_send(self, port: int, rate_bps: int) -> bool:
+        return port in self.interfaces and self.interfaces[port].obstacle(rate_bps) is None
+
+
+@dataclass(slots=True)
+class Attempt:
+    """A route that this switch chose, by name, and how it failed if it did."""
+
+    transit_lists: list[list[str]]
+    blocked: str | None = None
+    cause: str | None = None
+
+
+@dataclass(slots=True)
+class Planning:
+    """Kept by a switch that chooses a route, for as long as it may have to choose again."""
+
+    lessons: Lessons = field(default_factory=Lessons)
+    attempts: list[Attempt] = field(default_factory=list)
+    route: tuple[Hop, ...] = ()
+
+
+class Connection:
+    def __init__(
+        self, fabric: Fabric, setup: Setup, upstream: Upstream, planning: Planning | None = None
+    ) -> None:
+        self._fabric = fabric
+        self._config = fabric.runtime.config
+        self.setup = setup
+        self.id = call_id(setup.identity)
+        self.upstream = upstream
+        self.downstream: Leg | None = None
+        self.planning = planning
+        self.connected = False
+        fabric.connections[self] = None
+
+    def begin(self) -> None:
+        """Act on a SETUP that came in on a leg."""
+        leg = self.upstream
+        assert isinstance(leg, Leg)
+        height = self._config.height_of(transit_lists.current(self.setup.stack).node)
+        if height is None:
+            self._block(Clearing.at_interface(Cause.TRANSIT_IS_NOT_MY_NODE))
+        elif self._config.name in self.setup.trace.names:  # stale views have made a loop
+            self._block(Clearing.at_interface(Cause.TEMPORARY_FAILURE))
+        else:
+            leg.owner = self
+            leg.proceed()
+            if height == 0:
+                self._forward(self.setup.stack)
+            else:
+                self.planning = Planning()
+                self._fabric.queue_planning(self)
+
+    def plan(self) -> int:
+        """Choose a route and take it, or give up. Returns the work that this took."""
+        if self.planning is None or self not in self._fabric.connections:
+            return 0
+        view = self._fabric.router.view()
+        planner = Planner(view, self.setup, self.planning.lessons, self._fabric.can_send)
+        outcome = planner.plan()
+        if not isinstance(outcome, Clearing):
+            self.planning.route = outcome.hops
+            lists = transit_lists.from_route(outcome.hops, view.ancestors)
+            names = [[self._name(t.node) for t in one.transits] for one in lists]
+            self.planning.attempts.append(Attempt(names))
+            del self.planning.attempts[:-_MAX_RECORDED]
+            self._log("route chosen", transit_lists=names)
+            self._forward(self.setup.stack + lists)
+        elif outcome.crankback and not self.planning.attempts:
+            self._block(outcome)
+        else:
+            self._end(outcome)  # the crankback that led here has been counted
+        return planner.work
+
+    def clear(self, towards_source: Clearing, towards_destination: Clearing) -> None:
+        """End the call in both directions, for a reason of this switch's own."""
+        if self.downstream:
+            self.downstream.release(towards_destination)
+        self._end(towards_source)
+
+    def leg_connected(self, trace: PathTrace | None, identity: CallIdentity | None) -> None:
+        self.connected = True
+        if identity:
+            self._count(identity.crankbacks)
+        if self.planning:
+            self.planning.lessons, self.planning.route = Lessons(), ()
+        self._log("call connected")
+        self.upstream.connect(trace or self._traced(), self.setup.identity)
+
+    def leg_cleared(self, leg: Leg, clearing: Clearing) -> None:
+        if leg is self.upstream:
+            self.clear(Clearing(clearing.cause), Clearing(clearing.cause))
+            return
+        self.downstream = None
+        reported = clearing.identity.crankbacks if clearing.identity else 0
+        if self.connected or clearing.crankback is None:
+            self._count(reported)
+            self._end(Clearing(clearing.cause))
+            return
+        if isinstance(clearing.crankback.blocked, BlockedInterface):
+            clearing = self._link_blocked(leg.port, clearing.cause)
+        self._count(max(reported, self.setup.identity.crankbacks + 1))
+        self._crank_back(clearing)
+
+    def _forward(self, stack: Stack) -> None:
+        """Follow a stack whose current transit is this switch."""
+        onward, own = transit_lists.advance(stack), self._config.node_id()
+        if not onward:
+            if any(prefix.covers(self.setup.called) for prefix in self._config.local_prefixes):
+                self.leg_connected(None, None)
+            else:
+                cause = Cause.DESTINATION_UNREACHABLE
+                crankback = Crankback(level=own[0], blocked=BlockedNode(own), cause=cause)
+                self._block(Clearing(cause, crankback))
+            return
+        port = transit_lists.current(stack).port or self._port_to(
+            transit_lists.current(onward).node
+        )
+        interface = self._fabric.interfaces.get(port)
+        if interface is None:
+            self._block(self._link_blocked(port, Cause.NEXT_NODE_UNREACHABLE))
+            return
+        trace = self._traced(interface.link.delay_us, interface.link.jitter_us)
+        if obstacle := interface.obstacle(self.setup.request.bandwidth_bps):
+            self._block(self._link_blocked(port, obstacle))
+        elif not self.setup.request.allows(trace.delay_us, trace.jitter_us):
+            self._block(self._link_blocked(port, Cause.QOS_UNAVAILABLE))
+        elif max(len(trace.names), sum(len(one.transits) for one in onward)) >= MAX_HOPS:
+            detail = f"a route may cross at most {MAX_HOPS} switches"
+            self._end(Clearing(Cause.RESOURCE_UNAVAILABLE, detail=detail))
+        else:
+            self.downstream = interface.outgoing(replace(self.setup, trace=trace, stack=onward))
+            self.downstream.owner = self
+            self.downstream.offer()
+
+    def _traced(self, delay_us: int = 0, jitter_us: int = 0) -> PathTrace:
+        trace = self.setup.trace
+        return PathTrace(
+            delay_us=trace.delay_us + delay_us,
+            jitter_us=trace.jitter_us + jitter_us,
+            names=(*trace.names, self._config.name),
+        )
+
+    def _port_to(self, node: NodeId) -> int:
+        """For a transit list that leaves the choice to us: the emptiest link towards `node`."""
+
+        def leads_there(port: int) -> bool:
+            far = self._far_end(port)
+            return far == node or (not is_switch(node) and child_group(far) == child_group(node))
+
+        ledgers = {
+            port: interface.ledger
+            for port, interface in self._fabric.interfaces.items()
+            if interface.usable and leads_there(port)
+        }
+        return max(
+            ledgers, key=lambda p: ledgers[p].capacity_bps - ledgers[p].reserved_bps, default=0
+        )
+
+    def _far_end(self, port: int) -> NodeId:
+        hello = self._fabric.router.ports.get(port)
+        if hello and hello.outside:
+            return hello.outside.upnode
+        return hello.neighbor.node if hello and hello.neighbor else bytes(22)
+
+    def _link_blocked(self, port: int, cause: int) -> Clearing:
+        own = self._config.node_id()
+        link = BlockedLink(own, port, self._far_end(port))
+        return Clearing(cause, Crankback(level=own[0], blocked=link, cause=cause))
+
+    def _count(self, crankbacks: int) -> None:
+        if crankbacks > self.setup.identity.crankbacks:
+            identity = replace(self.setup.identity, crankbacks=min(crankbacks, 0xFFFF))
+            self.setup = replace(self.setup, identity=identity)
+
+    def _block(self, clearing: Clearing) -> None:
+        """This switch refuses the call."""
+        self._fabric.runtime.counters["calls_blocked"] += 1
+        self._count(self.setup.identity.crankbacks + 1)
+        self._crank_back(clearing)
+
+    def _crank_back(self, clearing: Clearing) -> None:
+        """Try again if we chose what was blocked, and pass the crankback upstream if not."""
+        planning, crankback = self.planning, clearing.crankback
+        if not (planning and crankback and planning.lessons.learn(planning.route, clearing)):
+            self._end(clearing)
+            return
+        blocked = self._describe(crankback, clearing.costs is not None, planning.route)
+        planning.attempts[-1].blocked, planning.attempts[-1].cause = blocked, str(clearing)
+        self._fabric.runtime.counters["crankbacks"] += 1
+        self._log("crankback", blocked=blocked, cause=str(clearing))
+        if self.setup.identity.crankbacks >= MAX_CRANKBACKS:
+            detail = f"gave up after {MAX_CRANKBACKS} crankbacks"
+            self._end(Clearing(clearing.cause, detail=detail))
+        else:
+            self._fabric.queue_planning(self)
+
+    def _describe(self, crankback: Crankback, crossing: bool, route: tuple[Hop, ...]) -> str:
+        assert not isinstance(crankback.blocked, BlockedInterface)
+        hop = next(hop for hop in route if hop.node == crankback.blocked.node)
+        name = self._name(hop.node)
+        if isinstance(crankback.blocked, BlockedLink) and hop.edge:
+            return f"the link from {name} to {self._name(hop.edge.link.remote)}"
+        if crossing:
+            entry = self._fabric.router.view().vertex_names.get(hop.vertex, "one border")
+            return f"{name}, entered at {entry}"
+        return name
+
+    def _name(self, node: NodeId) -> str:
+        return self._fabric.router.view().name_of(node) or format_node(node)
+
+    def _end(self, clearing: Clearing) -> None:
+        del self._fabric.connections[self]
+        self._log("call cleared", cause=str(clearing))
+        self.upstream.release(replace(clearing, identity=self.setup.identity))
+
+    def _log(self, event: str, **fields: object) -> None:
+        self._fabric.runtime.log("info", event, call=self.id, **fields)

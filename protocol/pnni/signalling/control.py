@@ -1,0 +1,130 @@
+"""Call control: hands messages to interfaces, keeps this switch's calls, and paces routing work."""
+
+from collections import deque
+from functools import partial
+
+from pnni.model.errors import UsageError, excerpt
+from pnni.model.identifiers import check_name, digest
+from pnni.model.qos import Request
+from pnni.model.runtime import Runtime
+from pnni.paths.constrained import Path
+from pnni.routing.router import Router
+from pnni.signalling.call import Call, State, resolve
+from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.connection import Connection, Fabric
+from pnni.signalling.interface import Interface
+from pnni.signalling.planner import Lessons, Planner
+from pnni.signalling.setup import Setup, call_id
+from pnni.signalling.transit_lists import Hop
+from pnni.wire.elements import CallIdentity, PathTrace
+from pnni.wire.signalling import decode_message
+
+MAX_CALLS = 100_000
+MAX_FINISHED_CALLS = 1000
+
+# After this many search labels a tick ends, so that a burst of calls cannot starve hellos.
+_WORK_PER_TICK = 5000
+_WORK_PER_CALL = 50
+_BREATHER = 1e-6
+
+
+class CallControl:
+    def __init__(self, runtime: Runtime, router: Router, seed: int) -> None:
+        self._runtime = runtime
+        self._router = router
+        self.interfaces = {
+            link.port: Interface(runtime, link, partial(router.set_available, link.port))
+            for link in runtime.config.links
+        }
+        self.fabric = Fabric(runtime, router, self.interfaces, self._queue)
+        self.calls: dict[str, Call] = {}
+        self._finished: deque[str] = deque()
+        self._unplanned: deque[Connection] = deque()
+        self._planning = runtime.timer(self._plan)
+        self._origin = digest(runtime.config.address + str(seed).encode(), 4)
+        self._serial = 0
+        self._stopped = False
+
+    @property
+    def pending(self) -> bool:
+        return any(call.state is State.CONNECTING for call in self.calls.values()) or any(
+            interface.pending for interface in self.interfaces.values()
+        )
+
+    def port_changed(self, port: int, usable: bool) -> None:
+        neighbor = self._router.ports[port].neighbor
+        if usable and neighbor:
+            self.interfaces[port].open(self._runtime.config.node_id() > neighbor.node)
+        else:
+            self.interfaces[port].close()
+
+    def receive(self, port: int, data: bytes) -> None:
+        message = decode_message(data)
+        if not self.interfaces[port].usable:
+            self._runtime.counters["messages_ignored"] += 1
+        elif arrived := self.interfaces[port].receive(message):
+            leg, setup = arrived
+            if self._stopped:
+                leg.release(Clearing.at_interface(Cause.TEMPORARY_FAILURE))
+            else:
+                Connection(self.fabric, setup, leg).begin()
+
+    def setup(self, destination: str, request: Request) -> Call:
+        check_name(destination)
+        if self._stopped:
+            raise UsageError("the switch is shutting down")
+        if len(self.calls) - len(self._finished) >= MAX_CALLS:
+            raise UsageError(f"a switch originates at most {MAX_CALLS} calls at once")
+        while True:
+            self._serial = self._serial % 0xFFFF_FFFF + 1
+            identity = CallIdentity(origin=self._origin, serial=self._serial)
+            if call_id(identity) not in self.calls:
+                break
+        call = Call(self.fabric, identity, destination, request, self._retire)
+        self.calls[call.id] = call
+        return call
+
+    def find(self, id: str) -> Call:
+        if id not in self.calls:
+            raise UsageError(f"{self._runtime.config.name} has originated no call {excerpt(id)}")
+        return self.calls[id]
+
+    def preview(self, destination: str, request: Request) -> Path[Hop] | Clearing:
+        """The route that a call would try first. Nothing is reserved or sent."""
+        view = self._router.view()
+        called = resolve(view, check_name(destination))
+        if isinstance(called, Clearing):
+            return called
+        setup = Setup(CallIdentity(origin=0, serial=0), None, called, request, PathTrace())
+        return Planner(view, setup, Lessons(), self.fabric.can_send).plan()
+
+    def stop(self) -> None:
+        """Release every call. Those that only pass through are told to find another way."""
+        self._stopped = True
+        for call in list(self.calls.values()):
+            call.hang_up()
+        failure = Clearing(Cause.TEMPORARY_FAILURE)
+        for connection in list(self.fabric.connections):
+            if not connection.connected:
+                connection.clear(Clearing.at_interface(Cause.TEMPORARY_FAILURE), failure)
+            elif connection.downstream:
+                connection.clear(failure, failure)
+            else:
+                connection.clear(Clearing(Cause.DESTINATION_OUT_OF_ORDER), failure)
+
+    def _retire(self, call: Call) -> None:
+        self._finished.append(call.id)
+        if len(self._finished) > MAX_FINISHED_CALLS:
+            del self.calls[self._finished.popleft()]
+
+    def _queue(self, connection: Connection) -> None:
+        self._unplanned.append(connection)
+        if not self._planning.running:
+            self._planning.soon()
+
+    def _plan(self) -> None:
+        work = 0
+        while self._unplanned and work < _WORK_PER_TICK:
+            work += _WORK_PER_CALL + self._unplanned.popleft().plan()
+        if self._unplanned:
+            self._planning.start(_BREATHER)

@@ -1,0 +1,126 @@
+"""The signalling side of one port: its legs, with their call references and labels."""
+
+from collections.abc import Callable
+
+from pnni.model.config import LinkConfig
+from pnni.model.outputs import Send
+from pnni.model.runtime import Runtime
+from pnni.signalling.admission import Ledger
+from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.leg import Leg, State
+from pnni.signalling.setup import InvalidSetup, Setup
+from pnni.wire.elements import ConnectionIdentifier
+from pnni.wire.frame import Channel, encode_frame
+from pnni.wire.signalling import MAX_REFERENCE, Message, MessageType, encode_message
+from pnni.wire.tlv import first
+
+MAX_LEGS = 100_000
+_FIRST_VCI = 32  # ATM keeps those below for itself
+_VCIS = 0x1_0000 - _FIRST_VCI
+
+
+class Interface:
+    def __init__(
+        self, runtime: Runtime, link: LinkConfig, advertise: Callable[[int], None]
+    ) -> None:
+        self._runtime = runtime
+        self.link = link
+        self.ledger = Ledger(link.bandwidth_bps, advertise)
+        self.usable = False
+        self._odd = False
+        self._legs: dict[tuple[int, bool], Leg] = {}
+        self._labels: set[tuple[int, int]] = set()
+        self._last_reference = 0
+
+    @property
+    def pending(self) -> bool:
+        return any(leg.machine.state is not State.ACTIVE for leg in self._legs.values())
+
+    def open(self, larger_id: bool) -> None:
+        """The end with the larger node ID takes the odd VPCIs, so labels never collide."""
+        self.usable = True
+        self._odd = larger_id
+
+    def close(self) -> None:
+        self.usable = False
+        for leg in list(self._legs.values()):
+            if leg.machine.state is State.ACTIVE or leg.incoming:
+                leg.end(Clearing(Cause.NETWORK_OUT_OF_ORDER))
+            else:
+                leg.end(Clearing.at_interface(Cause.NEXT_NODE_UNREACHABLE))
+
+    def obstacle(self, rate_bps: int) -> Cause | None:
+        """Why this port cannot take one more call at this outgoing rate, if it cannot."""
+        if not self.usable:
+            return Cause.NEXT_NODE_UNREACHABLE
+        if len(self._legs) >= MAX_LEGS:
+            return Cause.NO_LABEL_AVAILABLE
+        return None if self.ledger.fits(rate_bps) else Cause.BANDWIDTH_UNAVAILABLE
+
+    def outgoing(self, setup: Setup) -> Leg:
+        while True:
+            reference = self._last_reference = self._last_reference % MAX_REFERENCE + 1
+            label = self._label(reference, self._odd)
+            if (reference, False) not in self._legs and (label.vpci, label.vci) not in self._labels:
+                return self._add(reference, False, label, setup)
+
+    def receive(self, message: Message) -> tuple[Leg, Setup] | None:
+        """Pass a message to its leg. A SETUP that this port can admit is handed back."""
+        if leg := self._legs.get((message.reference, not message.reply)):
+            leg.receive(message)
+        elif message.type == MessageType.SETUP and not message.reply and message.reference:
+            return self._incoming(message)
+        elif message.type != MessageType.RELEASE_COMPLETE:
+            self._refuse(message, Clearing(Cause.INVALID_CALL_REFERENCE))
+        return None
+
+    def _incoming(self, message: Message) -> tuple[Leg, Setup] | None:
+        try:
+            setup = Setup.from_elements(message.elements)
+        except InvalidSetup as error:
+            self._refuse(message, Clearing(error.cause))
+            return None
+        label = first(message.elements, ConnectionIdentifier)
+        label = label or self._label(message.reference, not self._odd)
+        cause = self.obstacle(setup.request.reverse_bandwidth_bps)
+        if cause is None and (label.vpci, label.vci) in self._labels:
+            cause = Cause.LABEL_IN_USE
+        if cause:
+            self._refuse(message, Clearing.at_interface(cause))
+            return None
+        return self._add(message.reference, True, label, setup), setup
+
+    @staticmethod
+    def _label(reference: int, odd: bool) -> ConnectionIdentifier:
+        path, channel = divmod(reference - 1, _VCIS)
+        return ConnectionIdentifier(vpci=2 * path + odd, vci=_FIRST_VCI + channel)
+
+    def _add(
+        self, reference: int, incoming: bool, label: ConnectionIdentifier, setup: Setup
+    ) -> Leg:
+        leg = self._legs[reference, incoming] = Leg(
+            self._runtime,
+            self.link.port,
+            self.ledger,
+            reference,
+            incoming,
+            label,
+            setup,
+            self._send,
+            self._remove,
+        )
+        self._labels.add((label.vpci, label.vci))
+        return leg
+
+    def _remove(self, leg: Leg) -> None:
+        del self._legs[leg.reference, leg.incoming]
+        self._labels.remove((leg.label.vpci, leg.label.vci))
+
+    def _refuse(self, message: Message, clearing: Clearing) -> None:
+        kind = MessageType.RELEASE_COMPLETE
+        self._send(Message(kind, message.reference, not message.reply, clearing.elements()))
+
+    def _send(self, message: Message) -> None:
+        if self.usable:
+            frame = encode_frame(Channel.SIGNALLING, encode_message(message))
+            self._runtime.outputs.append(Send(self.link.port, frame))

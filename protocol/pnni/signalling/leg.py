@@ -1,0 +1,180 @@
+"""One call on one link: the Q.2931 state machine, with its timers and its reservation.
+
+    sender of the SETUP     null, initiated, outgoing proceeding, active
+    receiver of the SETUP   null, present, incoming proceeding, active
+
+Either side then ends the call with RELEASE and waits for RELEASE COMPLETE. A receiver that has
+not yet answered refuses with RELEASE COMPLETE alone. Bandwidth is freed as soon as a side knows
+that the call is over; the reference and label are kept until the other side knows too.
+"""
+
+from collections.abc import Callable
+from enum import StrEnum
+from typing import Protocol
+
+from pnni.model.machine import Machine
+from pnni.model.runtime import Runtime
+from pnni.signalling.admission import Ledger
+from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.setup import Setup, call_id
+from pnni.wire.elements import CallIdentity, ConnectionIdentifier, PathTrace
+from pnni.wire.signalling import Message, MessageType
+from pnni.wire.tlv import Item, first
+
+
+class State(StrEnum):
+    NULL = "null"
+    INITIATED = "initiated"
+    OUTGOING_PROCEEDING = "outgoing-proceeding"
+    PRESENT = "present"
+    INCOMING_PROCEEDING = "incoming-proceeding"
+    ACTIVE = "active"
+    RELEASE_REQUEST = "release-request"
+
+
+class On(StrEnum):
+    SEND_SETUP = "send-setup"
+    SEND_PROCEEDING = "send-proceeding"
+    SEND_CONNECT = "send-connect"
+    SEND_RELEASE = "send-release"
+    SETUP = "setup"
+    PROCEEDING = "proceeding"
+    CONNECT = "connect"
+    RELEASE = "release"
+    END = "end"  # RELEASE COMPLETE, a lost link, or no answer to our RELEASE
+
+
+_ENDS = {On.RELEASE: State.NULL, On.END: State.NULL}
+_CLEARS = _ENDS | {On.SEND_RELEASE: State.RELEASE_REQUEST}
+TABLE = {
+    State.NULL: {On.SEND_SETUP: State.INITIATED, On.SETUP: State.PRESENT},
+    State.INITIATED: _CLEARS | {On.PROCEEDING: State.OUTGOING_PROCEEDING, On.CONNECT: State.ACTIVE},
+    State.OUTGOING_PROCEEDING: _CLEARS | {On.CONNECT: State.ACTIVE},
+    State.PRESENT: _ENDS
+    | {On.SEND_PROCEEDING: State.INCOMING_PROCEEDING, On.SEND_RELEASE: State.NULL},
+    State.INCOMING_PROCEEDING: _CLEARS | {On.SEND_CONNECT: State.ACTIVE},
+    State.ACTIVE: _CLEARS,
+    State.RELEASE_REQUEST: _ENDS,
+}
+
+
+class Owner(Protocol):
+    def leg_connected(self, trace: PathTrace | None, identity: CallIdentity | None) -> None: ...
+    def leg_cleared(self, leg: "Leg", clearing: Clearing) -> None: ...
+
+
+class Leg:
+    def __init__(
+        self,
+        runtime: Runtime,
+        port: int,
+        ledger: Ledger,
+        reference: int,
+        incoming: bool,
+        label: ConnectionIdentifier,
+        setup: Setup,
+        send: Callable[[Message], None],
+        on_end: Callable[["Leg"], None],
+    ) -> None:
+        self._runtime = runtime
+        self.port = port
+        self.reference = reference
+        self.incoming = incoming
+        self.label = label
+        self.owner: Owner | None = None
+        self._ledger = ledger
+        self._setup = setup
+        self._transmit = send
+        self._on_end = on_end
+        self._held_bps = 0
+        self._committed = False
+        self.machine = Machine(runtime, "leg", TABLE, call=call_id(setup.identity), port=port)
+        self._timer = runtime.timer(self._timed_out)
+        if incoming:
+            self.machine.fire(On.SETUP)
+
+    def offer(self) -> None:
+        """Reserve the forward rate and send the SETUP."""
+        self.machine.fire(On.SEND_SETUP)
+        self._reserve(self._setup.request.bandwidth_bps)
+        self._send(MessageType.SETUP, *self._setup.elements(self.label))
+        self._timer.start(self._runtime.timers.await_proceeding)
+
+    def proceed(self) -> None:
+        """Reserve the reverse rate and take the call on."""
+        self.machine.fire(On.SEND_PROCEEDING)
+        self._reserve(self._setup.request.reverse_bandwidth_bps)
+        self._send(MessageType.CALL_PROCEEDING, self.label)
+
+    def connect(self, trace: PathTrace, identity: CallIdentity) -> None:
+        if self.machine.fire(On.SEND_CONNECT):
+            self._commit()
+            self._send(MessageType.CONNECT, identity, trace)
+
+    def release(self, clearing: Clearing) -> None:
+        if not self.machine.fire(On.SEND_RELEASE):
+            return
+        self._let_go()
+        if self.machine.state is State.NULL:
+            self._send(MessageType.RELEASE_COMPLETE, *clearing.elements())
+            self._on_end(self)
+        else:
+            self._send(MessageType.RELEASE, *clearing.elements())
+            self._timer.start(self._runtime.timers.await_release)
+
+    def receive(self, message: Message) -> None:
+        kind, elements = message.type, message.elements
+        if kind == MessageType.CALL_PROCEEDING and self.machine.fire(On.PROCEEDING):
+            self._timer.start(self._runtime.timers.await_connect)
+        elif kind == MessageType.CONNECT and self.machine.fire(On.CONNECT):
+            self._timer.stop()
+            self._commit()
+            if self.owner:
+                self.owner.leg_connected(first(elements, PathTrace), first(elements, CallIdentity))
+        elif kind == MessageType.RELEASE:
+            if self.machine.state is not State.RELEASE_REQUEST:  # or else the two crossed
+                self._send(MessageType.RELEASE_COMPLETE)
+            self.end(Clearing.from_elements(elements), On.RELEASE)
+        elif kind == MessageType.RELEASE_COMPLETE:
+            self.end(Clearing.from_elements(elements))
+        else:
+            self._runtime.counters["messages_ignored"] += 1
+
+    def end(self, clearing: Clearing, event: On = On.END) -> None:
+        """The leg is over without a word more from us."""
+        if self.machine.fire(event):
+            owner = self._let_go()
+            self._on_end(self)
+            if owner:
+                owner.leg_cleared(self, clearing)
+
+    def _timed_out(self) -> None:
+        self._runtime.counters["call_timeouts"] += 1
+        plain, owner = Clearing(Cause.TIMER_EXPIRED), self.owner
+        if self.machine.state is State.RELEASE_REQUEST:
+            self.end(plain)
+            return
+        # A neighbour that never answered is to blame. Once it has, the fault could be anywhere.
+        silent = self.machine.state is State.INITIATED
+        self.release(plain)
+        if owner:
+            blamed = Clearing.at_interface(Cause.NEXT_NODE_UNREACHABLE)
+            owner.leg_cleared(self, blamed if silent else plain)
+
+    def _reserve(self, rate_bps: int) -> None:
+        self._held_bps = rate_bps
+        self._ledger.reserve(rate_bps)
+
+    def _commit(self) -> None:
+        self._committed = True
+        self._ledger.commit(self._held_bps)
+
+    def _let_go(self) -> Owner | None:
+        self._timer.stop()
+        self._ledger.free(self._held_bps, self._committed)
+        self._held_bps = 0
+        owner, self.owner = self.owner, None
+        return owner
+
+    def _send(self, kind: MessageType, *elements: Item) -> None:
+        self._transmit(Message(kind, self.reference, self.incoming, elements))

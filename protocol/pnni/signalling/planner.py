@@ -1,0 +1,217 @@
+"""Route selection for one call at one switch, and what crankback has taught it so far.
+
+The source plans across its whole view. An entry border switch plans across the logical node
+that it enters, leaving room in the bounds for the transits that follow.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pnni.model.identifiers import NodeId, is_switch, vertex_of
+from pnni.model.qos import Cost, Request, Staircase
+from pnni.model.units import U32_MAX, format_duration, format_rate, to_cells
+from pnni.paths.constrained import Arc, Path, PathSearch
+from pnni.paths.staircase import chained, cheapest, widest
+from pnni.routing.view import Edge, View, ViewNode
+from pnni.signalling import transit_lists
+from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.setup import Setup
+from pnni.signalling.transit_lists import Hop
+from pnni.wire.elements import BlockedLink, BlockedNode, Crankback, CrossingCosts
+
+_GOAL = None
+_NOTHING = [Cost(0, 0)]
+_MAX_REPORTED_COSTS = 64
+
+
+class Lessons:
+    """What this call has found to be blocked, or dearer than advertised."""
+
+    def __init__(self) -> None:
+        self.nodes: set[NodeId] = set()
+        self.links: set[tuple[NodeId, int]] = set()
+        # By logical node, entry vertex and exit port, which is 0 for the destination.
+        self.crossings: dict[tuple[NodeId, int, int], list[Cost]] = {}
+        self.last_cause: int | None = None
+
+    def learn(self, route: tuple[Hop, ...], clearing: Clearing) -> bool:
+        """Returns whether the crankback names something on `route`, which can then be avoided."""
+        blocked = clearing.crankback.blocked if clearing.crankback else None
+        if not isinstance(blocked, BlockedNode | BlockedLink):
+            return False
+        hop = next((hop for hop in route if hop.node == blocked.node), None)
+        if hop is None:
+            return False
+        self.last_cause = clearing.cause
+        if isinstance(blocked, BlockedLink):
+            self.links.add((hop.node, hop.port))
+        elif clearing.costs is None or is_switch(hop.node):
+            self.nodes.add(hop.node)
+        else:
+            key, costs = (hop.node, hop.vertex, hop.port), cheapest(clearing.costs.costs)
+            # The same answer twice means that the two views differ. Trying again is futile.
+            self.crossings[key] = [] if self.crossings.get(key) == costs else costs
+        return True
+
+
+class Planner:
+    """One search. With an empty stack in `setup`, this switch is the source."""
+
+    def __init__(
+        self, view: View, setup: Setup, lessons: Lessons, can_send: Callable[[int, int], bool]
+    ) -> None:
+        self._view = view
+        self._setup = setup
+        self._lessons = lessons
+        self._can_send = can_send
+        self._own = view.ancestors[0]
+        self._forward = to_cells(setup.request.bandwidth_bps)
+        self._reverse = to_cells(setup.request.reverse_bandwidth_bps)
+        self._mind_jitter = setup.request.max_jitter_us is not None
+        self._entered = transit_lists.current(setup.stack) if setup.stack else None
+        self._ahead = transit_lists.remainder(setup.stack)
+        entered_height = self._entered and view.config.height_of(self._entered.node)
+        self._ceiling = entered_height or len(view.ancestors)
+        self._owners: set[NodeId] = set()
+        if not self._ahead:
+            self._owners = view.owners(setup.called, self._ceiling, lessons.nodes)
+        start = self._own, vertex_of(view.config.address)
+        self._search = PathSearch(self._arcs, start, _GOAL, mind_jitter=self._mind_jitter)
+
+    @property
+    def work(self) -> int:
+        return self._search.labels
+
+    def plan(self) -> Path[Hop] | Clearing:
+        """The route of least delay that meets the bounds, or the reason why there is none."""
+        if not self._ahead:
+            if self._own in self._owners or self._setup.called == self._view.config.address:
+                return Path(0, 0, (Hop(self._own, 0, 0, None),))
+            if not self._owners:
+                return self._refusal(Cause.DESTINATION_UNREACHABLE, None, "")
+        request, so_far = self._setup.request, self._setup.trace
+        too_dear: list[Cost] = []
+        for path in self._search:
+            delay, jitter = so_far.delay_us + path.delay, so_far.jitter_us + path.jitter
+            rest = self._cost_ahead(path.hops[-1])
+            if any(request.allows(delay + more.delay, jitter + more.jitter) for more in rest):
+                return path
+            too_dear.append(Cost(min(path.delay, U32_MAX), min(path.jitter, U32_MAX)))
+            if not request.allows(delay, 0):
+                break
+        if too_dear:
+            return self._refusal(Cause.QOS_UNAVAILABLE, too_dear, _shortfall(request, too_dear))
+        if self._search.gave_up:
+            return self._refusal(Cause.RESOURCE_UNAVAILABLE, [], "the path search hit its limit")
+        if self._lessons.last_cause is not None:
+            return self._refusal(self._lessons.last_cause, [], "no other route is left")
+        return self._refusal(Cause.BANDWIDTH_UNAVAILABLE, [], _no_room(request))
+
+    def _refusal(self, cause: int, costs: list[Cost] | None, detail: str) -> Clearing:
+        """`costs` narrows the blame from the whole node that we entered to this way across it."""
+        if self._entered is None:
+            return Clearing(cause, detail=detail)
+        node, port = self._entered
+        if self._ahead and not self._exit_is_open():
+            link = BlockedLink(node, port, self._ahead[0].node)
+            return Clearing(cause, Crankback(level=node[0], blocked=link, cause=cause))
+        return Clearing(
+            cause,
+            Crankback(level=node[0], blocked=BlockedNode(node), cause=cause),
+            None if costs is None else CrossingCosts(costs=tuple(costs[:_MAX_REPORTED_COSTS])),
+        )
+
+    def _arcs(self, state: Any) -> Iterator[Arc[Hop]]:
+        id, vertex = state
+        if (node := self._view.nodes.get(id)) is None:
+            return
+        if id in self._owners:
+            # What it costs inside a remote group is unknown until its entry switch tells us.
+            for cost in self._lessons.crossings.get((id, vertex, 0), _NOTHING):
+                yield Arc(_GOAL, *cost, None, Hop(id, node.height, vertex, None))
+            if len(self._owners) == 1:
+                return
+        for edge in node.edges:
+            remote = edge.link.remote
+            head: Any = remote, edge.link.remote_vertex
+            if edge.remote_height >= self._ceiling:
+                if not self._is_exit(edge):
+                    continue
+                head = _GOAL
+            elif remote in self._lessons.nodes:
+                continue
+            region = None if head is _GOAL or is_switch(remote) else remote
+            for cost in self._costs(node, vertex, edge):
+                yield Arc(head, *cost, region, Hop(id, node.height, vertex, edge))
+
+    def _is_exit(self, edge: Edge) -> bool:
+        if not (self._entered and self._ahead and edge.remote_height >= self._ceiling):
+            return False
+        if self._entered.port:
+            return edge.link.logical_port == self._entered.port
+        return edge.link.remote == self._ahead[0].node
+
+    def _exit_is_open(self) -> bool:
+        return any(
+            self._is_exit(edge) and self._costs(node, edge.link.vertex, edge)
+            for node in self._view.nodes.values()
+            for edge in node.edges
+        )
+
+    def _costs(self, node: ViewNode, vertex: int, edge: Edge) -> list[Cost]:
+        """Of crossing `node` from `vertex` and then taking `edge`, for this call's rates."""
+        link, member = edge.link, node.member
+        if (
+            edge.reverse_bandwidth < self._reverse
+            or (member.node, link.port) in self._lessons.links
+        ):
+            return []
+        if member.node == self._own:  # here the truth is known, and beats the advertisement
+            fits = self._can_send(link.port, self._setup.request.bandwidth_bps)
+            return self._usable(link.steps, 0) if fits else []
+        if (learned := self._lessons.crossings.get((member.node, vertex, link.port))) is not None:
+            return learned
+        leaving = self._usable(link.steps, self._forward)
+        if vertex == link.vertex or not leaving:
+            return leaving
+        if self._reverse:
+            # The widest way back may not be the way forward reversed, so this is only a bound.
+            back = member.crossings(link.vertex).get(vertex)
+            if back is not None and widest(back) < self._reverse:
+                return []
+        across = member.crossings(vertex).get(link.vertex, ())
+        return chained(self._usable(across, self._forward), leaving)
+
+    def _usable(self, steps: Staircase, bandwidth: int) -> list[Cost]:
+        costs = [Cost(step.delay, step.jitter) for step in steps if step.bandwidth >= bandwidth]
+        return cheapest(costs) if self._mind_jitter else costs[:1]
+
+    def _cost_ahead(self, last: Hop) -> list[Cost]:
+        """Of the transits after this node. A part that we cannot see is hoped to be free."""
+        total = _NOTHING
+        edge = last.edge
+        for id, port in self._ahead:
+            node = self._view.nodes.get(id)
+            onward = next((e for e in node.edges if e.link.port == port), None) if node else None
+            if node and edge and onward:
+                total = chained(
+                    total, self._costs(node, edge.link.remote_vertex, onward) or _NOTHING
+                )
+            edge = onward
+        return total
+
+
+def _no_room(request: Request) -> str:
+    rates = format_rate(request.bandwidth_bps)
+    if request.reverse_bandwidth_bps:
+        rates += f" out and {format_rate(request.reverse_bandwidth_bps)} back"
+    return f"no route has {rates} free"
+
+
+def _shortfall(request: Request, costs: list[Cost]) -> str:
+    in_time = [cost.jitter for cost in costs if request.allows(cost.delay, 0)]
+    if in_time:
+        return (
+            f"routes within the delay bound have {format_duration(min(in_time))} of jitter or more"
+        )
+    return f"routes with enough bandwidth take {format_duration(costs[0].delay)} or more"

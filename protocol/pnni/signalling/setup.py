@@ -1,0 +1,102 @@
+"""What a SETUP says, and its information elements."""
+
+from dataclasses import dataclass
+
+from pnni.model.errors import UsageError
+from pnni.model.identifiers import Address
+from pnni.model.qos import Request
+from pnni.model.units import to_bps, to_cells
+from pnni.signalling import transit_lists
+from pnni.signalling.clearing import Cause
+from pnni.signalling.transit_lists import Stack
+from pnni.wire import elements as ie
+from pnni.wire.tlv import Item, every, first
+
+# With names of the greatest length, a SETUP for this many switches still fits in a frame.
+MAX_HOPS = 400
+
+
+class InvalidSetup(Exception):
+    """A SETUP that decodes, but cannot be acted on. Only its call is refused."""
+
+    def __init__(self, cause: Cause) -> None:
+        self.cause = cause
+
+
+def call_id(identity: ie.CallIdentity) -> str:
+    return f"{identity.origin:08x}-{identity.serial}"
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    identity: ie.CallIdentity
+    calling: ie.CallingNumber | None
+    called: Address
+    request: Request
+    trace: ie.PathTrace
+    stack: Stack = ()
+
+    @classmethod
+    def from_elements(cls, elements: tuple[Item, ...]) -> "Setup":
+        """This project's own elements may be absent, as they are from a plain PNNI switch."""
+        called, traffic = first(elements, ie.CalledNumber), first(elements, ie.TrafficDescriptor)
+        stack = tuple(every(elements, ie.TransitList))
+        if not (called and traffic and stack):
+            raise InvalidSetup(Cause.MANDATORY_ELEMENT_MISSING)
+        if not transit_lists.well_formed(stack):
+            raise InvalidSetup(Cause.INVALID_ELEMENT)
+        return cls(
+            first(elements, ie.CallIdentity) or ie.CallIdentity(origin=0, serial=0),
+            first(elements, ie.CallingNumber),
+            called.address,
+            _request(traffic, first(elements, ie.Requirements)),
+            first(elements, ie.PathTrace) or ie.PathTrace(),
+            stack,
+        )
+
+    def elements(self, label: ie.ConnectionIdentifier) -> tuple[Item, ...]:
+        request = self.request
+        rates = (
+            ie.CellRate(subfield, min(to_cells(rate), ie.MAX_CELL_RATE))
+            for subfield, rate in (
+                (ie.FORWARD_PEAK, request.bandwidth_bps),
+                (ie.BACKWARD_PEAK, request.reverse_bandwidth_bps),
+            )
+        )
+        delay, jitter = request.max_delay_us, request.max_jitter_us
+        return (
+            ie.BearerCapability(),
+            ie.CalledNumber(address=self.called),
+            *([self.calling] if self.calling else []),
+            ie.QosClass(),
+            label,
+            ie.TrafficDescriptor(subfields=tuple(rates)),
+            ie.RepeatIndicator(),
+            *self.stack,
+            self.identity,
+            ie.Requirements(
+                bandwidth_bps=request.bandwidth_bps,
+                reverse_bandwidth_bps=request.reverse_bandwidth_bps,
+                max_delay_us=ie.UNBOUNDED if delay is None else delay,
+                max_jitter_us=ie.UNBOUNDED if jitter is None else jitter,
+            ),
+            self.trace,
+        )
+
+
+def _request(traffic: ie.TrafficDescriptor, exact: ie.Requirements | None) -> Request:
+    if exact is None:
+        cells = {
+            row.subfield: row.cells for row in traffic.subfields if isinstance(row, ie.CellRate)
+        }
+        forward, backward = cells.get(ie.FORWARD_PEAK, 0), cells.get(ie.BACKWARD_PEAK, 0)
+        return Request(to_bps(forward), to_bps(backward))
+    try:
+        return Request(
+            exact.bandwidth_bps,
+            exact.reverse_bandwidth_bps,
+            None if exact.max_delay_us == ie.UNBOUNDED else exact.max_delay_us,
+            None if exact.max_jitter_us == ie.UNBOUNDED else exact.max_jitter_us,
+        )
+    except UsageError:
+        raise InvalidSetup(Cause.INVALID_ELEMENT) from None

@@ -1,0 +1,68 @@
+"""The stack of designated transit lists: one list per level, the lowest level last."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+from pnni.model.identifiers import NodeId
+from pnni.routing.view import Edge
+from pnni.wire.elements import TRANSIT_BYTES, Transit, TransitList
+
+Stack: TypeAlias = tuple[TransitList, ...]
+
+MAX_LISTS = 10
+
+
+class Hop(NamedTuple):
+    """A node on a route: where it is entered, and the edge that leaves it, if one does."""
+
+    node: NodeId
+    height: int
+    vertex: int
+    edge: Edge | None
+
+    @property
+    def port(self) -> int:
+        return self.edge.link.port if self.edge else 0
+
+
+def well_formed(stack: Stack) -> bool:
+    return 0 < len(stack) <= MAX_LISTS and all(
+        one.pointer % TRANSIT_BYTES == 0 and _index(one) < len(one.transits) for one in stack
+    )
+
+
+def _index(one: TransitList) -> int:
+    return one.pointer // TRANSIT_BYTES
+
+
+def current(stack: Stack) -> Transit:
+    return stack[-1].transits[_index(stack[-1])]
+
+
+def remainder(stack: Stack) -> list[Transit]:
+    """The transits after the current one, in the order in which the call will meet them."""
+    return [transit for one in reversed(stack) for transit in one.transits[_index(one) + 1 :]]
+
+
+def advance(stack: Stack) -> Stack:
+    """Pop the lists that are used up, and step on in the next. Empty at the end of the route."""
+    while stack and _index(stack[-1]) == len(stack[-1].transits) - 1:
+        stack = stack[:-1]
+    if not stack:
+        return ()
+    return (*stack[:-1], replace(stack[-1], pointer=stack[-1].pointer + TRANSIT_BYTES))
+
+
+def from_route(hops: Sequence[Hop], ancestors: Sequence[NodeId]) -> Stack:
+    """One list for each height that the route reaches, each starting with our own ancestor."""
+    lists = []
+    for height in range(hops[-1].height + 1):
+        transits = [Transit(hop.node, hop.port) for hop in hops if hop.height == height]
+        if height:
+            leaving = [hop.edge for hop in hops if hop.height < height][-1]
+            transits.insert(
+                0, Transit(ancestors[height], leaving.link.logical_port if leaving else 0)
+            )
+        lists.append(TransitList(transits=tuple(transits)))
+    return tuple(reversed(lists))

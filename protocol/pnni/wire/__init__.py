@@ -1,0 +1,1 @@
+"""Every frame, packet and message, as `construct` definitions. See docs/wire-format.md."""

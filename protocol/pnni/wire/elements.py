@@ -1,0 +1,202 @@
+"""The information elements of signalling messages.
+
+A code is the identifier byte and the instruction byte: 0x80 for ITU coding, 0xE0 for the ATM
+Forum's. Identifiers from 0xF8 are this project's own.
+"""
+
+from typing import NamedTuple
+
+import construct as c
+
+from pnni.model.identifiers import Address, NodeId
+from pnni.model.qos import Cost
+from pnni.wire.fields import (
+    ADDRESS,
+    NODE_ID,
+    U8,
+    U16,
+    U24,
+    U32,
+    U64,
+    Fixed,
+    Record,
+    Rows,
+    Text,
+    Variant,
+)
+from pnni.wire.tlv import Item, item
+
+TRANSIT_BYTES = 27
+FORWARD_PEAK = 0x84  # subfields of the traffic descriptor, for cell loss priority 0 and 1
+BACKWARD_PEAK = 0x85
+MAX_CELL_RATE = 0xFF_FFFF
+UNBOUNDED = 0xFFFF_FFFF
+
+# The top bit of an octet says that no further octet extends it.
+_SEVEN_BITS = c.ExprAdapter(U8, c.obj_ & 0x7F, c.obj_ | 0x80)
+
+
+@item(0x0880, "location" / _SEVEN_BITS, "value" / _SEVEN_BITS, "diagnostic" / c.GreedyBytes)
+class CauseElement(Item):
+    location: int = 1  # the private network that serves the local user
+    value: int
+    diagnostic: bytes = b""
+
+
+class CellRate(NamedTuple):
+    subfield: int
+    cells: int
+
+
+class BestEffort(NamedTuple):
+    subfield: int
+
+
+class TrafficOptions(NamedTuple):
+    subfield: int
+    options: int
+
+
+_CELL_RATE = Record(CellRate, "subfield" / U8, "cells" / U24)
+_SUBFIELD = Variant(
+    {
+        **dict.fromkeys((0x82, 0x83, 0x84, 0x85, 0x88, 0x89, 0x90, 0x91), _CELL_RATE),
+        **dict.fromkeys((0xA0, 0xA1, 0xB0, 0xB1), _CELL_RATE),  # burst sizes
+        0xBE: Record(BestEffort, "subfield" / U8),
+        0xBF: Record(TrafficOptions, "subfield" / U8, "options" / U8),
+    }
+)
+
+
+@item(0x5980, "subfields" / Rows(_SUBFIELD))
+class TrafficDescriptor(Item):
+    subfields: tuple[CellRate | BestEffort | TrafficOptions, ...]
+
+
+@item(0x5A80, "flags" / U8, "vpci" / U16, "vci" / U16)
+class ConnectionIdentifier(Item):
+    flags: int = 0x88  # the VPCI is explicit, and both numbers are exclusive
+    vpci: int
+    vci: int
+
+
+@item(0x5C80, "forward" / U8, "backward" / U8)
+class QosClass(Item):
+    forward: int = 0
+    backward: int = 0
+
+
+@item(0x5E80, "octets" / c.GreedyBytes)
+class BearerCapability(Item):
+    octets: bytes = b"\x90\x80"  # class X, point to point
+
+
+@item(0x6380, "indication" / _SEVEN_BITS)
+class RepeatIndicator(Item):
+    indication: int = 0x0A  # what follows is a stack
+
+
+@item(0x6C80, "plan" / U8, "number" / c.GreedyBytes)
+class CallingNumber(Item):
+    plan: int = 0x82  # an ATM end system address
+    number: bytes
+
+
+@item(0x7080, Fixed(b"\x82"), "address" / ADDRESS)
+class CalledNumber(Item):
+    address: Address
+
+
+class Transit(NamedTuple):
+    """A node to cross, and the port to leave it by; 0 is any."""
+
+    node: NodeId
+    port: int
+
+
+@item(
+    0xE2E0,
+    "pointer" / U16,
+    "transits" / Rows(Record(Transit, Fixed(b"\x01"), "node" / NODE_ID, "port" / U32)),
+)
+class TransitList(Item):
+    """A designated transit list (DTL). `pointer` is the current transit's offset in bytes."""
+
+    pointer: int = 0
+    transits: tuple[Transit, ...]
+
+
+class BlockedInterface(NamedTuple):
+    """The succeeding end of the link that this message crosses."""
+
+    type: int = 2
+
+
+class BlockedNode(NamedTuple):
+    node: NodeId
+    type: int = 3
+
+
+class BlockedLink(NamedTuple):
+    node: NodeId
+    port: int
+    succeeding: NodeId
+    type: int = 4
+
+
+_BLOCKED = Variant(
+    {
+        2: Record(BlockedInterface, "type" / U8),
+        3: Record(BlockedNode, "type" / U8, "node" / NODE_ID),
+        4: Record(BlockedLink, "type" / U8, "node" / NODE_ID, "port" / U32, "succeeding" / NODE_ID),
+    }
+)
+
+
+@item(0xE1E0, "level" / U8, "blocked" / _BLOCKED, "cause" / U8, "diagnostic" / c.GreedyBytes)
+class Crankback(Item):
+    level: int
+    blocked: BlockedInterface | BlockedNode | BlockedLink
+    cause: int
+    diagnostic: bytes = b""
+
+
+@item(0xF8E0, "origin" / U32, "serial" / U32, "crankbacks" / U16)
+class CallIdentity(Item):
+    """Names a call from end to end, and counts the crankbacks of this attempt so far."""
+
+    origin: int
+    serial: int
+    crankbacks: int = 0
+
+
+@item(
+    0xF9E0,
+    "bandwidth_bps" / U64,
+    "reverse_bandwidth_bps" / U64,
+    "max_delay_us" / U32,
+    "max_jitter_us" / U32,
+)
+class Requirements(Item):
+    """The request, exactly. The traffic descriptor rounds, and stops at 7.1 Gbit/s."""
+
+    bandwidth_bps: int
+    reverse_bandwidth_bps: int
+    max_delay_us: int
+    max_jitter_us: int
+
+
+@item(0xFAE0, "delay_us" / U64, "jitter_us" / U64, "names" / Rows(Text()))
+class PathTrace(Item):
+    """The switches passed so far, and the sums over the links between them."""
+
+    delay_us: int = 0
+    jitter_us: int = 0
+    names: tuple[str, ...] = ()
+
+
+@item(0xFBE0, "costs" / Rows(Record(Cost, "delay" / U32, "jitter" / U32)))
+class CrossingCosts(Item):
+    """Narrows a blocked node to one way across it, and says what that way really costs."""
+
+    costs: tuple[Cost, ...]

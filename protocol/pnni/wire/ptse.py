@@ -1,0 +1,97 @@
+"""The PTSE, the unit of flooding: its layout, its checksum, and which of two copies is newer."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import construct as c
+
+from pnni.model.errors import ProtocolError
+from pnni.model.identifiers import GroupId, NodeId
+from pnni.wire import topology
+from pnni.wire.fields import U16, U32, Layout
+from pnni.wire.tlv import Groups, Item, item
+
+HEADER_BYTES = 20
+MAX_SEQUENCE = 0xFFFF_FFFF
+
+TYPE_NAMES = {
+    topology.NodalInformation.CODE: "nodal-information",
+    topology.NodalState.CODE: "complex-node",
+    topology.ReachableAddresses.CODE: "reachable-addresses",
+    topology.HorizontalLink.CODE: "horizontal-link",
+    topology.Uplink.CODE: "uplink",
+    topology.Directory.CODE: "directory",
+}
+
+CONTENTS = Layout(
+    "a PTSE",
+    Groups(
+        topology.NodalInformation,
+        topology.NodalState,
+        topology.ReachableAddresses,
+        topology.HorizontalLink,
+        topology.Uplink,
+        topology.Directory,
+    ),
+)
+
+
+class Instance(NamedTuple):
+    """Which copy of a PTSE this is. Of two, the greater is the newer."""
+
+    sequence: int
+    expired: bool
+    checksum: int
+
+
+@item(
+    64,
+    "type" / U16,
+    "reserved" / U16,
+    "id" / U32,
+    "sequence" / U32,
+    "checksum" / U16,
+    "lifetime" / U16,
+    "body" / c.GreedyBytes,
+)
+class Ptse(Item):
+    """The body stays as bytes, so that it is flooded as it came, unknown groups and all."""
+
+    type: int
+    reserved: int = 0  # kept, because the checksum covers it
+    id: int
+    sequence: int
+    checksum: int = 0
+    lifetime: int
+    body: bytes
+
+
+_ALONE = Layout("a PTSE", Groups(Ptse))
+
+
+def checksum(originator: NodeId, group: GroupId, ptse: Ptse) -> int:
+    """The complement of the 16-bit one's-complement sum of all but checksum and lifetime."""
+    data = originator + group + _ALONE.encode([replace(ptse, checksum=0, lifetime=0)])
+    if len(data) % 2:
+        data += b"\0"
+    # 0x10000 is 1 modulo 0xFFFF, so the remainder of the whole is the sum of its words.
+    return 0xFFFF - (int.from_bytes(data) % 0xFFFF or 0xFFFF)
+
+
+def seal(originator: NodeId, group: GroupId, ptse: Ptse) -> Ptse:
+    return replace(ptse, checksum=checksum(originator, group, ptse))
+
+
+def verify(originator: NodeId, group: GroupId, ptse: Ptse) -> None:
+    if ptse.checksum != (expected := checksum(originator, group, ptse)):
+        raise ProtocolError(
+            f"PTSE {ptse.id} has checksum {ptse.checksum:#06x}, not {expected:#06x}"
+        )
+
+
+@lru_cache(maxsize=256)
+def contents(body: bytes) -> tuple[Item, ...]:
+    """The groups in a body. Switches that share a process share the result."""
+    groups: tuple[Item, ...] = CONTENTS.decode(body)
+    return groups

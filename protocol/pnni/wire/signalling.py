@@ -1,0 +1,103 @@
+"""Q.2931 messages, as PNNI uses them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import construct as c
+
+from pnni.model.errors import ProtocolError
+from pnni.wire import elements
+from pnni.wire.fields import U8, U16, Fixed, Layout, Record
+from pnni.wire.tlv import Elements, Item
+
+DISCRIMINATOR = 0xF0
+MAX_REFERENCE = 0x7F_FFFF
+_REPLY = 0x80_0000
+
+
+class MessageType(IntEnum):
+    ALERTING = 0x01
+    CALL_PROCEEDING = 0x02
+    SETUP = 0x05
+    CONNECT = 0x07
+    CONNECT_ACKNOWLEDGE = 0x0F
+    RESTART = 0x46
+    RELEASE = 0x4D
+    RESTART_ACKNOWLEDGE = 0x4E
+    RELEASE_COMPLETE = 0x5A
+    NOTIFY = 0x6E
+    STATUS_ENQUIRY = 0x75
+    STATUS = 0x7D
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    """`reply` is the call reference flag: set by the side that did not choose the reference."""
+
+    type: int
+    reference: int
+    reply: bool
+    elements: tuple[Item, ...] = ()
+
+
+class _Message(NamedTuple):
+    reference_high: int
+    reference_low: int
+    type: int
+    instruction: int
+    length: int
+    body: bytes
+
+
+MESSAGE = Layout(
+    "a signalling message",
+    Record(
+        _Message,
+        Fixed(bytes([DISCRIMINATOR, 3])),
+        "reference_high" / U8,
+        "reference_low" / U16,
+        "type" / U8,
+        "instruction" / U8,
+        "length" / U16,
+        "body" / c.GreedyBytes,
+    ),
+)
+
+BODY = Layout(
+    "a signalling message",
+    Elements(
+        elements.BearerCapability,
+        elements.CalledNumber,
+        elements.CallIdentity,
+        elements.CallingNumber,
+        elements.CauseElement,
+        elements.ConnectionIdentifier,
+        elements.Crankback,
+        elements.CrossingCosts,
+        elements.PathTrace,
+        elements.QosClass,
+        elements.RepeatIndicator,
+        elements.Requirements,
+        elements.TrafficDescriptor,
+        elements.TransitList,
+    ),
+)
+
+
+def encode_message(message: Message) -> bytes:
+    body = BODY.encode(message.elements)
+    high, low = divmod(message.reference | (_REPLY if message.reply else 0), 0x1_0000)
+    return MESSAGE.encode(_Message(high, low, message.type, 0x80, len(body), body))
+
+
+def decode_message(data: bytes) -> Message:
+    message: _Message = MESSAGE.decode(data)
+    if message.length != len(message.body):
+        raise ProtocolError(
+            f"a signalling message with a body of {len(message.body)} bytes claims {message.length}"
+        )
+    reference = message.reference_high << 16 | message.reference_low
+    return Message(
+        message.type, reference & MAX_REFERENCE, reference >= _REPLY, BODY.decode(message.body)
+    )

@@ -1,0 +1,116 @@
+"""Type, length and value: information groups in routing, information elements in signalling."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+
+import construct as c
+
+from pnni.model.errors import ProtocolError
+from pnni.wire.fields import U16, Layout, Record
+
+
+class Item:
+    """Anything that a type code names: a packet, an information group or an element."""
+
+    __slots__ = ()
+    CODE: ClassVar[int]
+    LAYOUT: ClassVar[Layout]
+
+
+T = TypeVar("T", bound=Item)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def item(code: int, *fields: Any) -> Callable[[type[T]], type[T]]:
+    """Make a class a frozen record, with this type code and these fields after its header."""
+
+    def define(cls: type[T]) -> type[T]:
+        cls = dataclass(frozen=True, slots=True, kw_only=True)(cls)
+        cls.CODE = code
+        cls.LAYOUT = Layout(cls.__name__, Record(cls, *fields))
+        return cls
+
+    return define
+
+
+@dataclass(frozen=True, slots=True)
+class Unknown(Item):
+    """An item of a type that has no meaning where it stands. It is kept whole."""
+
+    code: int
+    data: bytes
+
+
+def first(items: Iterable[Item], cls: type[T]) -> T | None:
+    for candidate in items:
+        if isinstance(candidate, cls):
+            return candidate
+    return None
+
+
+def every(items: Iterable[Item], cls: type[T]) -> list[T]:
+    return [candidate for candidate in items if isinstance(candidate, cls)]
+
+
+class _Header(NamedTuple):
+    code: int
+    length: int
+
+
+class _Items(c.Construct):
+    """Items up to the end of the enclosing one.
+
+    Each place names the types that it knows, so the grammar has no recursion, and a sender
+    cannot nest items deeper than the definitions do.
+    """
+
+    KIND: ClassVar[str]
+    HEADER: ClassVar[Layout]
+    COUNTED_HEADER_BYTES: ClassVar[int]
+    TYPE_MASK: ClassVar[int]
+
+    def __init__(self, *members: type[Item]) -> None:
+        super().__init__()
+        self.members = {member.CODE & self.TYPE_MASK: member for member in members}
+
+    def _parse(self, stream: Any, context: Any, path: str) -> tuple[Item, ...]:
+        items: list[Item] = []
+        while head := stream.read(4):
+            code, length = self.HEADER.decode(head)
+            size = length - self.COUNTED_HEADER_BYTES
+            if size < 0 or len(data := stream.read(size)) != size:
+                raise ProtocolError(f"{self.KIND} {code:#06x} has an impossible length, {length}")
+            member = self.members.get(code & self.TYPE_MASK)
+            items.append(member.LAYOUT.decode(data) if member else Unknown(code, data))
+        return tuple(items)
+
+    def _build(self, obj: Iterable[Item], stream: Any, context: Any, path: str) -> None:
+        for one in obj:
+            if isinstance(one, Unknown):
+                code, data = one.code, one.data
+            else:
+                code, data = one.CODE, one.LAYOUT.encode(one)
+            stream.write(self.HEADER.encode(_Header(code, len(data) + self.COUNTED_HEADER_BYTES)))
+            stream.write(data)
+
+
+_HEADER = Record(_Header, "code" / U16, "length" / U16)
+
+
+class Groups(_Items):
+    """The top four bits of a group's type are tags, and its length counts its header."""
+
+    KIND = "information group"
+    HEADER = Layout("an information group's header", _HEADER)
+    COUNTED_HEADER_BYTES = 4
+    TYPE_MASK = 0x0FFF
+
+
+class Elements(_Items):
+    """An element's code is its identifier byte, then its instruction byte."""
+
+    KIND = "information element"
+    HEADER = Layout("an information element's header", _HEADER)
+    COUNTED_HEADER_BYTES = 0
+    TYPE_MASK = 0xFF00

@@ -1,0 +1,236 @@
+"""The information groups that describe a network: what hellos and PTSEs are made of.
+
+Types from 0xF00 are this project's own.
+"""
+
+from typing import NamedTuple
+
+from pnni.model.identifiers import NO_NODE, Address, GroupId, NodeId, Prefix
+from pnni.model.qos import Step
+from pnni.wire.fields import (
+    ADDRESS,
+    GROUP_ID,
+    NODE_ID,
+    U8,
+    U16,
+    U32,
+    Octets,
+    Prefixes,
+    Record,
+    Reserved,
+    Rows,
+    Text,
+)
+from pnni.wire.tlv import Groups, Item, item
+
+CBR = 0x8000  # in Raig.flags
+LEADER = 0x80  # in NodalInformation.flags
+COMPLEX = 0x20
+NON_ELECTING = 0x08
+DIRECT = 0x0001  # in NodalState.flags: no chain of this node's links offers more
+
+
+@item(0xF00, "name" / Text())
+class Name(Item):
+    name: str
+
+
+@item(0xF01, "milliseconds" / U32)
+class HelloInterval(Item):
+    milliseconds: int
+
+
+@item(0xF02, "steps" / Rows(Record(Step, "bandwidth" / U32, "delay" / U32, "jitter" / U32)))
+class Steps(Item):
+    """A staircase. It stands where PNNI has a resource availability group."""
+
+    steps: tuple[Step, ...]
+
+
+@item(0xF03, "vertex" / U32, "remote_vertex" / U32)
+class Attachment(Item):
+    """The border switches at the two ends of a link between groups."""
+
+    vertex: int
+    remote_vertex: int
+
+
+class Host(NamedTuple):
+    tail: bytes  # the last seven bytes of the address
+    name: str
+
+
+@item(
+    0xF04,
+    "prefix" / Octets(13),
+    "hosts" / Rows(Record(Host, "tail" / Octets(7), "name" / Text())),
+)
+class Directory(Item):
+    """The names of the switches inside a logical node whose addresses begin alike."""
+
+    prefix: bytes
+    hosts: tuple[Host, ...]
+
+
+@item(
+    128,
+    "flags" / U16,
+    Reserved(2),
+    "weight" / U32,
+    "capacity" / U32,
+    "available" / U32,
+    "delay" / U32,
+    "jitter" / U32,
+    "loss_clp0" / U16,
+    "loss_clp01" / U16,
+    "groups" / Groups(),
+)
+class Raig(Item):
+    """Outgoing resource availability. Rates are in cells/s, times in microseconds."""
+
+    flags: int = CBR
+    weight: int = 5040
+    capacity: int
+    available: int
+    delay: int
+    jitter: int
+    loss_clp0: int = 8
+    loss_clp01: int = 8
+    groups: tuple[Item, ...] = ()
+
+
+@item(32, "token" / U32)
+class AggregationToken(Item):
+    token: int
+
+
+class Ancestor(NamedTuple):
+    node: NodeId  # NO_NODE while the group below has no leader
+    address: Address
+    group: GroupId
+
+
+@item(
+    33,
+    "sequence" / U32,
+    Reserved(2),
+    "levels"
+    / Rows(Record(Ancestor, "node" / NODE_ID, "address" / ADDRESS, "group" / GROUP_ID), U16),
+)
+class HierarchyList(Item):
+    sequence: int
+    levels: tuple[Ancestor, ...]
+
+
+@item(34, "sequence" / U32, "groups" / Groups(Raig, Steps))
+class Ulia(Item):
+    """Uplink information attribute: the direction of an outside link that its far end owns."""
+
+    sequence: int
+    groups: tuple[Item, ...]
+
+
+@item(
+    192,
+    "node" / NODE_ID,
+    "address" / ADDRESS,
+    "group" / GROUP_ID,
+    "leader" / NODE_ID,
+    Reserved(2),
+)
+class Binding(Item):
+    """A leader's word on which logical node stands for its group, in which parent group."""
+
+    node: NodeId
+    address: Address
+    group: GroupId
+    leader: NodeId = NO_NODE
+
+
+@item(
+    97,
+    "address" / ADDRESS,
+    "priority" / U8,
+    "flags" / U8,
+    "preferred" / NODE_ID,
+    "groups" / Groups(Binding, Name),
+)
+class NodalInformation(Item):
+    address: Address
+    priority: int
+    flags: int
+    preferred: NodeId
+    groups: tuple[Item, ...] = ()
+
+
+@item(
+    96,
+    "flags" / U16,
+    Reserved(2),
+    "input_port" / U32,
+    "output_port" / U32,
+    "groups" / Groups(Raig, Steps),
+)
+class NodalState(Item):
+    """One link of a complex node. The ports are vertices; 0 is the nucleus."""
+
+    flags: int = 0
+    input_port: int
+    output_port: int
+    groups: tuple[Item, ...]
+
+
+@item(
+    224,
+    "flags" / U16,
+    Reserved(2),
+    "port" / U32,
+    "scope" / U8,
+    "prefixes" / Prefixes(),
+    "groups" / Groups(Raig),
+)
+class ReachableAddresses(Item):
+    flags: int = 0
+    port: int = 0
+    scope: int = 0
+    prefixes: tuple[Prefix, ...]
+    groups: tuple[Item, ...] = ()
+
+
+@item(
+    288,
+    "flags" / U16,
+    "remote_node" / NODE_ID,
+    "remote_port" / U32,
+    "port" / U32,
+    "token" / U32,
+    "groups" / Groups(Raig, Steps, Attachment),
+)
+class HorizontalLink(Item):
+    flags: int = 0
+    remote_node: NodeId
+    remote_port: int
+    port: int
+    token: int = 0
+    groups: tuple[Item, ...]
+
+
+@item(
+    289,
+    "flags" / U16,
+    Reserved(2),
+    "upnode" / NODE_ID,
+    "common_group" / GROUP_ID,
+    "port" / U32,
+    "token" / U32,
+    "upnode_address" / ADDRESS,
+    "groups" / Groups(Raig, Steps, Attachment, Ulia),
+)
+class Uplink(Item):
+    flags: int = 0
+    upnode: NodeId
+    common_group: GroupId
+    port: int
+    token: int = 0
+    upnode_address: Address
+    groups: tuple[Item, ...]
