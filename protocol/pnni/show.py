@@ -1,6 +1,6 @@
 """A switch's state as plain data. These are the documents that the HTTP API serves."""
 
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any, TypeAlias
 
 from pnni.model.identifiers import NO_NODE, format_node, group_prefix, is_switch
@@ -167,6 +167,10 @@ def call(switch: Switch, id: str) -> Document:
     return _call(switch._control.find(id))
 
 
+def _fields(record: Any) -> Document:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
 def _call(call: Call) -> Document:
     trace = call.trace
     return {
@@ -180,8 +184,8 @@ def _call(call: Call) -> Document:
         "reroutes": call.reroutes,
         "cause": str(call.clearing) if call.clearing else None,
         "cause_code": int(call.clearing.cause) if call.clearing else None,
-        **asdict(call.request),
-        "attempts": [asdict(attempt) for attempt in call.planning.attempts],
+        **_fields(call.request),
+        "attempts": [_fields(attempt) for attempt in call.planning.attempts],
     }
 
 
@@ -195,7 +199,7 @@ def cross_connects(switch: Switch) -> list[Document]:
             **_side("out", one.downstream),
             "bandwidth_bps": one.setup.request.bandwidth_bps,
             "reverse_bandwidth_bps": one.setup.request.reverse_bandwidth_bps,
-            "attempts": [asdict(a) for a in one.planning.attempts] if one.planning else [],
+            "attempts": [_fields(a) for a in one.planning.attempts] if one.planning else [],
         }
         for one in switch._control.fabric.connections
     ]

@@ -15,7 +15,7 @@ class Timers:
     hold_down: float = 0.05
     settle: float = 1.0
     refresh: float = 1800.0
-    retransmit: float = 2.0
+    retransmit: float = 5.0
     ack_delay: float = 0.02
     ghost: float = 2.0
     peer_search: float = 0.5
@@ -47,7 +47,6 @@ PROFILES = {
         hello=15,
         hold_down=1,
         settle=60,
-        retransmit=5,
         ack_delay=1,
         ghost=300,
         peer_search=75,

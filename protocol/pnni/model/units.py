@@ -77,7 +77,8 @@ def format_rate(rate_bps: int) -> str:
 
 
 def format_duration(duration_us: int) -> str:
-    for unit, scale in (("s", 1e6), ("ms", 1e3)):
-        if duration_us >= scale:
-            return f"{duration_us / scale:.10g} {unit}"
+    if duration_us >= 1_000_000:
+        return f"{round(duration_us / 1e6, 3):.7g} s"
+    if duration_us >= 1000:
+        return f"{duration_us / 1e3:g} ms"
     return f"{duration_us} us"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -47,8 +47,12 @@ class Entry:
         """What is left. Each hop takes a second off, so that a copy cannot circle for ever."""
         return 0 if self.instance.expired else max(math.ceil(self.expires - now) - 1, 1)
 
+    def aged(self, now: float) -> Ptse:
+        return self.ptse.with_header(self.ptse.checksum, self.lifetime(now))
+
     def flushed(self, now: float) -> "Entry":
-        return Entry.of(self.key.originator, self.group, replace(self.ptse, lifetime=0), now)
+        expired = self.ptse.with_header(self.ptse.checksum, 0)
+        return Entry.of(self.key.originator, self.group, expired, now)
 
 
 class Database:

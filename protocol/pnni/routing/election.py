@@ -3,6 +3,10 @@
 Each node prefers the reachable node with the highest priority, the larger ID breaking ties, and
 advertises that as its vote. A node that prefers itself leads once all agree, or two thirds do
 after a delay. A leader adds to its priority, so that a newcomer of equal rank does not unseat it.
+
+A leader who is soon replaced costs the whole network a round of advertisements. So the first vote
+waits until the group has stopped growing, and for as long as links are visibly still forming:
+on a busy machine, timers alone would run out too early.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,6 +19,7 @@ from pnni.routing.members import Member
 from pnni.wire.topology import LEADER, NON_ELECTING, NodalInformation
 
 LEADER_BONUS = 50
+_PATIENCE = 20  # peer search times, after which forming links no longer delay the first vote
 
 
 class State(StrEnum):
@@ -48,7 +53,7 @@ TABLE = {
         On.NO_PEER_POSSIBLE: State.CALCULATING,
         On.TIMEOUT: State.CALCULATING,
     },
-    State.INITIAL_DELAY: {On.TIMEOUT: State.CALCULATING},
+    State.INITIAL_DELAY: {On.PEER_FOUND: State.INITIAL_DELAY, On.TIMEOUT: State.CALCULATING},
     State.CALCULATING: {On.PREFER_SELF: State.AWAIT_UNANIMITY, On.PREFER_OTHER: State.NOT_LEADER},
     State.AWAIT_UNANIMITY: _RECONSIDER | {On.UNANIMITY: State.LEADER, On.TIMEOUT: State.HUNG},
     State.HUNG: _RECONSIDER | {On.UNANIMITY: State.LEADER, On.TWO_THIRDS: State.LEADER},
@@ -69,12 +74,21 @@ def leader_of(reachable: Mapping[NodeId, Member]) -> Member | None:
 
 
 class Election:
-    def __init__(self, runtime: Runtime, height: int, on_timeout: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        runtime: Runtime,
+        height: int,
+        forming: Callable[[], bool],
+        on_timeout: Callable[[], None],
+    ) -> None:
         self._runtime = runtime
         self._node = runtime.config.node_id(height)
         self._on_timeout = on_timeout
+        self._forming = forming
+        self._patient_until = runtime.now + _PATIENCE * runtime.timers.peer_search
         self.machine = Machine(runtime, "election", TABLE, group=runtime.config.groups[height].name)
         self.preferred = NO_NODE
+        self._voters = 0
         self._timer = runtime.timer(self._timed_out)
         self._timer.start(runtime.timers.peer_search)
 
@@ -101,6 +115,9 @@ class Election:
             and member.information
             and not member.information.flags & NON_ELECTING
         }
+        if len(voters) > self._voters:
+            self._fire(On.PEER_FOUND)
+        self._voters = len(voters)
         while any(self._fire(event) for event in self._events(voters, alone)):
             pass
 
@@ -115,7 +132,6 @@ class Election:
         votes = 1 + sum(voter.preferred == self._node for voter in voters.values())
         present = self.preferred in voters or self.preferred == NO_NODE
         conditions = {
-            On.PEER_FOUND: bool(voters),
             On.NO_PEER_POSSIBLE: alone,
             On.LEADER_LOST: not present,
             On.LEADER_FOUND: present,
@@ -141,5 +157,9 @@ class Election:
         return True
 
     def _timed_out(self) -> None:
-        self._fire(On.TIMEOUT)
-        self._on_timeout()
+        yet_to_vote = self.machine.state in (State.AWAITING, State.INITIAL_DELAY)
+        if yet_to_vote and self._runtime.now < self._patient_until and self._forming():
+            self._timer.start(self._runtime.timers.election_delay)
+        else:
+            self._fire(On.TIMEOUT)
+            self._on_timeout()

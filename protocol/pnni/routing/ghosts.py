@@ -26,6 +26,7 @@ class GhostCollector:
         self._scope = database.scopes[group]
         self._flooding = flooding
         self._due: dict[NodeId, float] = {}
+        self._reached: set[NodeId] = set()
         self._flushes: Counter[NodeId] = Counter()
         self._timer = runtime.timer(self._collect)
 
@@ -36,6 +37,10 @@ class GhostCollector:
     def watch(self, members: Mapping[NodeId, Member], reachable: Mapping[NodeId, Member]) -> None:
         for node in self._flushes.keys() & reachable.keys():
             del self._flushes[node]
+        # While news of the group keeps joining it up, the rest may only be late.
+        if not reachable.keys() <= self._reached:
+            self._due.clear()
+        self._reached = set(reachable)
         self._due = {
             node: self._due.get(node) or self._deadline(node)
             for node in members
@@ -46,6 +51,7 @@ class GhostCollector:
 
     def stop(self) -> None:
         self._due.clear()
+        self._flushes.clear()
 
     def _deadline(self, node: NodeId) -> float:
         doublings = min(self._flushes[node], _MAX_DOUBLINGS)

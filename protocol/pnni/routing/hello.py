@@ -111,9 +111,11 @@ class HelloProtocol:
         self._sent_at = -math.inf
         self._heard = b""
         self._patience = 0.0
+        self._deadline = math.inf
+        self._on_silence = on_silence
         self._periodic = runtime.timer(self._repeat)
         self._triggered = runtime.timer(self._send_if_changed)
-        self._inactivity = runtime.timer(lambda: on_silence(link.port))
+        self._inactivity = runtime.timer(self._timed_out)
 
     @property
     def connected(self) -> bool:
@@ -148,7 +150,17 @@ class HelloProtocol:
 
     def heard(self) -> None:
         """Any frame shows life: on TCP a hello waits behind whatever was sent before it."""
-        self._inactivity.start(self._patience)
+        self._deadline = self._runtime.now + self._patience
+        self._inactivity.start_at(self._deadline)
+
+    def _timed_out(self) -> None:
+        timers = self._runtime.timers
+        if self._runtime.now > self._deadline + timers.hold_down:
+            # We are late ourselves, so the neighbour's hello may be waiting unread.
+            self._deadline = math.inf
+            self._inactivity.start(timers.hello)
+        else:
+            self._on_silence(self.link.port)
 
     def repeats(self, packet: bytes) -> bool:
         """Whether `packet` is the hello that was last accepted, and needs no decoding."""

@@ -6,9 +6,10 @@ as that group's logical node, and so on upwards.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
-from pnni.model.identifiers import NO_NODE, Address, NodeId
+from pnni.model.identifiers import NO_NODE, Address, GroupId, NodeId
 from pnni.model.runtime import Runtime
 from pnni.routing import summary
 from pnni.routing.database import Database
@@ -44,17 +45,19 @@ class Hierarchy:
         runtime: Runtime,
         database: Database,
         flooding: Flooding,
+        ports_forming: Callable[[], bool],
         on_change: Callable[[], None],
     ) -> None:
         self._runtime = runtime
         self._config = runtime.config
         self._database = database
         self._flooding = flooding
+        self._ports_forming = ports_forming
         self._on_change = on_change
         self._timer = runtime.timer(self._update)
         self._alone = False
         heights = range(len(self._config.groups))
-        self.topology = Topology(runtime, database, self._timer.soon)
+        self.topology = Topology(runtime, database, self._group_changed)
         # These outlast the seats, so that sequence numbers go on from where they were.
         self.originators = [Originator(runtime, database, flooding, height) for height in heights]
         self.standings = [Standing() for _ in heights]
@@ -87,6 +90,11 @@ class Hierarchy:
         """Give up every seat, for good."""
         self._resign_from(0)
 
+    def _group_changed(self, group: GroupId, structural: bool) -> None:
+        # Most changes are to bandwidth, which matters here only to whoever sums the group up.
+        if structural or any(group == g.id for g in self._config.groups[: len(self.seats) - 1]):
+            self._timer.soon()
+
     def _take_seat(self) -> None:
         height = len(self.seats)
         group = self._config.groups[height]
@@ -95,10 +103,21 @@ class Hierarchy:
             logical = LogicalNode(self._runtime, self.topology, self.originators[height], height)
         self.seats.append(
             Seat(
-                Election(self._runtime, height, self._timer.soon),
+                Election(self._runtime, height, partial(self._forming, height), self._timer.soon),
                 GhostCollector(self._runtime, self._database, self._flooding, group.id),
                 logical,
             )
+        )
+
+    def _forming(self, height: int) -> bool:
+        """Whether one of our links is not up yet, or a member tells of a peer not yet heard."""
+        reachable = self.topology.reachable(
+            self._config.groups[height].id, self._config.node_id(height)
+        )
+        return (
+            self._ports_forming()
+            or self.originators[height].pending
+            or any(link.remote not in reachable for one in reachable.values() for link in one.links)
         )
 
     def _resign_from(self, height: int) -> None:

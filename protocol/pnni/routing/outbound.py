@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
@@ -24,6 +23,11 @@ T = TypeVar("T")
 # A packet that lists this many PTSEs fits in 64 KiB even if each has its own originator.
 MAX_LISTED = 1000
 
+# No more PTSEs than this are in flight to a neighbour. The rest wait here, where a newer
+# instance can still replace them, so a neighbour that is short of time is sent less, not more.
+WINDOW = 128
+_MAX_DOUBLINGS = 3
+
 
 def batches(rows: Iterable[T]) -> Iterator[list[T]]:
     remaining = iter(rows)
@@ -40,6 +44,7 @@ class Outbound:
         self._queued: dict[Key, Entry] = {}
         self._unacknowledged: dict[Key, tuple[Entry, float]] = {}
         self._owed: dict[Key, Acknowledged] = {}
+        self._timeouts = 0
         self._transmit = runtime.timer(self._send_queued)
         self._retransmit = runtime.timer(self._send_overdue)
         self._acknowledge = runtime.timer(self._send_owed)
@@ -64,38 +69,53 @@ class Outbound:
     def cancel(self, key: Key) -> bool:
         """The neighbour needs this PTSE no longer. Returns whether it had been sent."""
         self._queued.pop(key, None)
-        return self._unacknowledged.pop(key, None) is not None
+        if self._unacknowledged.pop(key, None) is None:
+            return False
+        if not self._unacknowledged:
+            self._timeouts = 0
+        if self._queued:
+            self._transmit.soon()
+        return True
 
     def acknowledged(self, key: Key, instance: Instance) -> None:
         if (sent := self._unacknowledged.get(key)) and sent[0].instance == instance:
-            del self._unacknowledged[key]
+            self.cancel(key)
 
     def acknowledge(self, key: Key, ptse: Ptse) -> None:
         self._owed[key] = Acknowledged(ptse.id, ptse.sequence, ptse.checksum, ptse.lifetime)
-        self._acknowledge.start_by(self._runtime.now + self._runtime.timers.ack_delay)
+        delay = self._runtime.timers.ack_delay if len(self._owed) < WINDOW // 2 else 0
+        self._acknowledge.start_by(self._runtime.now + delay)
+
+    def resend(self) -> None:
+        """The link that they went by has failed, and a parallel one takes over."""
+        for entry, _ in list(self._unacknowledged.values()):
+            self.queue(entry)
 
     def _send_queued(self) -> None:
         now = self._runtime.now
-        due = now + self._runtime.timers.retransmit
+        due = now + self._runtime.timers.retransmit * (1 << min(self._timeouts, _MAX_DOUBLINGS))
         senders: dict[tuple[NodeId, GroupId], list[Entry]] = defaultdict(list)
-        for key, entry in self._queued.items():
+        for key in list(islice(self._queued, WINDOW - len(self._unacknowledged))):
+            entry = self._queued.pop(key)
             senders[key.originator, entry.group].append(entry)
             self._unacknowledged[key] = entry, due
-        self._runtime.counters["ptses_sent"] += len(self._queued)
-        self._queued.clear()
+            self._runtime.counters["ptses_sent"] += 1
         self._retransmit.start_by(due)
         for (originator, group), entries in senders.items():
             for packed in _packed(entries):
-                ptses = tuple(replace(one.ptse, lifetime=one.lifetime(now)) for one in packed)
+                ptses = tuple(one.aged(now) for one in packed)
                 self._send(Ptsp(originator=originator, group=group, groups=ptses))
 
     def _send_overdue(self) -> None:
-        for entry, due in list(self._unacknowledged.values()):
-            if due <= self._runtime.now:
-                self._runtime.counters["ptses_retransmitted"] += 1
-                self.queue(entry)
-            else:
-                self._retransmit.start_by(due)
+        overdue = [
+            entry for entry, due in self._unacknowledged.values() if due <= self._runtime.now
+        ]
+        for entry in overdue:
+            self._runtime.counters["ptses_retransmitted"] += 1
+            self.queue(entry)
+        self._timeouts += bool(overdue)
+        for _, due in self._unacknowledged.values():
+            self._retransmit.start_by(due)
 
     def _send_owed(self) -> None:
         for batch in batches(self._owed.items()):

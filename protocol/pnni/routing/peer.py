@@ -108,9 +108,12 @@ class Peer:
         self._fire(On.ADD_PORT)
 
     def drop_port(self, port: int) -> None:
+        in_use = port == self.ports[0]
         self.ports.remove(port)
         if not self.ports:
             self._fire(On.DROP_LAST_PORT)
+        elif in_use:
+            self.outbound.resend()
 
     def bad_request(self) -> None:
         self._fire(On.BAD_REQUEST)

@@ -34,9 +34,12 @@ class Router:
         self._advertising = runtime.timer(self._advertise)
         self.database = Database(runtime)
         self.flooding = Flooding(runtime, self.database, self._learned)
-        self.hierarchy = Hierarchy(runtime, self.database, self.flooding, self._standing_changed)
+        self.hierarchy = Hierarchy(
+            runtime, self.database, self.flooding, self._forming, self._standing_changed
+        )
         self._peers: dict[int, Peer] = {}
         self._synchronised_once = False
+        self._search_ends = runtime.now + runtime.timers.peer_search
         self._view: tuple[int, View] | None = None
         self._hierarchy_list = wire.HierarchyList(sequence=0, levels=())
         self._links = {link.port: link for link in config.links}
@@ -98,6 +101,13 @@ class Router:
             peer.receive_summary(packet)
         elif isinstance(packet, packets.PtseRequest):
             peer.receive_request(packet)
+
+    def _forming(self) -> bool:
+        searching = self._runtime.now < self._search_ends
+        return self._advertising.running or any(
+            (hello.connected or searching) and not (port in self._peers and self._peers[port].full)
+            for port, hello in self.ports.items()
+        )
 
     def _port_changed(self, port: int) -> None:
         hello = self.ports[port]

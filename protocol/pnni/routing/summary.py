@@ -1,6 +1,6 @@
 """What a logical node says about its group, besides the complex node: links, addresses, names."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TypeAlias
 
@@ -14,6 +14,7 @@ Records: TypeAlias = dict[Hashable, tuple[Item, ...]]
 
 _PREFIXES_PER_PTSE = 1000
 _HOSTS_PER_PTSE = 128
+_MAX_HOSTS_PER_PTSE = 200  # fits in a packet, however long the names
 
 
 def merge_uplinks(members: Iterable[Member]) -> list[Link]:
@@ -90,11 +91,14 @@ def address_records(prefixes: list[Prefix]) -> Records:
 def directory_records(hosts: Mapping[str, bytes]) -> Records:
     """Names are dealt to PTSEs by hash, so that a switch that comes or goes changes only one."""
     count = 1 << (len(hosts) // _HOSTS_PER_PTSE).bit_length()
-    pages: dict[int, dict[bytes, list[topology.Host]]] = defaultdict(lambda: defaultdict(list))
+    pages: dict[tuple[int, int], dict[bytes, list[topology.Host]]] = {}
+    dealt: Counter[int] = Counter()
     for name, address in sorted(hosts.items()):
-        page = digest(name.encode(), 4) % count if count > 1 else 0
-        pages[page][address[:13]].append(topology.Host(address[13:], name))
+        hand = digest(name.encode(), 4) % count if count > 1 else 0
+        page = pages.setdefault((hand, dealt[hand] // _MAX_HOSTS_PER_PTSE), {})
+        page.setdefault(address[:13], []).append(topology.Host(address[13:], name))
+        dealt[hand] += 1
     return {
-        page: tuple(topology.Directory(prefix=p, hosts=tuple(h)) for p, h in sorted(listed.items()))
-        for page, listed in pages.items()
+        key: tuple(topology.Directory(prefix=p, hosts=tuple(h)) for p, h in sorted(page.items()))
+        for key, page in pages.items()
     }

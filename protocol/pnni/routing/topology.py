@@ -6,12 +6,34 @@ from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
 from pnni.routing.database import Database, Entry
 from pnni.routing.members import Link, Member
+from pnni.wire.tlv import Item, every, first
+from pnni.wire.topology import Attachment, HorizontalLink, NodalInformation
+
+
+def _structure(groups: tuple[Item, ...]) -> list[object]:
+    """The part of a PTSE on which reachability and election depend."""
+    return [
+        *every(groups, NodalInformation),
+        *(
+            (
+                link.remote_node,
+                link.remote_port,
+                link.port,
+                link.token,
+                first(link.groups, Attachment),
+            )
+            for link in every(groups, HorizontalLink)
+        ),
+    ]
 
 
 class Topology:
     """Everything here is a function of the database, whatever order its PTSEs came in."""
 
-    def __init__(self, runtime: Runtime, database: Database, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, runtime: Runtime, database: Database, on_change: Callable[[GroupId, bool], None]
+    ) -> None:
+        """`on_change` is told the group, and whether its members, votes or wiring changed."""
         self._runtime = runtime
         self._database = database
         self._on_change = on_change
@@ -23,13 +45,15 @@ class Topology:
         database.listeners.append(self._notice)
 
     def _notice(self, old: Entry | None, new: Entry) -> None:
-        if new.contents == (old.contents if old else ()):
+        before, node = old.contents if old else (), new.key.originator
+        if new.contents == before:
             return  # a refresh
-        self._outdated[new.group].add(new.key.originator)
+        self._outdated[new.group].add(node)
         self._reached.pop(new.group, None)
         self.version += 1
         self.changed_at = self._runtime.now
-        self._on_change()
+        came_or_went = node not in self._members[new.group] or not new.contents
+        self._on_change(new.group, came_or_went or _structure(before) != _structure(new.contents))
 
     def members(self, group: GroupId) -> dict[NodeId, Member]:
         """Every node that has a live PTSE in this group, reachable or not."""

@@ -12,9 +12,10 @@ from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.interface import Interface
 from pnni.signalling.leg import Leg
 from pnni.signalling.planner import Lessons, Planner
-from pnni.signalling.setup import MAX_HOPS, Setup, call_id
-from pnni.signalling.transit_lists import Hop, Stack
+from pnni.signalling.setup import Setup, call_id
+from pnni.signalling.transit_lists import Hop
 from pnni.wire.elements import (
+    MAX_HOPS,
     BlockedInterface,
     BlockedLink,
     BlockedNode,
@@ -26,6 +27,7 @@ from pnni.wire.elements import (
 # One count travels with the call, so this bounds the retries of all switches together.
 MAX_CRANKBACKS = 64
 _MAX_RECORDED = 2 * MAX_CRANKBACKS
+_U64_MAX = (1 << 64) - 1
 
 
 class Upstream(Protocol):
@@ -94,7 +96,7 @@ class Connection:
             leg.owner = self
             leg.proceed()
             if height == 0:
-                self._forward(self.setup.stack)
+                self._forward(self.setup)
             else:
                 self.planning = Planning()
                 self._fabric.queue_planning(self)
@@ -108,12 +110,13 @@ class Connection:
         outcome = planner.plan()
         if not isinstance(outcome, Clearing):
             self.planning.route = outcome.hops
-            lists = transit_lists.from_route(outcome.hops, view.ancestors)
+            lists = transit_lists.from_route(outcome.hops, view.ancestors, planner.entered_height)
             names = [[self._name(t.node) for t in one.transits] for one in lists]
             self.planning.attempts.append(Attempt(names))
             del self.planning.attempts[:-_MAX_RECORDED]
             self._log("route chosen", transit_lists=names)
-            self._forward(self.setup.stack + lists)
+            known = self.setup.known + self.planning.lessons.known_on(outcome.hops)
+            self._forward(replace(self.setup, stack=self.setup.stack + lists, known=known))
         elif outcome.crankback and not self.planning.attempts:
             self._block(outcome)
         else:
@@ -150,8 +153,9 @@ class Connection:
         self._count(max(reported, self.setup.identity.crankbacks + 1))
         self._crank_back(clearing)
 
-    def _forward(self, stack: Stack) -> None:
+    def _forward(self, routed: Setup) -> None:
         """Follow a stack whose current transit is this switch."""
+        stack = routed.stack
         onward, own = transit_lists.advance(stack), self._config.node_id()
         if not onward:
             if any(prefix.covers(self.setup.called) for prefix in self._config.local_prefixes):
@@ -177,15 +181,15 @@ class Connection:
             detail = f"a route may cross at most {MAX_HOPS} switches"
             self._end(Clearing(Cause.RESOURCE_UNAVAILABLE, detail=detail))
         else:
-            self.downstream = interface.outgoing(replace(self.setup, trace=trace, stack=onward))
+            self.downstream = interface.outgoing(replace(routed, trace=trace, stack=onward))
             self.downstream.owner = self
             self.downstream.offer()
 
     def _traced(self, delay_us: int = 0, jitter_us: int = 0) -> PathTrace:
         trace = self.setup.trace
         return PathTrace(
-            delay_us=trace.delay_us + delay_us,
-            jitter_us=trace.jitter_us + jitter_us,
+            delay_us=min(trace.delay_us + delay_us, _U64_MAX),
+            jitter_us=min(trace.jitter_us + jitter_us, _U64_MAX),
             names=(*trace.names, self._config.name),
         )
 

@@ -17,11 +17,10 @@ from pnni.signalling import transit_lists
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.setup import Setup
 from pnni.signalling.transit_lists import Hop
-from pnni.wire.elements import BlockedLink, BlockedNode, Crankback, CrossingCosts
+from pnni.wire.elements import MAX_COSTS, BlockedLink, BlockedNode, Crankback, CrossingCosts
 
 _GOAL = None
 _NOTHING = [Cost(0, 0)]
-_MAX_REPORTED_COSTS = 64
 
 
 class Lessons:
@@ -53,6 +52,13 @@ class Lessons:
             self.crossings[key] = [] if self.crossings.get(key) == costs else costs
         return True
 
+    def known_on(self, route: tuple[Hop, ...]) -> tuple[CrossingCosts, ...]:
+        return tuple(
+            CrossingCosts(node=hop.node, port=hop.port, costs=tuple(costs))
+            for hop in route
+            if (costs := self.crossings.get((hop.node, hop.vertex, hop.port)))
+        )
+
 
 class Planner:
     """One search. With an empty stack in `setup`, this switch is the source."""
@@ -70,8 +76,8 @@ class Planner:
         self._mind_jitter = setup.request.max_jitter_us is not None
         self._entered = transit_lists.current(setup.stack) if setup.stack else None
         self._ahead = transit_lists.remainder(setup.stack)
-        entered_height = self._entered and view.config.height_of(self._entered.node)
-        self._ceiling = entered_height or len(view.ancestors)
+        self.entered_height = (self._entered and view.config.height_of(self._entered.node)) or 0
+        self._ceiling = self.entered_height or len(view.ancestors)
         self._owners: set[NodeId] = set()
         if not self._ahead:
             self._owners = view.owners(setup.called, self._ceiling, lessons.nodes)
@@ -118,7 +124,9 @@ class Planner:
         return Clearing(
             cause,
             Crankback(level=node[0], blocked=BlockedNode(node), cause=cause),
-            None if costs is None else CrossingCosts(costs=tuple(costs[:_MAX_REPORTED_COSTS])),
+            None
+            if costs is None
+            else CrossingCosts(node=node, port=port, costs=tuple(costs[:MAX_COSTS])),
         )
 
     def _arcs(self, state: Any) -> Iterator[Arc[Hop]]:
@@ -188,15 +196,16 @@ class Planner:
 
     def _cost_ahead(self, last: Hop) -> list[Cost]:
         """Of the transits after this node. A part that we cannot see is hoped to be free."""
+        known = {(one.node, one.port): list(one.costs) for one in self._setup.known}
         total = _NOTHING
         edge = last.edge
         for id, port in self._ahead:
             node = self._view.nodes.get(id)
             onward = next((e for e in node.edges if e.link.port == port), None) if node else None
-            if node and edge and onward:
-                total = chained(
-                    total, self._costs(node, edge.link.remote_vertex, onward) or _NOTHING
-                )
+            costs = known.get((id, port))
+            if not costs and node and edge and onward:
+                costs = self._costs(node, edge.link.remote_vertex, onward)
+            total = chained(total, costs or _NOTHING)[:MAX_COSTS]
             edge = onward
         return total
 

@@ -12,9 +12,6 @@ from pnni.signalling.transit_lists import Stack
 from pnni.wire import elements as ie
 from pnni.wire.tlv import Item, every, first
 
-# With names of the greatest length, a SETUP for this many switches still fits in a frame.
-MAX_HOPS = 400
-
 
 class InvalidSetup(Exception):
     """A SETUP that decodes, but cannot be acted on. Only its call is refused."""
@@ -35,6 +32,7 @@ class Setup:
     request: Request
     trace: ie.PathTrace
     stack: Stack = ()
+    known: tuple[ie.CrossingCosts, ...] = ()
 
     @classmethod
     def from_elements(cls, elements: tuple[Item, ...]) -> "Setup":
@@ -43,15 +41,17 @@ class Setup:
         stack = tuple(every(elements, ie.TransitList))
         if not (called and traffic and stack):
             raise InvalidSetup(Cause.MANDATORY_ELEMENT_MISSING)
-        if not transit_lists.well_formed(stack):
+        trace = first(elements, ie.PathTrace) or ie.PathTrace()
+        if not transit_lists.well_formed(stack) or len(trace.names) >= ie.MAX_HOPS:
             raise InvalidSetup(Cause.INVALID_ELEMENT)
         return cls(
             first(elements, ie.CallIdentity) or ie.CallIdentity(origin=0, serial=0),
             first(elements, ie.CallingNumber),
             called.address,
             _request(traffic, first(elements, ie.Requirements)),
-            first(elements, ie.PathTrace) or ie.PathTrace(),
+            trace,
             stack,
+            tuple(every(elements, ie.CrossingCosts)),
         )
 
     def elements(self, label: ie.ConnectionIdentifier) -> tuple[Item, ...]:
@@ -81,6 +81,7 @@ class Setup:
                 max_jitter_us=ie.UNBOUNDED if jitter is None else jitter,
             ),
             self.trace,
+            *self.known[-ie.MAX_KNOWN_CROSSINGS :],
         )
 
 

@@ -54,10 +54,13 @@ def advance(stack: Stack) -> Stack:
     return (*stack[:-1], replace(stack[-1], pointer=stack[-1].pointer + TRANSIT_BYTES))
 
 
-def from_route(hops: Sequence[Hop], ancestors: Sequence[NodeId]) -> Stack:
-    """One list for each height that the route reaches, each starting with our own ancestor."""
+def from_route(hops: Sequence[Hop], ancestors: Sequence[NodeId], entered: int = 0) -> Stack:
+    """One list for each height that the route reaches, each starting with our own ancestor.
+
+    An entry switch gives the height of the node that it `entered`, and fills every level below.
+    """
     lists = []
-    for height in range(hops[-1].height + 1):
+    for height in range(entered or hops[-1].height + 1):
         transits = [Transit(hop.node, hop.port) for hop in hops if hop.height == height]
         if height:
             leaving = [hop.edge for hop in hops if hop.height < height][-1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import construct as c
 
-from pnni.model.identifiers import Address, NodeId
+from pnni.model.identifiers import MAX_NAME_BYTES, Address, NodeId
 from pnni.model.qos import Cost
 from pnni.wire.fields import (
     ADDRESS,
@@ -31,6 +31,17 @@ FORWARD_PEAK = 0x84  # subfields of the traffic descriptor, for cell loss priori
 BACKWARD_PEAK = 0x85
 MAX_CELL_RATE = 0xFF_FFFF
 UNBOUNDED = 0xFFFF_FFFF
+
+# Switches pass elements on and add to them. Within these limits the result fits in a frame.
+MAX_HOPS = 400
+MAX_COSTS = 64
+MAX_KNOWN_CROSSINGS = 16
+
+
+def _at_most(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise ValueError(f"{count} {what} are more than the limit of {limit}")
+
 
 # The top bit of an octet says that no further octet extends it.
 _SEVEN_BITS = c.ExprAdapter(U8, c.obj_ & 0x7F, c.obj_ | 0x80)
@@ -101,6 +112,9 @@ class CallingNumber(Item):
     plan: int = 0x82  # an ATM end system address
     number: bytes
 
+    def __post_init__(self) -> None:
+        _at_most(len(self.number), 32, "bytes")
+
 
 @item(0x7080, Fixed(b"\x82"), "address" / ADDRESS)
 class CalledNumber(Item):
@@ -160,6 +174,9 @@ class Crankback(Item):
     cause: int
     diagnostic: bytes = b""
 
+    def __post_init__(self) -> None:
+        _at_most(len(self.diagnostic), 72, "bytes of diagnostic")
+
 
 @item(0xF8E0, "origin" / U32, "serial" / U32, "crankbacks" / U16)
 class CallIdentity(Item):
@@ -194,9 +211,28 @@ class PathTrace(Item):
     jitter_us: int = 0
     names: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        _at_most(len(self.names), MAX_HOPS, "switches")
+        longest = max((len(name.encode()) for name in self.names), default=0)
+        _at_most(longest, MAX_NAME_BYTES, "bytes in a name")
 
-@item(0xFBE0, "costs" / Rows(Record(Cost, "delay" / U32, "jitter" / U32)))
+
+@item(
+    0xFBE0,
+    "node" / NODE_ID,
+    "port" / U32,
+    "costs" / Rows(Record(Cost, "delay" / U32, "jitter" / U32)),
+)
 class CrossingCosts(Item):
-    """Narrows a blocked node to one way across it, and says what that way really costs."""
+    """What it really costs this call to cross a logical node and leave by `port`.
 
+    With a crankback, it narrows the blame from the node to that one way across it. In a SETUP,
+    it tells the switches on the way how much of the bounds to leave for that node.
+    """
+
+    node: NodeId
+    port: int
     costs: tuple[Cost, ...]
+
+    def __post_init__(self) -> None:
+        _at_most(len(self.costs), MAX_COSTS, "costs")

@@ -8,6 +8,7 @@ frozen records instead of containers. A test holds the compiled forms to the int
 import io
 import struct
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import construct as c
@@ -16,6 +17,8 @@ from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import HOST_BITS, Prefix
 
 U8, U16, U24, U32, U64 = c.Int8ub, c.Int16ub, c.Int24ub, c.Int32ub, c.Int64ub
+Octets = c.Bytes
+Reserved = c.Padding  # zero when sent, ignored when received
 
 
 def _link(code: Any, value: object) -> str:
@@ -29,30 +32,6 @@ def _exactly(data: bytes, size: int) -> bytes:
     if len(data) != size:
         raise c.StreamError(f"a field of {size} bytes has {len(data)}")
     return data
-
-
-class Octets(c.Bytes):
-    """Exactly `length` bytes."""
-
-    def _emitparse(self, code: Any) -> str:
-        return f"{_link(code, _exactly)}(io.read({self.length}), {self.length})"
-
-    def _emitbuild(self, code: Any) -> str:
-        return f"io.write({_link(code, _exactly)}(obj, {self.length}))"
-
-
-class Reserved(Octets):
-    """Zero when sent, ignored when received."""
-
-    def __init__(self, length: int) -> None:
-        super().__init__(length)
-        self.flagbuildnone = True
-
-    def _build(self, obj: None, stream: Any, context: Any, path: str) -> None:
-        stream.write(bytes(self.length))
-
-    def _emitbuild(self, code: Any) -> str:
-        return f"io.write({bytes(self.length)!r})"
 
 
 class Fixed(c.Const):
@@ -99,11 +78,25 @@ class Record(c.Adapter):
     def _encode(self, obj: Any, context: Any, path: str) -> dict[str, Any]:
         return {name: getattr(obj, name) for name in self.names}
 
+    def _runs(self, code: Any) -> Iterator[tuple[str | None, int, list[Any]]]:
+        """Fields of fixed size that stand together are read and written in one step."""
+        for fixed, grouped in groupby(self.subcon.subcons, lambda one: bool(_struct_code(one))):
+            run = list(grouped)
+            if fixed:
+                packer = struct.Struct(">" + "".join(map(_struct_code, run)))
+                yield _link(code, packer), packer.size, [field for field in run if field.name]
+            else:
+                yield None, 0, run
+
     def _emitparse(self, code: Any) -> str:
         name = f"parse_record_{code.allocateId()}"
         lines = [f"def {name}(io, this):"]
-        for field in self.subcon.subcons:
-            lines.append(f"    _{field.name or ''} = {field._compileparse(code)}")
+        for packer, size, run in self._runs(code):
+            if packer:
+                targets = ", ".join(f"_{field.name}" for field in run)
+                lines.append(f"    [{targets}] = {packer}.unpack(io.read({size}))")
+            else:
+                lines += (f"    _{field.name or ''} = {field._compileparse(code)}" for field in run)
         arguments = ", ".join(f"{field}=_{field}" for field in self.names)
         code.append("\n".join([*lines, f"    return {_link(code, self.cls)}({arguments})"]))
         return f"{name}(io, this)"
@@ -111,11 +104,26 @@ class Record(c.Adapter):
     def _emitbuild(self, code: Any) -> str:
         name = f"build_record_{code.allocateId()}"
         lines = [f"def {name}(record, io, this):"]
-        for field in self.subcon.subcons:
-            lines.append(f"    obj = record.{field.name}" if field.name else "    obj = None")
-            lines.append(f"    {field._compilebuild(code)}")
+        for packer, _, run in self._runs(code):
+            if packer:
+                values = ", ".join(f"record.{field.name}" for field in run)
+                lines.append(f"    io.write({packer}.pack({values}))")
+                continue
+            for field in run:
+                lines.append(f"    obj = record.{field.name}" if field.name else "    obj = None")
+                lines.append(f"    {field._compilebuild(code)}")
         code.append("\n".join(lines))
         return f"{name}(obj, io, this)"
+
+
+def _struct_code(field: Any) -> str:
+    """How the `struct` module writes a field, or nothing if it cannot."""
+    inner = field.subcon if isinstance(field, c.Renamed) else field
+    if isinstance(inner, c.FormatField):
+        return str(inner.fmtstr[1:])
+    if isinstance(inner, c.Bytes):
+        return f"{inner.length}s"
+    return f"{inner.length}x" if isinstance(inner, c.Padded) else ""
 
 
 def _until_end(stream: io.BytesIO) -> Iterator[None]:

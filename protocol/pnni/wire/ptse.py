@@ -1,6 +1,5 @@
 """The PTSE, the unit of flooding: its layout, its checksum, and which of two copies is newer."""
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -66,13 +65,25 @@ class Ptse(Item):
     lifetime: int
     body: bytes
 
+    def with_header(self, checksum: int, lifetime: int) -> "Ptse":
+        """As `dataclasses.replace`, which is too slow to run for every copy that is flooded."""
+        return Ptse(
+            type=self.type,
+            reserved=self.reserved,
+            id=self.id,
+            sequence=self.sequence,
+            checksum=checksum,
+            lifetime=lifetime,
+            body=self.body,
+        )
+
 
 _ALONE = Layout("a PTSE", Groups(Ptse))
 
 
 def checksum(originator: NodeId, group: GroupId, ptse: Ptse) -> int:
     """The complement of the 16-bit one's-complement sum of all but checksum and lifetime."""
-    data = originator + group + _ALONE.encode([replace(ptse, checksum=0, lifetime=0)])
+    data = originator + group + _ALONE.encode([ptse.with_header(0, 0)])
     if len(data) % 2:
         data += b"\0"
     # 0x10000 is 1 modulo 0xFFFF, so the remainder of the whole is the sum of its words.
@@ -80,7 +91,7 @@ def checksum(originator: NodeId, group: GroupId, ptse: Ptse) -> int:
 
 
 def seal(originator: NodeId, group: GroupId, ptse: Ptse) -> Ptse:
-    return replace(ptse, checksum=checksum(originator, group, ptse))
+    return ptse.with_header(checksum(originator, group, ptse), ptse.lifetime)
 
 
 def verify(originator: NodeId, group: GroupId, ptse: Ptse) -> None:
