@@ -1,0 +1,1 @@
+"""`pnnid` runs one switch on asyncio. `pnnictl` is its client."""

@@ -1,0 +1,3 @@
+from pnnid.main import main
+
+raise SystemExit(main())

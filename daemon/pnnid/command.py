@@ -1,0 +1,120 @@
+"""What the three commands share: help with an example, output, and exit status.
+
+They use argparse, and tables made here, because `pnnictl` is run in loops and a command-line
+framework takes several times as long to import as the request takes to answer.
+"""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NoReturn, TypeVar
+
+from pnni import __version__
+from pnni.model.errors import UsageError
+from pnni.model.units import format_duration, format_rate
+
+T = TypeVar("T")
+
+DONE, REFUSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+class Failure(Exception):
+    """A valid request that could not be carried out."""
+
+
+class Parser(argparse.ArgumentParser):
+    """Every parser, down to the last verb, takes `--json`."""
+
+    def __init__(self, *, example: str, **options: Any) -> None:
+        lines = "\n".join(f"  {line}" for line in example.splitlines())
+        options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        super().__init__(epilog=f"example:\n{lines}", allow_abbrev=False, **options)
+        self.add_argument(
+            "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON document"
+        )
+
+    def add_version(self) -> None:
+        self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+
+    def verbs(self) -> Callable[[str, str, str], "Parser"]:
+        """Returns a function that adds a verb, given its name, a summary and an example."""
+        choices = self.add_subparsers(required=True, metavar="COMMAND")
+
+        def add(name: str, summary: str, example: str) -> Parser:
+            sentence = f"{summary[0].upper()}{summary[1:]}."
+            return choices.add_parser(name, help=summary, description=sentence, example=example)
+
+        return add
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def checked(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Lets argparse report a usage error in its own words, next to the option's name."""
+
+    def convert(text: str) -> T:
+        try:
+            return parse(text)
+        except UsageError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def execute(parser: Parser, argv: Sequence[str] | None, **defaults: Any) -> int:
+    """Parse, call the chosen verb's `run`, and turn what it raises into an exit status."""
+    options = parser.parse_args(argv, argparse.Namespace(json=False, **defaults))
+    try:
+        status: int = options.run(options)
+        sys.stdout.flush()
+    except (UsageError, Failure) as error:
+        print(f"{parser.prog}: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, UsageError) else REFUSED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return REFUSED
+    return status
+
+
+def emit(options: argparse.Namespace, document: T, render: Callable[[T], str]) -> None:
+    print(json.dumps(document, indent=2) if options.json else render(document))
+
+
+def _label(key: str) -> str:
+    return key.removesuffix("_bps").removesuffix("_us").removesuffix("_bytes").replace("_", " ")
+
+
+def _cell(key: str, value: Any) -> str:
+    if value is None or value == []:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return (" > " if key == "path" else ", ").join(str(part) for part in value)
+    if key.endswith("_bps"):
+        return format_rate(value)
+    if key.endswith("_bytes"):
+        return f"{value / 1e6:.1f} MB"
+    if key.endswith("_us"):
+        return format_duration(value)
+    return "(top)" if value == "" and key.endswith("group") else str(value)
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def table(rows: Iterable[Mapping[str, Any]], *keys: str) -> str:
+    """The keys of a JSON document end in their unit, which is how each column is formatted."""
+    header = [_label(key).upper() for key in keys]
+    return _aligned([header, *([_cell(key, row[key]) for key in keys] for row in rows)])
+
+
+def listing(document: Mapping[str, Any], *keys: str) -> str:
+    return _aligned([[_label(key), _cell(key, document[key])] for key in keys])

@@ -1,0 +1,178 @@
+"""A daemon's configuration file. docs/configuration.md lists the keys."""
+
+import ipaddress
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from pnni.model import identifiers
+from pnni.model.config import DEFAULT_PRIORITY, LinkConfig, PeerGroup, SwitchConfig, peer_groups
+from pnni.model.errors import UsageError, excerpt, unknown
+from pnni.model.units import U32_MAX
+from pnnid import document, locations, settings
+from pnnid.document import Section, Value
+
+LINK_STATES = ("up", "down", "blackhole")
+LOG_LEVELS = ("debug", "info", "warning", "error")
+LOG_FORMATS = ("console", "json")
+MIN_TOKEN_LENGTH = 16
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Endpoint":
+        match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]{1,253})):([0-9]{1,5})", text, re.A)
+        if match is None or not 0 < int(match[3]) < 65536:
+            raise UsageError(f"{excerpt(text)} is not a host and port, such as 127.0.0.1:7101")
+        return cls(match[1] or match[2], int(match[3]))
+
+    @property
+    def loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True, slots=True)
+class Cable:
+    """How a port reaches its neighbour. `index` counts the links to that neighbour, from 0."""
+
+    port: int
+    neighbor: str
+    index: int
+    connect: Endpoint | None
+    state: str = "up"
+
+
+@dataclass(frozen=True, slots=True)
+class ApiConfig:
+    socket: Path
+    listen: Endpoint | None = None
+    token: str = field(default="", repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class DaemonConfig:
+    switch: SwitchConfig
+    listen: Endpoint | None
+    cables: tuple[Cable, ...]
+    api: ApiConfig
+    log_level: str = "info"
+    log_format: str = "console"
+
+
+def load_config(path: Path) -> DaemonConfig:
+    top = document.load(path).section(
+        *("name", "group", "priority", "listen", "allow_unauthenticated", "defaults", "links"),
+        *("address", "prefixes", "groups", "aggregation", "timers", "thresholds", "api", "log"),
+    )
+    name = top.require("name").read(identifiers.check_name)
+    listen = top.get("listen", Endpoint.parse, None)
+    allowed = top.get("allow_unauthenticated", settings.boolean, False)
+    if listen and not (listen.loopback or allowed):
+        raise top["listen"].error(
+            "links are not authenticated, so listening beyond loopback needs"
+            " `allow_unauthenticated: true`"
+        )
+    links, cables = _links(top, name, listen)
+    with top.whole.blamed():
+        switch = SwitchConfig(
+            name=name,
+            groups=_groups(top),
+            links=links,
+            address=top.get("address", identifiers.parse_address, b""),
+            prefixes=tuple(one.read(identifiers.parse_prefix) for one in top["prefixes"].items()),
+            priority=top.get("priority", settings.priority, DEFAULT_PRIORITY),
+            timers=settings.read_timers(top["timers"]),
+            thresholds=settings.read_thresholds(top["thresholds"]),
+        )
+    log = top["log"].section("level", "format")
+    return DaemonConfig(
+        switch,
+        listen,
+        cables,
+        _api(top["api"], name),
+        log.get("level", settings.one_of("level", LOG_LEVELS), "info"),
+        log.get("format", settings.one_of("format", LOG_FORMATS), "console"),
+    )
+
+
+def _groups(top: Section) -> tuple[PeerGroup, ...]:
+    path = top.get("group", settings.group_path, "")
+    own = ["", *identifiers.group_ancestry(path)]
+    ids, aggregations = {}, {"": settings.read_aggregation(top["aggregation"])}
+    for key, value in top["groups"].entries():
+        if (name := key.text()) not in own:
+            raise key.error(f"{unknown('group', name, own[1:])}: only this switch's own apply")
+        section = value.section("id", "aggregation")
+        if "id" in section:
+            ids[name] = section["id"].read(identifiers.parse_group_id)
+        if "aggregation" in section:
+            aggregations[name] = settings.read_aggregation(section["aggregation"])
+    with top["groups"].blamed():
+        return peer_groups(path, ids, aggregations)
+
+
+def _links(
+    top: Section, name: str, listen: Endpoint | None
+) -> tuple[tuple[LinkConfig, ...], tuple[Cable, ...]]:
+    defaults = settings.read_defaults(top["defaults"])
+    links, cables = [], []
+    parallel: Counter[str] = Counter()
+    lines: dict[int, int] = {}
+    for position, value in enumerate(top["links"].items(), start=1):
+        link = value.section(
+            "neighbor", "connect", "port", "token", "state", *settings.DIRECTION_KEYS
+        )
+        neighbor = link.require("neighbor").read(identifiers.check_name)
+        connect = link.get("connect", Endpoint.parse, None)
+        port = link.get("port", settings.whole_number(1, U32_MAX - 1), position)
+        if neighbor == name:
+            raise value.error(f"a link cannot lead from {name} to itself")
+        if connect is None and listen is None:
+            raise value.error("this link can never come up: give it `connect`, or set `listen`")
+        if port in lines:
+            raise value.error(f"port {port} is already taken by the link on line {lines[port]}")
+        lines[port] = value.line
+        direction = settings.read_direction(link, defaults)
+        links.append(
+            LinkConfig(port=port, token=link.get("token", settings.token, 0), **direction._asdict())
+        )
+        state = link.get("state", settings.one_of("state", LINK_STATES), "up")
+        cables.append(Cable(port, neighbor, parallel[neighbor], connect, state))
+        parallel[neighbor] += 1
+    return tuple(links), tuple(cables)
+
+
+def _api(value: Value, name: str) -> ApiConfig:
+    section, beside = value.section("socket", "listen", "token_file"), value.path.parent
+    socket = section.get("socket", beside.joinpath, locations.default_socket(name))
+    if len(os.fsencode(socket)) > locations.MAX_SOCKET_PATH:
+        raise section["socket"].error(
+            f"the API socket's path, {socket}, is over {locations.MAX_SOCKET_PATH} bytes long"
+        )
+    listen = section.get("listen", Endpoint.parse, None)
+    if listen is None:
+        return ApiConfig(socket)
+    if "token_file" not in section:
+        raise section["listen"].error("an API on TCP needs `token_file`")
+    token_file = section["token_file"]
+    try:
+        token = document.read_text(beside / token_file.text(), limit=1024).strip()
+    except UsageError as error:
+        raise token_file.error(str(error)) from None
+    if len(token) < MIN_TOKEN_LENGTH or not re.fullmatch("[!-~]+", token):
+        raise token_file.error(
+            f"a token is one word of at least {MIN_TOKEN_LENGTH} ASCII characters"
+        )
+    return ApiConfig(socket, listen, token)

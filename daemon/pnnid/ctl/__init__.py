@@ -1,0 +1,1 @@
+"""`pnnictl`. It imports as little as it can, so that it starts quickly."""

@@ -1,0 +1,127 @@
+"""One running switch: its driver, links and API, from start to orderly stop."""
+
+import asyncio
+import os
+import signal
+import socket
+import sys
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from pathlib import Path
+
+import structlog
+from aiohttp import web
+
+from pnni.model.errors import UsageError
+from pnnid import locations, logs
+from pnnid.api import Api
+from pnnid.config import DaemonConfig
+from pnnid.driver import Driver
+from pnnid.links import Links
+
+# How long the neighbours get to acknowledge our flushes and releases.
+SHUTDOWN_GRACE = 1.0
+
+
+class StartError(Exception):
+    """The configuration is valid, but the machine will not have it."""
+
+
+@contextmanager
+def _starting(what: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+        raise StartError(f"cannot listen on {what}: {reason}") from None
+
+
+def _api_socket(path: Path) -> socket.socket:
+    if path.parent == locations.runtime_directory():
+        locations.make_private(path.parent)
+    if path.is_socket():
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.settimeout(1)
+            try:
+                probe.connect(str(path))
+            except ConnectionRefusedError:
+                path.unlink()  # left by a daemon that was killed
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        listener.bind(str(path))
+        path.chmod(0o600)  # nobody can connect before the socket listens
+    except OSError:
+        listener.close()
+        raise
+    return listener
+
+
+@asynccontextmanager
+async def running(config: DaemonConfig) -> AsyncIterator[Driver]:
+    driver = Driver(config.switch)
+    links = Links(driver, config.cables)
+    api = Api(driver, links)
+    async with AsyncExitStack() as stack:
+        stack.callback(driver.stop)
+        stack.push_async_callback(links.close)
+
+        async def runner(token: str = "") -> web.AppRunner:
+            one = web.AppRunner(api.application(token), access_log=None, shutdown_timeout=0.5)
+            await one.setup()
+            stack.push_async_callback(one.cleanup)
+            return one
+
+        if config.listen:
+            with _starting(config.listen):
+                await links.listen(config.listen)
+        with _starting(config.api.socket):
+            listener = _api_socket(config.api.socket)
+            stack.callback(config.api.socket.unlink, missing_ok=True)
+            await web.SockSite(await runner(), listener).start()
+        if config.api.listen:
+            with _starting(config.api.listen):
+                await web.TCPSite(await runner(config.api.token), *config.api.listen).start()
+        links.dial()
+        driver.wake()
+        driver.log.info("started", group=config.switch.groups[0].name, api=str(config.api.socket))
+        yield driver
+        await _withdraw(driver)
+    driver.log.info("stopped")
+
+
+async def _withdraw(driver: Driver) -> None:
+    driver.tell(driver.switch.shutdown)
+    deadline = driver.now + SHUTDOWN_GRACE
+    while True:
+        await asyncio.sleep(0.01)
+        if driver.switch.settled or driver.now >= deadline:
+            return
+
+
+async def _serve(config: DaemonConfig) -> None:
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, stop.set)
+    async with running(config) as driver:
+        driver.crashed.add_done_callback(lambda _: stop.set())
+        await stop.wait()
+        if driver.crashed.done():
+            driver.crashed.result()
+
+
+def run(config: DaemonConfig) -> int:
+    """Run until SIGTERM or SIGINT. Returns the exit status."""
+    logs.configure(config.log_level, config.log_format)
+    # The loop gives up the interpreter lock at every system call. While a thread aggregates,
+    # this is how long it then waits to get it back.
+    sys.setswitchinterval(0.001)
+    try:
+        asyncio.run(_serve(config))
+    except (StartError, UsageError) as error:
+        print(f"pnnid: {error}", file=sys.stderr)
+        return 1
+    except Exception:
+        structlog.get_logger().exception("internal error", node=config.switch.name)
+        return 1
+    return 0

@@ -1,0 +1,241 @@
+"""One TCP connection per link.
+
+Either end may dial. The dialler sends an OPEN that names the link, and the other end accepts
+by sending its own, or refuses by closing. If both dial at once, the connection dialled by the
+switch whose name sorts last survives.
+"""
+
+import asyncio
+from typing import cast
+
+from pnni.model.errors import ProtocolError
+from pnni.wire.frame import OPEN, Channel, FrameReader, Open, encode_frame
+from pnnid.config import Cable, Endpoint
+from pnnid.driver import Driver
+
+OPEN_TIMEOUT = 3.0
+MAX_UNOPENED = 256
+MAX_UNSENT_BYTES = 16 << 20
+_FIRST_REDIAL, _LAST_REDIAL = 0.05, 2.0
+
+# This much is read from each link in one turn of the loop, which keeps a turn short however
+# large the backlog. All connections share the buffer, as each read is consumed at once.
+_BUFFER = memoryview(bytearray(8192))
+
+
+class Connection(asyncio.BufferedProtocol):
+    def __init__(self, links: "Links", dialled_by: "Link | None" = None) -> None:
+        self._links = links
+        self._dialled_by = dialled_by
+        self._reader = FrameReader()
+        self._transport: asyncio.Transport | None = None
+        self._timeout: asyncio.TimerHandle | None = None
+        self.link: Link | None = None
+        self.closed = asyncio.Event()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._timeout = asyncio.get_running_loop().call_later(OPEN_TIMEOUT, self.close)
+        unopened = self._links.unopened
+        unopened[self] = None
+        if len(unopened) > MAX_UNOPENED + len(self._links.ports):
+            next(iter(unopened)).close()
+        if self._dialled_by:
+            self._dialled_by.offer(self)
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return _BUFFER
+
+    def buffer_updated(self, nbytes: int) -> None:
+        data = bytes(_BUFFER[:nbytes])
+        if self.link:
+            self.link.receive(data)
+            return
+        self._reader.feed(data)
+        try:
+            if (frame := self._reader.next_frame()) is None:
+                return
+            if frame[0] is not Channel.OPEN:
+                raise ProtocolError("a connection must begin with an OPEN")
+            link = self._links.named_by(OPEN.decode(frame[1]))
+        except ProtocolError as error:
+            self._links.driver.counters["malformed"] += 1
+            self._links.driver.log.warning("connection closed", reason=str(error))
+            self.close()
+            return
+        if link and link.adopt(self, self._dialled_by):
+            self._leave_unopened()
+            link.receive(self._reader.rest())
+        else:
+            self.close()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.close()
+
+    def write(self, data: bytes) -> None:
+        if self._transport is None or self._transport.is_closing():
+            return
+        self._transport.write(data)
+        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            self._links.driver.counters["send_overflows"] += 1
+            self._links.driver.log.warning(
+                "connection closed", reason="the neighbour is not reading"
+            )
+            self._transport.abort()
+
+    def close(self) -> None:
+        self._leave_unopened()
+        self.closed.set()
+        if self._transport:
+            self._transport.abort()
+        if link := self.link:
+            self.link = None
+            link.lost()
+
+    def _leave_unopened(self) -> None:
+        self._links.unopened.pop(self, None)
+        if self._timeout:
+            self._timeout.cancel()
+
+
+class Link:
+    """`state` is the operator's: `up`, `down`, or `blackhole`, which drops all in silence."""
+
+    def __init__(self, links: "Links", cable: Cable) -> None:
+        self._links = links
+        self._driver = links.driver
+        self.cable = cable
+        self.state = cable.state
+        self._name = self._driver.switch.config.name
+        self._open = encode_frame(
+            Channel.OPEN, OPEN.encode(Open(self._name, cable.neighbor, cable.index))
+        )
+        self._connection: Connection | None = None
+        self._offered: Connection | None = None
+        self._redial = _FIRST_REDIAL
+        self._changed = asyncio.Event()
+
+    def set_state(self, state: str) -> None:
+        if state == self.state:
+            return
+        self.state = state
+        self._driver.log.info("link state set", port=self.cable.port, state=state)
+        # A stream with a hole in it cannot go on, so leaving `blackhole` reconnects too.
+        if state != "blackhole":
+            self.disconnect()
+        self._redial = _FIRST_REDIAL
+        self._changed.set()
+
+    def offer(self, connection: Connection) -> None:
+        if self._connection or self.state != "up":
+            connection.close()
+        else:
+            self._offered = connection
+            connection.write(self._open)
+
+    def adopt(self, connection: Connection, dialled_by: "Link | None") -> bool:
+        """The neighbour's OPEN has come on `connection`. Returns whether the link takes it."""
+        if self._connection or self.state != "up" or dialled_by not in (None, self):
+            return False
+        if dialled_by is None:
+            if self._offered and not self._offered.closed.is_set():
+                if self._name > self.cable.neighbor:
+                    return False
+                self._offered.close()
+            connection.write(self._open)
+        self._offered = None
+        self._driver.flush()  # nothing meant for the last connection may reach this one
+        self._connection, connection.link = connection, self
+        self._driver.counters["connections"] += 1
+        self._driver.tell(self._driver.switch.link_up, self.cable.port)
+        return True
+
+    def receive(self, data: bytes) -> None:
+        if self.state == "up":
+            self._driver.tell(self._driver.switch.receive, self.cable.port, data)
+
+    def send(self, data: bytes) -> None:
+        if self._connection and self.state == "up":
+            self._connection.write(data)
+
+    def disconnect(self) -> None:
+        if self._connection:
+            self._connection.close()
+
+    def lost(self) -> None:
+        self._connection = None
+        self._redial = _FIRST_REDIAL
+        self._changed.set()
+        self._driver.tell(self._driver.switch.link_down, self.cable.port)
+
+    async def keep_dialling(self, far_end: Endpoint) -> None:
+        loop = asyncio.get_running_loop()
+        complained = False
+        while True:
+            self._changed.clear()
+            if self._connection or self.state != "up":
+                await self._changed.wait()
+                complained = False
+            else:
+                try:
+                    async with asyncio.timeout(OPEN_TIMEOUT):
+                        _, connection = await loop.create_connection(
+                            lambda: Connection(self._links, self), *far_end
+                        )
+                    await connection.closed.wait()
+                except (OSError, UnicodeError) as error:  # the latter for a bad host name
+                    if not complained and self._redial == _LAST_REDIAL:
+                        complained = True
+                        reason = str(error) or "timed out"
+                        self._driver.log.warning("cannot connect", to=str(far_end), reason=reason)
+            await self._pause()
+
+    async def _pause(self) -> None:
+        self._changed.clear()
+        delay, self._redial = self._redial, min(2 * self._redial, _LAST_REDIAL)
+        alarm = asyncio.get_running_loop().call_later(delay, self._changed.set)
+        try:
+            await self._changed.wait()
+        finally:
+            alarm.cancel()
+
+
+class Links:
+    def __init__(self, driver: Driver, cables: tuple[Cable, ...]) -> None:
+        self.driver = driver
+        self.ports = {cable.port: Link(self, cable) for cable in cables}
+        self.unopened: dict[Connection, None] = {}
+        self._by_name = {
+            (link.cable.neighbor, link.cable.index): link for link in self.ports.values()
+        }
+        self._server: asyncio.Server | None = None
+        self._diallers: list[asyncio.Task[None]] = []
+        driver.wires.update(self.ports)
+
+    async def listen(self, endpoint: Endpoint) -> None:
+        loop = asyncio.get_running_loop()
+        self._server = await loop.create_server(lambda: Connection(self), *endpoint)
+
+    def dial(self) -> None:
+        for link in self.ports.values():
+            if link.cable.connect:
+                self._diallers.append(asyncio.create_task(link.keep_dialling(link.cable.connect)))
+
+    def named_by(self, opening: Open) -> Link | None:
+        link = self._by_name.get((opening.sender, opening.link_index))
+        if link and opening.receiver == self.driver.switch.config.name:
+            return link
+        self.driver.counters["unknown_links"] += 1
+        self.driver.log.warning("no such link is configured", **opening._asdict())
+        return None
+
+    async def close(self) -> None:
+        if self._server:
+            self._server.close()
+        for task in self._diallers:
+            task.cancel()
+        await asyncio.gather(*self._diallers, return_exceptions=True)
+        for connection in list(self.unopened):
+            connection.close()
+        for link in self.ports.values():
+            link.disconnect()

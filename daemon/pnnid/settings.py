@@ -1,0 +1,115 @@
+"""The sections that a switch's configuration and a lab file have in common."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, fields, replace
+from typing import Any, NamedTuple
+
+from pnni import aggregation
+from pnni.model.config import MAX_PRIORITY, Aggregation
+from pnni.model.errors import UsageError, excerpt, unknown
+from pnni.model.identifiers import group_ancestry
+from pnni.model.timers import PROFILES, Thresholds, Timers
+from pnni.model.units import U32_MAX, parse_duration, parse_rate
+from pnnid.document import Section, Value
+
+DIRECTION_KEYS = ("bandwidth", "delay", "jitter")
+
+
+class Direction(NamedTuple):
+    """One direction of a link."""
+
+    bandwidth_bps: int = 10_000_000_000
+    delay_us: int = 1000
+    jitter_us: int = 0
+
+
+def whole_number(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not re.fullmatch("[0-9]{1,20}", text.strip()) or not low <= int(text) <= high:
+            raise UsageError(f"{excerpt(text)} is not a whole number from {low} to {high}")
+        return int(text)
+
+    return parse
+
+
+def one_of(what: str, choices: Iterable[str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in choices:
+            raise unknown(what, text, choices)
+        return text
+
+    return parse
+
+
+def boolean(text: str) -> bool:
+    return one_of("truth value", ("true", "false"))(text.lower()) == "true"
+
+
+def group_path(text: str) -> str:
+    group_ancestry(text)
+    return text
+
+
+priority = whole_number(0, MAX_PRIORITY)
+token = whole_number(0, U32_MAX)
+
+
+def read_direction(section: Section, default: Direction) -> Direction:
+    return Direction(
+        section.get("bandwidth", parse_rate, default.bandwidth_bps),
+        section.get("delay", parse_duration, default.delay_us),
+        section.get("jitter", parse_duration, default.jitter_us),
+    )
+
+
+def read_defaults(value: Value) -> Direction:
+    return read_direction(value.section(*DIRECTION_KEYS), Direction())
+
+
+def read_aggregation(value: Value) -> Aggregation:
+    section, default = value.section("scheme", "weights"), Aggregation()
+    return Aggregation(
+        scheme=section.get("scheme", one_of("scheme", aggregation.SCHEMES), default.scheme),
+        weights=section.get("weights", one_of("weights", aggregation.WEIGHTS), default.weights),
+    )
+
+
+def write_aggregation(choice: Aggregation) -> dict[str, Any]:
+    return asdict(choice)
+
+
+def _seconds(text: str) -> float:
+    if re.fullmatch("[0-9.]*[1-9][0-9.]*", text.strip()):
+        raise UsageError(f"give {excerpt(text)} a unit, such as s or ms")
+    return parse_duration(text) / 1e6
+
+
+def read_timers(value: Value) -> Timers:
+    names = [field.name for field in fields(Timers)]
+    section = value.section("profile", *names)
+    timers = PROFILES[section.get("profile", one_of("profile", PROFILES), "fast")]
+    for name in names:
+        if name in section:
+            parse: Callable[[str], float] = _seconds
+            if name == "inactivity_factor":
+                parse = whole_number(2, 100)
+            change: dict[str, Any] = {name: section.get(name, parse, 0.0)}
+            with section[name].blamed():
+                timers = replace(timers, **change)
+    return timers
+
+
+def write_timers(timers: Timers) -> dict[str, Any]:
+    default = asdict(Timers())
+    return {
+        name: value if name == "inactivity_factor" else f"{value:.6f}s"
+        for name, value in asdict(timers).items()
+        if value != default[name]
+    }
+
+
+def read_thresholds(value: Value) -> Thresholds:
+    default = asdict(Thresholds())
+    section = value.section(*default)
+    return Thresholds(**{k: section.get(k, whole_number(1, 99), v) for k, v in default.items()})
