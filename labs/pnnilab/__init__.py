@@ -1,0 +1,1 @@
+"""`pnnilab`: whole networks of switches, as processes or in virtual time."""

@@ -1,0 +1,3 @@
+from pnnilab.cli.main import main
+
+raise SystemExit(main())

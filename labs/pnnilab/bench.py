@@ -1,0 +1,47 @@
+"""`pnnilab bench`: measurements on real processes."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import psutil
+
+from pnnilab.lab import Lab
+from pnnilab.running import RunningLab
+
+
+def start(lab: Lab, runs: int, progress: Callable[[str], None]) -> dict[str, Any]:
+    """Bring a lab up from nothing `runs` times.
+
+    The time runs from before the configurations are written until convergence has been observed.
+    Memory is the proportional set size (PSS) of the daemons and their supervisor, per daemon.
+    """
+    samples = []
+    for run in range(runs):
+        progress(f"run {run + 1} of {runs}")
+        began = time.monotonic()
+        with RunningLab.launch(lab, f"bench-{os.getpid()}", timeout=60 + len(lab.nodes)) as running:
+            seconds = time.monotonic() - began
+            daemons = [psutil.Process(running.backend.presence(name).pid) for name in lab.nodes]
+            processes = [*daemons, *filter(None, [daemons[0].parent()])]
+            nodes = [running.client(name).get("/v1/node") for name in lab.nodes]
+            samples.append(
+                {
+                    "converged_us": round(seconds * 1e6),
+                    "cpu_us": round(sum(sum(one.cpu_times()[:2]) for one in processes) * 1e6),
+                    "pss_per_daemon_bytes": sum(one.memory_full_info().pss for one in processes)
+                    // len(daemons),
+                    "flooded_bytes": sum(
+                        node["counters"].get("flooded_bytes", 0) for node in nodes
+                    ),
+                }
+            )
+    return {
+        "lab": lab.name,
+        "daemons": len(lab.nodes),
+        "cores": len(os.sched_getaffinity(0)),
+        "median": {key: round(statistics.median(s[key] for s in samples)) for key in samples[0]},
+        "runs": samples,
+    }

@@ -1,0 +1,148 @@
+"""`pnnilab demo`: germany50 as 50 daemons. All that it prints was read from them."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from itertools import groupby, pairwise, permutations
+from typing import Any
+
+import networkx as nx
+
+from pnni.model.units import format_duration, format_rate
+from pnnid.command import Failure, table
+from pnnid.ctl.render import transit_lists
+from pnnilab.lab import Lab
+from pnnilab.running import RunningLab
+from pnnilab.sources import load_lab
+
+SOURCE = "topohub:sndlib/germany50"
+_RATE = 100_000_000
+_FAR_APART = "Flensburg", "Konstanz"
+
+
+def run(say: Callable[[str], None]) -> dict[str, Any]:
+    lab = load_lab(SOURCE)
+    rate = format_rate(lab.links[0].forward.bandwidth_bps)
+    say(f"Starting SNDlib's germany50: {len(lab.nodes)} daemons, {len(lab.links)} links of {rate}.")
+    began = time.monotonic()
+    with RunningLab.launch(lab, f"demo-{os.getpid()}") as running:
+        seconds = time.monotonic() - began
+        say(f"Converged in {seconds:.1f} s, over TCP on loopback.")
+        demo = _Demo(lab, running, say)
+        account = {"converged_us": round(seconds * 1e6), "groups": demo.groups()}
+        call = demo.long_call()
+        account |= {"call": call, "crankback": demo.crankback(), "reroute": demo.reroute(call)}
+    say(f"\nAll {len(lab.nodes)} daemons have stopped. To keep a lab running: pnnilab up {SOURCE}")
+    return account
+
+
+class _Demo:
+    def __init__(self, lab: Lab, running: RunningLab, say: Callable[[str], None]) -> None:
+        self._lab = lab
+        self._running = running
+        self._say = say
+
+    def groups(self) -> list[dict[str, Any]]:
+        nodes = self._running.status()["nodes"]
+        rows = [
+            {
+                "group": group,
+                "leader": next(n["name"] for n in nodes if n["group"] == group and n["leader"]),
+                "switches": len(members),
+                "borders": sum(n["border"] for n in nodes if n["group"] == group),
+                "members": members,
+            }
+            for group, members in self._lab.groups.items()
+        ]
+        self._say("\n1. Peer groups. Each has elected a leader, which sums it up for the others.")
+        self._indented(table(rows, "group", "leader", "switches", "borders"))
+        return rows
+
+    def long_call(self) -> dict[str, Any]:
+        source, destination = _FAR_APART
+        self._say(f"\n2. A call of {format_rate(_RATE)} from {source} to {destination}.")
+        call = self._setup(source, destination)
+        if call["state"] != "connected":
+            raise Failure(f"the call was {call['state']}: {call['cause']}")
+        self._indented("The source lists the groups to cross, and each entry switch its own group:")
+        rows = [
+            {
+                "switch": node,
+                "transit_lists_added": transit_lists(row["attempts"][-1]["transit_lists"]),
+            }
+            for node in call["path"]
+            for row in self._running.client(node).get("/v1/cross-connects")
+            if row["call"] == call["id"] and row["attempts"]
+        ]
+        self._indented(table(rows, "switch", "transit_lists_added"))
+        self._outcome(call)
+        return call
+
+    def crankback(self) -> dict[str, Any]:
+        for source, destination, bound in self._tight_calls():
+            call = self._setup(source, destination, max_delay_us=bound)
+            if call["state"] == "connected":
+                self._running.client(source).request("DELETE", f"/v1/calls/{call['id']}")
+                if call["attempts"][0]["blocked"]:
+                    break
+        else:
+            raise Failure("no call cranked back")
+        self._say(f"\n3. A crankback: {source} to {destination} within {format_duration(bound)}.")
+        self._indented(f"{source} cannot see inside the last group, and tries its nearest entry.")
+        for attempt in call["attempts"]:
+            self._indented(f"route    {transit_lists(attempt['transit_lists'])}")
+            if attempt["blocked"]:
+                self._indented(f"refused  by {attempt['blocked']}: {attempt['cause']}")
+        self._outcome(call)
+        return call
+
+    def reroute(self, call: dict[str, Any]) -> dict[str, Any]:
+        hops = list(pairwise(call["path"]))
+        a, b = hops[len(hops) // 2]
+        self._say(f"\n4. The link from {a} to {b} fails under the first call.")
+        began = time.monotonic()
+        self._running.set_link(a, b, "down")
+        client = self._running.client(call["path"][0])
+        while not (call["reroutes"] and call["state"] == "connected"):
+            if call["cause"] or time.monotonic() > began + 30:
+                raise Failure(f"the call was not rerouted: {call['cause'] or 'timed out'}")
+            time.sleep(0.002)
+            call = client.get(f"/v1/calls/{call['id']}")
+        self._indented(
+            f"Its source had rerouted it {1000 * (time.monotonic() - began):.0f} ms later."
+        )
+        self._outcome(call)
+        return call
+
+    def _tight_calls(self) -> Iterator[tuple[str, str, int]]:
+        """Calls whose quickest path does not use the nearest entry to the destination's group.
+
+        With that path's delay as the bound, the source's first guess should fail. The longest
+        detours come first, as the clearest to read.
+        """
+        graph, nodes = self._lab.graph(), self._lab.nodes
+        delays = dict(nx.all_pairs_dijkstra_path_length(graph, weight="delay_us"))
+        found = []
+        for source, destination in permutations(nodes, 2):
+            entry = min(self._lab.groups[nodes[destination].group], key=delays[source].__getitem__)
+            detour = (
+                delays[source][entry] + delays[entry][destination] - delays[source][destination]
+            )
+            if detour > 0:
+                found.append((-detour, source, destination))
+        for _, source, destination in sorted(found)[:50]:
+            yield source, destination, int(delays[source][destination])
+
+    def _setup(self, source: str, destination: str, **bounds: int) -> dict[str, Any]:
+        request = {"destination": destination, "bandwidth_bps": _RATE, **bounds}
+        call: dict[str, Any] = self._running.client(source).request("POST", "/v1/calls", request)
+        return call
+
+    def _outcome(self, call: dict[str, Any]) -> None:
+        lines = [f"Connected, with a delay of {format_duration(call['delay_us'])}:"]
+        for group, nodes in groupby(call["path"], lambda node: self._lab.nodes[node].group):
+            lines.append(f"  {group}  {' > '.join(nodes)}")
+        self._indented("\n".join(lines))
+
+    def _indented(self, text: str) -> None:
+        self._say("\n".join(f"   {line}" for line in text.splitlines()))

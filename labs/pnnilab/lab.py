@@ -1,0 +1,113 @@
+"""A lab: switches, their groups, and the links between them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import networkx as nx
+
+from pnni.model import identifiers
+from pnni.model.config import DEFAULT_PRIORITY, Aggregation, LinkConfig, SwitchConfig, peer_groups
+from pnni.model.errors import UsageError
+from pnni.model.identifiers import GroupId, Prefix
+from pnni.model.timers import Thresholds, Timers
+from pnnid.settings import Direction
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    group: str = ""
+    priority: int = DEFAULT_PRIORITY
+    prefixes: tuple[Prefix, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """`forward` runs from the first end to the second."""
+
+    ends: tuple[str, str]
+    forward: Direction
+    reverse: Direction
+    token: int = 0
+
+
+class End(NamedTuple):
+    node: str
+    port: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lab:
+    name: str
+    nodes: Mapping[str, Node]
+    links: tuple[Link, ...]
+    aggregations: Mapping[str, Aggregation] = field(default_factory=dict)  # "" is the default
+    timers: Timers = field(default_factory=Timers)
+    thresholds: Thresholds = field(default_factory=Thresholds)
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def wiring(self) -> tuple[tuple[End, End], ...]:
+        """The ports of each link. A node's ports count from 1 in the order of its links."""
+        used: Counter[str] = Counter()
+        wiring = []
+        for link in self.links:
+            used.update(link.ends)
+            a, b = link.ends
+            wiring.append((End(a, used[a]), End(b, used[b])))
+        return tuple(wiring)
+
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        """Every group but the top one, with all the switches inside it."""
+        groups: dict[str, list[str]] = {}
+        for name, node in self.nodes.items():
+            for group in identifiers.group_ancestry(node.group):
+                groups.setdefault(group, []).append(name)
+        return dict(sorted(groups.items()))
+
+    @cached_property
+    def group_ids(self) -> dict[str, GroupId]:
+        """As a switch would derive them, except where two names hash alike."""
+        ids = {"": identifiers.TOP_GROUP}
+        taken: set[GroupId] = set()
+        for group in self.groups:
+            ids[group] = identifiers.child_group_id(ids[group.rpartition("/")[0]], group, taken)
+            taken.add(ids[group])
+        return ids
+
+    @cached_property
+    def switches(self) -> dict[str, SwitchConfig]:
+        links: dict[str, list[LinkConfig]] = {name: [] for name in self.nodes}
+        for link, ends in zip(self.links, self.wiring, strict=True):
+            for end, direction in zip(ends, (link.forward, link.reverse), strict=True):
+                links[end.node].append(
+                    LinkConfig(port=end.port, token=link.token, **direction._asdict())
+                )
+        return {
+            name: SwitchConfig(
+                name=name,
+                groups=peer_groups(node.group, self.group_ids, self.aggregations),
+                links=tuple(links[name]),
+                prefixes=node.prefixes,
+                priority=node.priority,
+                timers=self.timers,
+                thresholds=self.thresholds,
+            )
+            for name, node in self.nodes.items()
+        }
+
+    def graph(self) -> "nx.MultiGraph[str]":
+        graph: nx.MultiGraph[str] = nx.MultiGraph()
+        graph.add_nodes_from(self.nodes)
+        for link in self.links:
+            graph.add_edge(*link.ends, delay_us=link.forward.delay_us)
+        return graph
+
+    def links_between(self, a: str, b: str) -> list[int]:
+        found = [index for index, link in enumerate(self.links) if set(link.ends) == {a, b}]
+        if not found:
+            raise UsageError(f"no link joins {a} and {b}")
+        return found

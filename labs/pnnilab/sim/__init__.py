@@ -1,0 +1,1 @@
+"""The daemon's own switches, exchanging real bytes in virtual time."""
