@@ -1,0 +1,41 @@
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.support")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fail-on-skip", action="store_true", help="a skipped test fails the run")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--fail-on-skip") and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture
+def runtime_dir(monkeypatch):
+    """A short path, as sockets need, in which this test's labs live and then are taken down."""
+    from pnnilab.running import RunningLab
+    from pnnilab.store import Record
+
+    directory = Path(tempfile.mkdtemp(prefix="pnni-test-", dir="/tmp"))
+    monkeypatch.setenv("PNNI_RUNTIME_DIR", str(directory))
+    yield directory
+    for record in Record.all():
+        RunningLab(record).down()
+    shutil.rmtree(directory)

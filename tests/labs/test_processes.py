@@ -1,0 +1,216 @@
+"""Labs of real daemons, driven through `pnnilab`. labs/metro.yaml draws the usual topology."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+from itertools import pairwise
+
+import psutil
+import pytest
+
+from pnnilab.running import RunningLab
+from tests.support.commands import ROOT, argv, ask, eventually, run
+
+METRO, RING = ROOT / "labs/metro.yaml", ROOT / "labs/ring.yaml"
+
+
+def processes_under(directory):
+    return [
+        process
+        for process in psutil.process_iter(["cmdline"])
+        if any(word.startswith(str(directory)) for word in process.info["cmdline"] or ())
+    ]
+
+
+def nothing_remains(directory):
+    return not processes_under(directory) and not list(directory.glob("labs/*"))
+
+
+def setup(lab, source, destination, **options):
+    return ask(
+        "pnnilab", "ctl", lab, source, "call", "setup", destination, "--bandwidth=10M", **options
+    )
+
+
+def leaders(group):
+    nodes = ask("pnnilab", "status", "metro")["nodes"]
+    return [node["name"] for node in nodes if node["group"] == group and node["leader"]]
+
+
+def change(*words):
+    run("pnnilab", words[0], "metro", *words[1:])
+    run("pnnilab", "wait", "metro", "--timeout", "40")
+
+
+def call_now(source, call):
+    return RunningLab.open("metro").client(source).get(f"/v1/calls/{call['id']}")
+
+
+@pytest.fixture
+def metro(runtime_dir):
+    return ask("pnnilab", "up", METRO)
+
+
+def test_up_status_list_and_down(metro, runtime_dir):
+    assert metro["converged"]
+    assert metro == ask("pnnilab", "status", "metro")
+    assert len({node["pid"] for node in metro["nodes"]}) == 12
+    assert sum(node["leader"] for node in metro["nodes"]) == 4
+    assert [node["name"] for node in metro["nodes"] if not node["border"]] == ["a1"]
+    rows = ask("pnnictl", "--api", metro["nodes"][0]["api"], "show", "database")
+    assert {row["originator"] for row in rows} == {
+        "a1",
+        "a2",
+        "a3",
+        "west/A",
+        "west/B",
+        "west",
+        "east",
+    }
+    assert "exists" in run("pnnilab", "up", METRO, status=2).stderr
+    assert "unknown node" in run("pnnilab", "node", "metro", "kill", "zz", status=2).stderr
+    assert "no link joins" in run("pnnilab", "link", "metro", "down", "a1", "d1", status=2).stderr
+
+    run("pnnilab", "up", RING)
+    assert [(one["name"], one["running"]) for one in ask("pnnilab", "list")] == [
+        ("metro", 12),
+        ("ring", 4),
+    ]
+    run("pnnilab", "down", "metro")
+    assert not any(psutil.pid_exists(node["pid"]) for node in metro["nodes"])
+    assert len(setup("ring", "north", "south")["path"]) == 3
+    run("pnnilab", "down", "ring")
+    assert nothing_remains(runtime_dir)
+
+
+def test_calls_connect_after_a_leader_is_killed(metro):
+    (old,) = leaders("east/D")
+    change("node", "kill", old)
+    (new,) = leaders("east/D")
+    assert new != old
+    assert setup("metro", "a1", new)["state"] == "connected"
+    assert setup("metro", "a1", old, status=1)["state"] == "rejected"
+    change("node", "start", old)
+    assert setup("metro", "a1", old)["state"] == "connected"
+
+
+def test_calls_connect_after_a_border_is_killed(metro):
+    call = setup("metro", "a1", "c2")
+    assert "c1" in call["path"]
+    change("node", "kill", "c1")
+    for one in (call_now("a1", call), setup("metro", "a1", "c2")):
+        assert one["state"] == "connected"
+        assert ("b3", "d3") in pairwise(one["path"])
+
+
+def test_calls_connect_after_a_group_is_cut_in_two_and_healed(metro):
+    for other in ("b2", "b3"):
+        change("link", "down", "b1", other)
+    assert len(leaders("west/B")) == 2
+    assert setup("metro", "d2", "b1")["path"][-2:] == ["a3", "b1"]
+    assert setup("metro", "b1", "b3")["path"] == ["b1", "a3", "a2", "b2", "b3"]
+    for verb in ("kill", "start"):  # a link that is down stays down, even if both ends restart
+        for node in ("b1", "b3"):
+            run("pnnilab", "node", "metro", verb, node)
+    change("link", "up", "b1", "b2")
+    assert len(leaders("west/B")) == 1
+    assert setup("metro", "b1", "b3")["path"] == ["b1", "b2", "b3"]
+    assert setup("metro", "d2", "b1")["state"] == "connected"
+
+
+def test_silent_failures_are_caught_by_hellos(metro):
+    call = setup("metro", "a1", "c2")
+    change("link", "blackhole", "a2", "c1")
+    assert ("b3", "d3") in pairwise(call_now("a1", call)["path"])
+    change("link", "up", "a2", "c1")
+    change("node", "pause", "d3")
+    assert ("a2", "c1") in pairwise(call_now("a1", call)["path"])
+    change("node", "resume", "d3")
+    assert ask("pnnilab", "ctl", "metro", "d3", "show", "cross-connects") == []
+    run("pnnilab", "link", "metro", "blackhole", "a2", "c1")
+    assert "not converged" in run("pnnilab", "wait", "metro", "--timeout", "0", status=1).stderr
+
+
+def test_awkward_names_and_a_deep_directory(runtime_dir, monkeypatch):
+    names = ["lo", "../up", "a b; $(x)", "NO", "n" * 99 + "1", "n" * 99 + "2", "K\u00f6ln"]
+    lab = runtime_dir / "odd.yaml"
+    lab.write_text(
+        json.dumps({"name": "../my lab", "links": [{"ends": e} for e in pairwise(names)]})
+    )
+    monkeypatch.setenv("PNNI_RUNTIME_DIR", str(runtime_dir / ("deep/" * 30)))
+    status = ask("pnnilab", "up", lab)
+    lab.unlink()
+    assert setup("../my lab", names[0], names[-1])["path"] == names
+    run("pnnilab", "down", "../my lab")
+    assert not processes_under(runtime_dir)
+    assert not os.path.lexists(status["nodes"][0]["api"].rpartition("/")[0])
+
+
+def test_an_up_that_fails_leaves_nothing(runtime_dir):
+    assert "not converged" in run("pnnilab", "up", METRO, "--timeout", "0", status=1).stderr
+    assert "choose from" in run("pnnilab", "up", METRO, "--scheme", "none", status=2).stderr
+
+    def few_files():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))
+
+    assert "ulimit -n" in run("pnnilab", "up", METRO, status=1, preexec_fn=few_files).stderr
+    assert nothing_remains(runtime_dir)
+
+
+@pytest.mark.parametrize(
+    ("number", "moment"),
+    [
+        (signal.SIGINT, "lab.json"),
+        (signal.SIGINT, "nodes/a1.pid"),
+        (signal.SIGTERM, "run/11.sock"),
+        (signal.SIGKILL, "nodes/a1.pid"),
+    ],
+)
+def test_an_interrupted_up_leaves_nothing(runtime_dir, number, moment):
+    slow = runtime_dir.with_suffix(".yaml")
+    slow.write_text(METRO.read_text() + "timers: {profile: pnni}\n")
+    with subprocess.Popen(argv("pnnilab", "up", slow), stderr=subprocess.DEVNULL) as up:
+        eventually((runtime_dir / "labs/metro" / moment).exists)
+        slow.unlink()
+        up.send_signal(number)
+    assert up.returncode != 0
+    eventually(lambda: nothing_remains(runtime_dir))
+
+
+def test_down_works_when_the_supervisor_has_died(runtime_dir):
+    pid = ask("pnnilab", "up", RING)["nodes"][0]["pid"]
+    psutil.Process(pid).parent().kill()
+    run("pnnilab", "node", "ring", "kill", "north")
+    assert "supervisor" in run("pnnilab", "node", "ring", "start", "north", status=1).stderr
+    run("pnnilab", "down", "ring")
+    assert nothing_remains(runtime_dir)
+
+
+def test_the_demo(runtime_dir):
+    done = run("pnnilab", "demo", "--json")
+    account = json.loads(done.stdout)
+    assert sum(group["switches"] for group in account["groups"]) == 50
+    assert len(account["call"]["attempts"][0]["transit_lists"][0]) >= 3
+    crankback = account["crankback"]
+    assert crankback["crankbacks"] >= 1
+    assert crankback["delay_us"] <= crankback["max_delay_us"]
+    assert account["reroute"]["id"] == account["call"]["id"]
+    assert account["reroute"]["path"] != account["call"]["path"]
+    assert len(done.stderr.splitlines()) < 60
+    assert nothing_remains(runtime_dir)
+
+
+def test_ctrl_c_ends_the_demo_cleanly(runtime_dir):
+    with subprocess.Popen(argv("pnnilab", "demo"), stdout=subprocess.DEVNULL) as demo:
+        eventually(lambda: len(list(runtime_dir.glob("labs/*/run/*.sock"))) > 20)
+        demo.send_signal(signal.SIGINT)
+    assert demo.returncode == 130
+    assert nothing_remains(runtime_dir)
+
+
+def test_the_benchmark_reports_each_run(runtime_dir):
+    result = ask("pnnilab", "bench", "start", RING, "--runs", "2")
+    assert (result["daemons"], len(result["runs"])) == (4, 2)
+    assert all(value > 0 for value in result["median"].values())

@@ -1,0 +1,62 @@
+"""Labs for tests: written out, or drawn from a seed."""
+
+from pnnid.settings import Direction
+from pnnilab.lab import Lab, Link, Node
+from pnnilab.sim.network import Network
+
+M = 1_000_000
+
+
+def link(a, b, bandwidth=100 * M, delay=1000, jitter=0, reverse=None, token=0):
+    forward = Direction(bandwidth, delay, jitter)
+    return Link((a, b), forward, forward._replace(**(reverse or {})), token)
+
+
+def lab(groups, *links, priorities=None, **settings):
+    """`groups` maps a group to its nodes, as "a1 a2". A link is a `Link`, or "a1-a2 a2-b1"."""
+    nodes = {
+        name: Node(group, (priorities or {}).get(name, 100))
+        for group, names in groups.items()
+        for name in names.split()
+    }
+    listed = []
+    for one in links:
+        listed += (
+            [link(*ends.split("-")) for ends in one.split()] if isinstance(one, str) else [one]
+        )
+    return Lab(name="test", nodes=nodes, links=tuple(listed), **settings)
+
+
+def converged(*arguments, **settings):
+    network = Network(lab(*arguments, **settings))
+    network.converge()
+    return network
+
+
+def random_lab(rng, shape, jitter=True, **settings):
+    """`shape` gives the members per group from the top down, as (3, 2, 4), give or take one.
+
+    Every group is connected, and the two directions of every link are drawn independently.
+    """
+    nodes, links = {}, []
+
+    def direction():
+        rate = rng.randint(10, 100) * M
+        return Direction(rate, rng.randint(100, 5000), rng.randint(0, 500) if jitter else 0)
+
+    def build(path, sizes):
+        if not sizes:
+            name = f"n{len(nodes)}"
+            nodes[name] = Node("/".join(path[:-1]))
+            return [name]
+        count = max(2, sizes[0] + rng.randint(-1, 1))
+        parts = [build([*path, f"g{index}"], sizes[1:]) for index in range(count)]
+        pairs = [(index, rng.randrange(index)) for index in range(1, count)]
+        pairs += [rng.sample(range(count), 2) for _ in range(count if sizes[1:] else count - 1)]
+        for a, b in pairs:
+            ends = rng.choice(parts[a]), rng.choice(parts[b])
+            links.append(Link(ends, direction(), direction()))
+        return [name for part in parts for name in part]
+
+    build([], shape)
+    return Lab(name="random", nodes=nodes, links=tuple(links), **settings)

@@ -1,0 +1,166 @@
+"""What is true of a network, worked out from the flat graph with none of the protocol's code."""
+
+import math
+from collections import Counter
+from itertools import pairwise
+
+import networkx as nx
+
+from pnni import show
+
+
+def ancestry(lab, name):
+    parts = lab.nodes[name].group.split("/")
+    return {"/".join(parts[: depth + 1]) for depth in range(len(parts))}
+
+
+def free_bandwidth(network):
+    return {
+        (name, row["port"]): row["bandwidth_bps"] - row["reserved_bps"]
+        for name, switch in network.switches.items()
+        for row in show.links(switch)
+    }
+
+
+def usable_graph(network, request):
+    lab, free = network.lab, free_bandwidth(network)
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from(lab.nodes)
+    for link, (a, b), state in zip(lab.links, lab.wiring, network.link_states, strict=True):
+        if state == "up" and a in free and b in free:
+            for near, far, way in ((a, b, link.forward), (b, a, link.reverse)):
+                if (
+                    free[near] >= request.bandwidth_bps
+                    and free[far] >= request.reverse_bandwidth_bps
+                ):
+                    graph.add_edge(near.node, far.node, delay=way.delay_us, jitter=way.jitter_us)
+    return graph
+
+
+def feasible(network, source, destination, request, once):
+    """Exhaustive depth-first search. With `once`, no group may be entered a second time."""
+    lab, graph = network.lab, usable_graph(network, request)
+    backwards = graph.reverse()
+    least_delay = nx.single_source_dijkstra_path_length(backwards, destination, weight="delay")
+    least_jitter = nx.single_source_dijkstra_path_length(backwards, destination, weight="jitter")
+    max_delay = math.inf if request.max_delay_us is None else request.max_delay_us
+    max_jitter = math.inf if request.max_jitter_us is None else request.max_jitter_us
+    groups = {name: ancestry(lab, name) if once else set() for name in lab.nodes}
+    tried = {}
+
+    def search(node, delay, jitter, left):
+        if node not in least_delay or groups[destination] & left:
+            return False
+        if delay + least_delay[node] > max_delay or jitter + least_jitter[node] > max_jitter:
+            return False
+        if node == destination:
+            return True
+        earlier = tried.setdefault((node, left), [])
+        if any(d <= delay and j <= jitter for d, j in earlier):
+            return False
+        earlier.append((delay, jitter))
+        edges = sorted(
+            graph.out_edges(node, data=True), key=lambda e: e[2]["delay"] + least_delay.get(e[1], 0)
+        )
+        return any(
+            search(
+                far,
+                delay + way["delay"],
+                jitter + way["jitter"],
+                left | (groups[node] - groups[far]),
+            )
+            for _, far, way in edges
+            if not groups[far] & left
+        )
+
+    return search(source, 0, 0, frozenset())
+
+
+def check_calls(network):
+    """Follow each connected call label by label, and account for every reserved bit."""
+    lab = network.lab
+    ways = {}
+    for index, (link, (a, b)) in enumerate(zip(lab.links, lab.wiring, strict=True)):
+        ways[a], ways[b] = (b, link.forward, index), (a, link.reverse, index)
+    tables = {
+        name: {
+            (row["in_port"], row["in_label"] or row["call"]): row
+            for row in show.cross_connects(switch)
+        }
+        for name, switch in network.switches.items()
+    }
+    expected = Counter()
+    for source, switch in network.switches.items():
+        for call in show.calls(switch):
+            if call["state"] != "connected":
+                continue
+            node, row = source, tables[source].pop((None, call["id"]))
+            path, delay, jitter = [source], 0, 0
+            while row["out_port"]:
+                far, way, index = ways[node, row["out_port"]]
+                assert network.link_states[index] == "up"
+                expected[node, row["out_port"]] += call["bandwidth_bps"]
+                expected[far] += call["reverse_bandwidth_bps"]
+                delay, jitter = delay + way.delay_us, jitter + way.jitter_us
+                node, row = far.node, tables[far.node].pop((far.port, row["out_label"]))
+                assert (row["call"], row["state"]) == (call["id"], "connected")
+                path.append(node)
+            assert path == call["path"]
+            assert len(set(path)) == len(path)
+            assert call["destination"] not in lab.nodes or node == call["destination"]
+            assert (delay, jitter) == (call["delay_us"], call["jitter_us"])
+            assert call["max_delay_us"] is None or delay <= call["max_delay_us"]
+            assert call["max_jitter_us"] is None or jitter <= call["max_jitter_us"]
+    assert not any(tables.values()), "a cross-connect belongs to no connected call"
+    for name, switch in network.switches.items():
+        for row in show.links(switch):
+            assert row["reserved_bps"] == expected[name, row["port"]] <= row["bandwidth_bps"]
+
+
+def live_graph(network):
+    graph = nx.Graph()
+    graph.add_nodes_from(network.switches)
+    for link, state in zip(network.lab.links, network.link_states, strict=True):
+        if state == "up" and all(end in network.switches for end in link.ends):
+            graph.add_edge(*link.ends)
+    return graph
+
+
+def check_hierarchy(network):
+    """Each switch holds the members of its own part of each of its groups, and nothing else."""
+    lab, graph = network.lab, live_graph(network)
+    inside = {"": list(lab.nodes), **lab.groups}
+    parts = {
+        group: list(nx.connected_components(graph.subgraph(members)))
+        for group, members in inside.items()
+    }
+    for name, switch in network.switches.items():
+        expected = []
+        for group in ancestry(lab, name) | {""}:
+            (part,) = (part for part in parts[group] if name in part)
+            expected += [node for node in part if lab.nodes[node].group == group]
+            expected += [
+                child
+                for child in lab.groups
+                if child.rpartition("/")[0] == group
+                for child_part in parts[child]
+                if child_part <= part
+            ]
+        originators = {row["originator_id"]: row["originator"] for row in show.database(switch)}
+        assert sorted(originators.values()) == sorted(expected), name
+    for group, found in parts.items():
+        for part in found:
+            rows = [
+                row
+                for name in part
+                for row in show.hierarchy(network.switches[name])
+                if row["group"] == group
+            ]
+            assert [row["election"] for row in rows].count("leader") == 1, group
+            assert len({row["leader"] for row in rows}) == 1, group
+
+
+def entered_twice(lab, path):
+    entries = [g for a, b in pairwise(path) for g in ancestry(lab, b) - ancestry(lab, a)]
+    entries += ancestry(lab, path[0])
+    return len(entries) != len(set(entries))
