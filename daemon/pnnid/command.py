@@ -5,6 +5,7 @@ framework takes several times as long to import as the request takes to answer.
 """
 
 import argparse
+import io
 import json
 import os
 import sys
@@ -66,6 +67,8 @@ def checked(parse: Callable[[str], T]) -> Callable[[str], T]:
 
 def execute(parser: Parser, argv: Sequence[str] | None, **defaults: Any) -> int:
     """Parse, call the chosen verb's `run`, and turn what it raises into an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not be fatal in an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = parser.parse_args(argv, argparse.Namespace(json=False, **defaults))
     try:
         status: int = options.run(options)

@@ -141,13 +141,23 @@ def load(path: Path) -> Value:
         events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         return _Composer(path, events).document()
     except yaml.MarkedYAMLError as error:
-        mark, began = error.problem_mark, error.context_mark
-        cause = f"not valid YAML: {error.problem}"
-        if mark and text.split("\n")[min(mark.line, text.count("\n"))].lstrip(" ")[:1] == "\t":
-            cause = "not valid YAML: indent with spaces, not tabs"
-        elif began and mark and began.line != mark.line:
-            cause += f" ({error.context} from line {began.line + 1})"
-        raise FileError(path, mark.line + 1 if mark else None, cause) from None
+        raise _syntax_error(path, text, error) from None
+
+
+def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> FileError:
+    """YAML's own words are of little help with what an editor or a paste has left unseen."""
+    line = error.problem_mark.line + 1 if error.problem_mark else 1
+    for number, row in enumerate(text.split("\n")[:line], start=1):
+        if ":\u00a0" in row.partition("#")[0] or row.lstrip(" ").startswith("\u00a0"):
+            return FileError(path, number, "not valid YAML: this line has a no-break space")
+        if number == line and row.lstrip(" ").startswith("\t"):
+            return FileError(path, number, "not valid YAML: indent with spaces, not tabs")
+        if number == line and row.startswith("```"):
+            return FileError(path, number, "not valid YAML: remove the Markdown fence")
+    cause = f"not valid YAML: {error.problem}"
+    if error.context_mark and error.context_mark.line + 1 != line:
+        cause += f" ({error.context} from line {error.context_mark.line + 1})"
+    return FileError(path, line, cause)
 
 
 class _Composer:

@@ -40,6 +40,8 @@ def test_the_examples_pass_the_check(path):
         ("name: a\ngroup: x//y", 2, "not a group"),
         ("name: a\nlisten: 7101", 2, "not a host and port"),
         ("name: a\nlisten: 0.0.0.0:7101", 2, "allow_unauthenticated"),
+        ("name:\u00a0a\ngroup: A", 1, "no-break space"),
+        ("```yaml\nname: a\n```", 1, "Markdown fence"),
         ("name: a\nlinks:\n\t- {}", 3, "tabs"),
         ("name: a\nlinks: [{neighbor: b}]", 2, "can never come up"),
         (f"name: a\n{LINK}{{neighbor: a}}", 4, "to itself"),
