@@ -26,6 +26,6 @@ links:
   - {neighbor: b1, connect: 127.0.0.1:7103, bandwidth: 155M, delay: 2ms, jitter: 50us}
 
 # All that follows is optional, and shows the defaults.
-aggregation: {scheme: full-mesh, weights: staircase}
+aggregation: {scheme: budget, weights: staircase, budget: 8N}
 timers: {profile: fast}
 log: {level: info, format: console}

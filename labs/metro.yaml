@@ -10,7 +10,6 @@
 #   B: b2 ---- b3 ------------- d3 ---- d2 :D
 name: metro
 defaults: {bandwidth: 10G, delay: 1ms}
-aggregation: {scheme: full-mesh, weights: staircase}
 
 nodes:
   a1: {group: west/A}

@@ -89,7 +89,13 @@ def emit(options: argparse.Namespace, document: T, render: Callable[[T], str]) -
 
 
 def _label(key: str) -> str:
-    return key.removesuffix("_bps").removesuffix("_us").removesuffix("_bytes").replace("_", " ")
+    return (
+        key.removesuffix("_bps")
+        .removesuffix("_us")
+        .removesuffix("_bytes")
+        .removesuffix("_ratio")
+        .replace("_", " ")
+    )
 
 
 def _cell(key: str, value: Any) -> str:
@@ -103,6 +109,8 @@ def _cell(key: str, value: Any) -> str:
         return format_rate(value)
     if key.endswith("_bytes"):
         return f"{value / 1e6:.1f} MB"
+    if key.endswith("_ratio"):
+        return f"{value:.1%}"
     if key.endswith("_us"):
         return format_duration(value)
     return "(top)" if value == "" and key.endswith("group") else str(value)

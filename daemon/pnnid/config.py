@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pnni.model import identifiers
 from pnni.model.config import DEFAULT_PRIORITY, LinkConfig, PeerGroup, SwitchConfig, peer_groups
 from pnni.model.errors import UsageError, excerpt, unknown
+from pnni.model.parsing import boolean, one_of, whole_number
 from pnni.model.units import U32_MAX
 from pnnid import document, locations, settings
 from pnnid.document import Section, Value
@@ -75,10 +76,11 @@ def load_config(path: Path) -> DaemonConfig:
     top = document.load(path).section(
         *("name", "group", "priority", "listen", "allow_unauthenticated", "defaults", "links"),
         *("address", "prefixes", "groups", "aggregation", "timers", "thresholds", "api", "log"),
+        "path_selection",
     )
     name = top.require("name").read(identifiers.check_name)
     listen = top.get("listen", Endpoint.parse, None)
-    allowed = top.get("allow_unauthenticated", settings.boolean, False)
+    allowed = top.get("allow_unauthenticated", boolean, False)
     if listen and not (listen.loopback or allowed):
         raise top["listen"].error(
             "links are not authenticated, so listening beyond loopback needs"
@@ -95,6 +97,7 @@ def load_config(path: Path) -> DaemonConfig:
             priority=top.get("priority", settings.priority, DEFAULT_PRIORITY),
             timers=settings.read_timers(top["timers"]),
             thresholds=settings.read_thresholds(top["thresholds"]),
+            path_selection=settings.read_path_selection(top["path_selection"]),
         )
     log = top["log"].section("level", "format")
     return DaemonConfig(
@@ -102,8 +105,8 @@ def load_config(path: Path) -> DaemonConfig:
         listen,
         cables,
         _api(top["api"], name),
-        log.get("level", settings.one_of("level", LOG_LEVELS), "info"),
-        log.get("format", settings.one_of("format", LOG_FORMATS), "console"),
+        log.get("level", one_of("level", LOG_LEVELS), "info"),
+        log.get("format", one_of("format", LOG_FORMATS), "console"),
     )
 
 
@@ -136,7 +139,7 @@ def _links(
         )
         neighbor = link.require("neighbor").read(identifiers.check_name)
         connect = link.get("connect", Endpoint.parse, None)
-        port = link.get("port", settings.whole_number(1, U32_MAX - 1), position)
+        port = link.get("port", whole_number(1, U32_MAX - 1), position)
         if neighbor == name:
             raise value.error(f"a link cannot lead from {name} to itself")
         if connect is None and listen is None:
@@ -148,7 +151,7 @@ def _links(
         links.append(
             LinkConfig(port=port, token=link.get("token", settings.token, 0), **direction._asdict())
         )
-        state = link.get("state", settings.one_of("state", LINK_STATES), "up")
+        state = link.get("state", one_of("state", LINK_STATES), "up")
         cables.append(Cable(port, neighbor, parallel[neighbor], connect, state))
         parallel[neighbor] += 1
     return tuple(links), tuple(cables)

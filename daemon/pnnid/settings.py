@@ -1,14 +1,15 @@
 """The sections that a switch's configuration and a lab file have in common."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import asdict, fields, replace
 from typing import Any, NamedTuple
 
 from pnni import aggregation
-from pnni.model.config import MAX_PRIORITY, Aggregation
-from pnni.model.errors import UsageError, excerpt, unknown
+from pnni.model.config import MAX_PRIORITY, Aggregation, PathSelection
+from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import group_ancestry
+from pnni.model.parsing import one_of, whole_number
 from pnni.model.timers import PROFILES, Thresholds, Timers
 from pnni.model.units import U32_MAX, parse_duration, parse_rate
 from pnnid.document import Section, Value
@@ -22,28 +23,6 @@ class Direction(NamedTuple):
     bandwidth_bps: int = 10_000_000_000
     delay_us: int = 1000
     jitter_us: int = 0
-
-
-def whole_number(low: int, high: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not re.fullmatch("[0-9]{1,20}", text.strip()) or not low <= int(text) <= high:
-            raise UsageError(f"{excerpt(text)} is not a whole number from {low} to {high}")
-        return int(text)
-
-    return parse
-
-
-def one_of(what: str, choices: Iterable[str]) -> Callable[[str], str]:
-    def parse(text: str) -> str:
-        if text not in choices:
-            raise unknown(what, text, choices)
-        return text
-
-    return parse
-
-
-def boolean(text: str) -> bool:
-    return one_of("truth value", ("true", "false"))(text.lower()) == "true"
 
 
 def group_path(text: str) -> str:
@@ -68,15 +47,32 @@ def read_defaults(value: Value) -> Direction:
 
 
 def read_aggregation(value: Value) -> Aggregation:
-    section, default = value.section("scheme", "weights"), Aggregation()
-    return Aggregation(
-        scheme=section.get("scheme", one_of("scheme", aggregation.SCHEMES), default.scheme),
-        weights=section.get("weights", one_of("weights", aggregation.WEIGHTS), default.weights),
+    """The keys besides `scheme` and `weights` are the options of those two."""
+    given = Section(value, {key.text(): item for key, item in value.entries()})
+    choice = Aggregation(
+        scheme=given.get("scheme", one_of("scheme", aggregation.SCHEMES), Aggregation().scheme),
+        weights=given.get("weights", one_of("weights", aggregation.WEIGHTS), ""),
     )
+    for key, item in value.entries():
+        if key.text() not in ("scheme", "weights"):
+            parts = item.content if isinstance(item.content, list) else [item]
+            option = key.text(), ",".join(part.text() for part in parts)
+            with key.blamed():
+                choice = aggregation.check(replace(choice, options=(*choice.options, option)))
+    return choice
 
 
-def write_aggregation(choice: Aggregation) -> dict[str, Any]:
-    return asdict(choice)
+def write_aggregation(choice: Aggregation) -> dict[str, str]:
+    weights = {"weights": choice.weights} if choice.weights else {}
+    return {"scheme": choice.scheme, **weights, **dict(choice.options)}
+
+
+def read_path_selection(value: Value) -> PathSelection:
+    section, default = value.section("search", "stretch"), PathSelection()
+    return PathSelection(
+        search=section.get("search", one_of("search", default.SEARCHES), default.search),
+        stretch=section.get("stretch", one_of("stretch", default.STRETCHES), default.stretch),
+    )
 
 
 def _seconds(text: str) -> float:

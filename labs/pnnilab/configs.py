@@ -31,6 +31,8 @@ def daemon_configs(
             "prefixes": [str(prefix) for prefix in switch.prefixes],
             "timers": settings.write_timers(switch.timers),
             "thresholds": asdict(switch.thresholds),
+            "path_selection": asdict(switch.path_selection),
+            "aggregation": settings.write_aggregation(switch.groups[-1].aggregation),
             "groups": {
                 group.name: {
                     "id": str(group_prefix(group.id)),

@@ -9,7 +9,14 @@ from typing import NamedTuple
 import networkx as nx
 
 from pnni.model import identifiers
-from pnni.model.config import DEFAULT_PRIORITY, Aggregation, LinkConfig, SwitchConfig, peer_groups
+from pnni.model.config import (
+    DEFAULT_PRIORITY,
+    Aggregation,
+    LinkConfig,
+    PathSelection,
+    SwitchConfig,
+    peer_groups,
+)
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import GroupId, Prefix
 from pnni.model.timers import Thresholds, Timers
@@ -46,6 +53,7 @@ class Lab:
     aggregations: Mapping[str, Aggregation] = field(default_factory=dict)  # "" is the default
     timers: Timers = field(default_factory=Timers)
     thresholds: Thresholds = field(default_factory=Thresholds)
+    path_selection: PathSelection = field(default_factory=PathSelection)
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -95,6 +103,7 @@ class Lab:
                 priority=node.priority,
                 timers=self.timers,
                 thresholds=self.thresholds,
+                path_selection=self.path_selection,
             )
             for name, node in self.nodes.items()
         }

@@ -1,8 +1,11 @@
 """A switch's state as plain data. These are the documents that the HTTP API serves."""
 
+from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import Any, TypeAlias
 
+from pnni.aggregation.interface import NUCLEUS, ComplexNode
 from pnni.model.identifiers import NO_NODE, format_node, group_prefix, is_switch
 from pnni.model.qos import Request, Staircase
 from pnni.model.units import to_bps
@@ -140,12 +143,24 @@ def _view_node(view: View, node: ViewNode) -> Document:
         "kind": "switch" if is_switch(member.node) else "logical",
         "group": view.config.groups[node.height].name,
         "prefixes": [str(prefix) for prefix in member.prefixes],
-        "complex_node": [
-            {"from": _vertex(view, tail), "to": _vertex(view, head), **step}
-            for (tail, head), steps in member.complex_links.items()
-            for step in _steps(steps)
-        ],
+        "complex_node": complex_node(member.reader.node, partial(_vertex, view)),
     }
+
+
+def complex_node(node: ComplexNode, name: Callable[[int], str | None]) -> list[Document]:
+    """One row per link and step. A source-oriented node's rows say whose `view` they are in."""
+    return [
+        {
+            "from": name(pair[0]),
+            "to": name(pair[1]),
+            **step,
+            "stretch_excess": node.stretch.get(pair),
+            "view": name(view),
+        }
+        for view, links in [(NUCLEUS, node.links), *node.views.items()]
+        for pair, steps in links.items()
+        for step in _steps(steps)
+    ]
 
 
 def _vertex(view: View, vertex: int) -> str | None:

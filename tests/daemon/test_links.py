@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import threading
+from dataclasses import replace
 
 import pytest
 
@@ -94,15 +95,15 @@ async def test_a_stranger_a_second_claim_and_a_mute_are_turned_away(bench, monke
 
 async def test_a_long_aggregation_does_not_starve_hellos(bench, monkeypatch):
     started, finish = threading.Event(), threading.Event()
-    real = aggregation.SCHEMES["full-mesh"]
+    real = aggregation.SCHEMES["budget"]
 
     def slow(*arguments):
         started.set()
         while not finish.is_set():  # computing, not sleeping
             sum(range(1000))
-        return real(*arguments)
+        return real.reduce(*arguments)
 
-    monkeypatch.setitem(aggregation.SCHEMES, "full-mesh", slow)
+    monkeypatch.setitem(aggregation.SCHEMES, "budget", replace(real, reduce=slow))
     fast = {"hello": "50ms", "inactivity_factor": 10}
     configs = (
         bench.config("a", ["b"], group="A", timers=fast),

@@ -129,7 +129,9 @@ def test_a_daemons_config_says_what_the_lab_says(load, tmp_path):
     lab = load(
         "nodes: {NO: {group: 1/on, priority: 7, prefixes: [47/8]}, '1:30': {group: 1/null}}\n"
         "links: [{ends: [NO, '1:30'], token: 3, reverse: {delay: 7}}, {ends: ['1:30', NO]}]\n"
-        "timers: {profile: pnni, hello: 1250ms}\nthresholds: {delay_percent: 9}"
+        "timers: {profile: pnni, hello: 1250ms}\nthresholds: {delay_percent: 9}\n"
+        "aggregation: {scheme: star, weights: cspa, alpha: [0.5, 0.5], bypasses: 2N}\n"
+        "groups: {1/on: {aggregation: {budget: 7}}}\npath_selection: {search: jaffe}"
     )
     endpoints = dict.fromkeys(lab.nodes, Endpoint("127.0.0.1", 9))
     for name, config in daemon_configs(lab, endpoints, dict.fromkeys(lab.nodes, "/s")).items():

@@ -5,13 +5,17 @@ import os
 import resource
 import signal
 import subprocess
-from itertools import pairwise
+from dataclasses import replace
+from itertools import pairwise, permutations
 
 import psutil
 import pytest
 
+from pnni.aggregation import SCHEMES
 from pnnilab.running import RunningLab
+from pnnilab.sources import load_lab
 from tests.support.commands import ROOT, argv, ask, eventually, run
+from tests.support.networks import choice
 
 METRO, RING = ROOT / "labs/metro.yaml", ROOT / "labs/ring.yaml"
 
@@ -214,3 +218,37 @@ def test_the_benchmark_reports_each_run(runtime_dir):
     result = ask("pnnilab", "bench", "start", RING, "--runs", "2")
     assert (result["daemons"], len(result["runs"])) == (4, 2)
     assert all(value > 0 for value in result["median"].values())
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_every_scheme_connects_calls_across_three_levels(runtime_dir, scheme):
+    lab = replace(load_lab(str(METRO)), aggregations={"": choice(scheme)})
+    with RunningLab.launch(lab, "metro") as running:
+        running.set_link("a2", "c1", "down")  # so that calls must cross whole groups
+        running.wait(40)
+        request = {"destination": "c1", "bandwidth_bps": 10**8, "max_delay_us": 40_000}
+        call = running.client("a1").request("POST", "/v1/calls", request)
+        assert call["state"] == "connected"
+        assert call["delay_us"] <= 40_000
+        assert {name[0] for name in call["path"]} == set("abdc")
+
+
+def test_daemons_flood_what_aggregate_shows_when_schemes_are_mixed(runtime_dir):
+    schemes = {"west/A": "optimal", "west/B": "shufflenet", "west": "star"}
+    schemes |= {"east/C": "source-star", "east/D": "quasi-stars", "east": "budget"}
+    groups = {group: {"aggregation": {"scheme": scheme}} for group, scheme in schemes.items()}
+    lab = runtime_dir / "mixed.yaml"
+    lab.write_text(f"{METRO.read_text()}groups: {json.dumps(groups)}\n")
+    run("pnnilab", "up", lab)
+    for viewer, group in (("b1", "west/A"), ("a1", "west/B"), ("c1", "west")):
+        shown = ask("pnnilab", "aggregate", lab, "--group", group, "--scheme", schemes[group])
+        nodes = ask("pnnilab", "ctl", "metro", viewer, "show", "topology")["nodes"]
+        (flooded,) = (node["complex_node"] for node in nodes if node["name"] == group)
+        assert sorted(flooded, key=str) == sorted(shown["advertised"], key=str)
+        rows = ask("pnnilab", "ctl", "metro", viewer, "show", "database")
+        sizes = [
+            r["bytes"] for r in rows if (r["originator"], r["type"]) == (group, "complex-node")
+        ]
+        assert sum(sizes) == shown["bytes"]
+    for source, destination in permutations(["a1", "b2", "c2", "d3"], 2):
+        assert setup("metro", source, destination)["state"] == "connected"

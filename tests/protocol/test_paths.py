@@ -11,6 +11,7 @@ from pnni.model.config import Aggregation
 from pnni.model.qos import Step
 from pnni.paths import constrained, staircase
 from pnni.paths.constrained import Arc, PathSearch
+from pnni.paths.jaffe import JaffeSearch
 
 
 def random_graph(rng, size, jitter):
@@ -93,3 +94,17 @@ def test_a_search_gives_up_at_its_limit(monkeypatch):
     search = PathSearch(arcs, 1, "nowhere", mind_jitter=True)
     assert list(search) == []
     assert search.gave_up
+
+
+def test_jaffe_finds_the_least_weighted_sum_and_can_miss_a_feasible_path():
+    for seed in range(50):
+        graph = random_graph(random.Random(seed), 7, 6)
+
+        def arcs(tail, graph=graph):
+            return [Arc(head, *data["step"][1:], None, head) for head, data in graph[tail].items()]
+
+        offers = [offer(graph, path) for path in nx.all_simple_paths(graph, 1, 7)]
+        found = [path.delay + 2 * path.jitter for path in JaffeSearch(arcs, 1, 7, 40, 10)]
+        assert found == sorted(one.delay + 2 * one.jitter for one in offers)[:1]
+    ways = [Arc(2, 0, 11, None, "rough"), Arc(2, 9, 9, None, "feasible")]
+    assert [path.hops for path in JaffeSearch(lambda tail: ways, 1, 2, 10, 10)] == [("rough",)]

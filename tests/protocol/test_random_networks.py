@@ -1,17 +1,21 @@
 """Seeded networks against the flat-graph oracle, calm and under faults."""
 
 import random
+import re
 from collections import Counter
+from dataclasses import replace
 
 import networkx as nx
 import pytest
 
 from pnni import show
+from pnni.aggregation import SCHEMES, WEIGHTS
+from pnni.model.config import PathSelection
 from pnni.model.qos import Request
 from pnni.wire.frame import Channel, encode_frame
 from pnnilab.sim.network import Network
 from tests.support import oracle, tap, workload
-from tests.support.networks import M, random_lab
+from tests.support.networks import M, choice, random_lab, using
 
 
 @pytest.mark.parametrize("name", workload.SHAPES)
@@ -37,9 +41,12 @@ def disturb(network, rng):
             network.start(name)
 
 
-def chaos(seed):
+def chaos(seed, choices=()):
     rng = random.Random(seed)
-    network = Network(random_lab(rng, rng.choice([(3, 4), (2, 2, 3)])))
+    lab = random_lab(rng, rng.choice([(3, 4), (2, 2, 3)]))
+    if choices:
+        lab = replace(lab, aggregations={group: rng.choice(choices) for group in lab.groups})
+    network = Network(lab)
     for _ in range(3):
         for _ in range(8):
             disturb(network, rng)
@@ -48,6 +55,7 @@ def chaos(seed):
         network.converge()
         oracle.check_hierarchy(network)
         oracle.check_calls(network)
+        oracle.check_views(network)
         for _ in range(5):
             ends = rng.sample(list(network.switches), 2)
             connected = network.call(*ends, Request(0))["state"] == "connected"
@@ -57,6 +65,36 @@ def chaos(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_after_random_faults_all_is_in_order(seed):
     chaos(seed)
+
+
+SOURCE_ORIENTED = [
+    choice("quasi-stars"),
+    choice("quasi-stars", keep=2),
+    choice("source-star"),
+    choice("source-simple-node"),
+]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_source_oriented_views_survive_random_faults(seed):
+    chaos(seed, SOURCE_ORIENTED)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_mixed_schemes_survive_random_faults(seed):
+    chaos(seed, [choice(name) for name in SCHEMES])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [using(scheme) for scheme in SCHEMES]
+    + [using("full-mesh", weights) for weights in WEIGHTS if weights != "staircase"]
+    + [using("simple-node", case="best"), {"path_selection": PathSelection(search="jaffe")}],
+    ids=lambda settings: "-".join(re.findall("'([a-z][a-z-]+)'", str(settings))[1:]),
+)
+def test_under_any_scheme_calls_connect_and_keep_their_bounds(settings):
+    tally = workload.play(1, (2, 2, 3), 25, ties=2, **settings)
+    assert tally["connected"] >= 5
 
 
 def test_a_run_repeats_exactly():

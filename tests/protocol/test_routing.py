@@ -9,13 +9,13 @@ from pnni.model.config import peer_groups
 from pnni.model.identifiers import parse_prefix
 from pnni.model.qos import Request, Step
 from pnni.model.timers import PROFILES, Thresholds, Timers
-from pnni.routing import logical_node
+from pnni.routing import complex_records
 from pnni.routing.damping import significant
 from pnni.wire.routing import Hello, Ptsp
 from pnnilab.lab import Node
 from pnnilab.sim.network import Network
 from tests.support import oracle, tap
-from tests.support.networks import M, converged, lab, link
+from tests.support.networks import M, converged, lab, link, using
 
 SQUARE = {"A": "a1 a2 a3", "B": "b1 b2", "C": "c1"}, "a1-a2 a2-a3 a1-b1 a3-b2 b1-b2 b2-c1"
 
@@ -211,15 +211,15 @@ def test_a_duplicate_node_id_is_logged_and_its_origination_bounded():
 def test_a_complex_node_larger_than_a_packet_spans_ptses():
     spokes = [f"s{index}" for index in range(48)]
     links = " ".join(f"hub-{spoke} {spoke}-out" for spoke in spokes)
-    network = converged({"A": " ".join(["hub", *spokes]), "B": "out"}, links)
+    network = converged({"A": " ".join(["hub", *spokes]), "B": "out"}, links, **using("full-mesh"))
     rows = [r for r in show.database(network.switches["out"]) if r["type"] == "complex-node"]
     assert sum(row["bytes"] for row in rows) > 65535
     assert len(seen_node(network, "out", "A")[0]["complex_node"]) == 48 * 47
 
 
 def test_the_links_of_one_vertex_span_ptses_too(monkeypatch):
-    monkeypatch.setattr(logical_node, "_PTSE_BYTES", 10)
-    network = converged({"A": "a b c", "B": "x"}, "a-b b-c a-x b-x c-x")
+    monkeypatch.setattr(complex_records, "_PTSE_BYTES", 10)
+    network = converged({"A": "a b c", "B": "x"}, "a-b b-c a-x b-x c-x", **using("full-mesh"))
     rows = [r for r in show.database(network.switches["x"]) if r["type"] == "complex-node"]
     assert len(rows) == len(seen_node(network, "x", "A")[0]["complex_node"]) == 6
 
@@ -286,7 +286,7 @@ def test_hold_down_damps_a_flapping_value_and_the_last_one_gets_out():
 
 
 def test_only_the_changed_part_of_a_complex_node_is_sent_again():
-    network = converged({"A": "a b c", "B": "x"}, "a-b b-c a-x b-x c-x")
+    network = converged({"A": "a b c", "B": "x"}, "a-b b-c a-x b-x c-x", **using("full-mesh"))
 
     def sequences():
         return [row["sequence"] for row in show.database(network.switches["x"])]

@@ -27,7 +27,10 @@ from tests.support.vectors import GROUP, HELLO, NODE_A, NODE_B, PTSP
 def traffic():
     """Every distinct packet and message of a three-level network that cranks a call back."""
     lab = networks.lab(
-        {"w/A": "a1 a2", "w/B": "b1", "e/C": "c1 c2"}, "a1-a2 a2-b1 b1-c1 a1-c2 c1-c2"
+        {"w/A": "a1 a2", "w/B": "b1", "e/C": "c1 c2"},
+        "a1-a2 a2-b1 b1-c1 a1-c2 c1-c2",
+        networks.link("c1", "c2", 1000, 999),
+        aggregations={"e": networks.choice("quasi-stars", "modified-best-case")},
     )
     network = Network(lab)
     log = tap.tap(network)
@@ -118,7 +121,7 @@ def test_real_traffic_encodes_again_to_the_same_bytes():
 
 def test_compiled_layouts_agree_with_the_interpreted_definitions():
     found = {one for _, decoded in traffic() for one in items_in(decoded)}
-    assert len({type(one) for one in found}) >= 35
+    assert len({type(one) for one in found}) >= 38
     for one in found:
         data = one.LAYOUT.encode(one)
         assert one.LAYOUT.definition.build(one) == data

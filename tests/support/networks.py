@@ -1,5 +1,6 @@
 """Labs for tests: written out, or drawn from a seed."""
 
+from pnni.model.config import Aggregation
 from pnnid.settings import Direction
 from pnnilab.lab import Lab, Link, Node
 from pnnilab.sim.network import Network
@@ -27,16 +28,27 @@ def lab(groups, *links, priorities=None, **settings):
     return Lab(name="test", nodes=nodes, links=tuple(listed), **settings)
 
 
+def choice(scheme, weights="", **options):
+    pairs = tuple((name, str(value)) for name, value in options.items())
+    return Aggregation(scheme=scheme, weights=weights, options=pairs)
+
+
+def using(*arguments, **options):
+    """The settings of a lab in which every group uses one scheme."""
+    return {"aggregations": {"": choice(*arguments, **options)}}
+
+
 def converged(*arguments, **settings):
     network = Network(lab(*arguments, **settings))
     network.converge()
     return network
 
 
-def random_lab(rng, shape, jitter=True, **settings):
+def random_lab(rng, shape, jitter=True, ties=1, **settings):
     """`shape` gives the members per group from the top down, as (3, 2, 4), give or take one.
 
     Every group is connected, and the two directions of every link are drawn independently.
+    Beyond a tree, each member of a higher group adds `ties` links between members.
     """
     nodes, links = {}, []
 
@@ -52,7 +64,9 @@ def random_lab(rng, shape, jitter=True, **settings):
         count = max(2, sizes[0] + rng.randint(-1, 1))
         parts = [build([*path, f"g{index}"], sizes[1:]) for index in range(count)]
         pairs = [(index, rng.randrange(index)) for index in range(1, count)]
-        pairs += [rng.sample(range(count), 2) for _ in range(count if sizes[1:] else count - 1)]
+        pairs += [
+            rng.sample(range(count), 2) for _ in range(ties * count if sizes[1:] else count - 1)
+        ]
         for a, b in pairs:
             ends = rng.choice(parts[a]), rng.choice(parts[b])
             links.append(Link(ends, direction(), direction()))

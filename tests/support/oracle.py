@@ -7,6 +7,8 @@ from itertools import pairwise
 import networkx as nx
 
 from pnni import show
+from pnni.model.identifiers import vertex_of
+from pnni.wire.topology import SourceView, ViewPolicy
 
 
 def ancestry(lab, name):
@@ -158,6 +160,37 @@ def check_hierarchy(network):
             ]
             assert [row["election"] for row in rows].count("leader") == 1, group
             assert len({row["leader"] for row in rows}) == 1, group
+
+
+def check_views(network):
+    """Each source-oriented view that is held is current, and each switch holds what it should."""
+    lab, graph = network.lab, live_graph(network)
+    held = {name: {} for name in network.switches}
+    policies = {name: {} for name in network.switches}
+    for name, switch in network.switches.items():
+        for entry in switch._router.database:
+            for group in entry.contents:
+                if isinstance(group, SourceView):
+                    held[name].setdefault(entry.key.originator, {})[group.vertex] = entry.ptse.body
+                elif isinstance(group, ViewPolicy):
+                    policies[name][entry.key.originator] = group.keep
+        assert held[name].keys() <= policies[name].keys()
+    vertices = {name: vertex_of(switch.config.address) for name, switch in network.switches.items()}
+    for leader, switch in network.switches.items():
+        for height, (child, parent) in enumerate(pairwise(switch.config.groups), start=1):
+            node = switch.config.node_id(height)
+            if node not in policies[leader]:
+                continue
+            views, keep = held[leader][node], policies[leader][node]
+            inside = nx.node_connected_component(graph.subgraph(lab.groups[child.name]), leader)
+            assert all(held[name][node] == views for name in inside)
+            outside = set(lab.groups.get(parent.name, lab.nodes)) - set(lab.groups[child.name])
+            for part in nx.connected_components(graph.subgraph(outside)):
+                doors = {vertices[b] for b in inside if part & set(graph[b])} & views.keys()
+                for name in part:
+                    own = held[name].get(node, {})
+                    assert own.items() <= views.items(), f"{name} holds a stale view"
+                    assert 0 < len(own) <= keep if keep and doors else doors <= own.keys()
 
 
 def entered_twice(lab, path):

@@ -1,4 +1,7 @@
-"""Random calls against the oracle. `python -m tests.support.workload` prints the full figures."""
+"""Random calls against the oracle.
+
+`python -m tests.support.workload [schemes|large]` prints the figures of docs/figures.md.
+"""
 
 import random
 import sys
@@ -7,10 +10,11 @@ from collections import Counter
 import networkx as nx
 
 from pnni import show
+from pnni.aggregation import SCHEMES
 from pnni.model.qos import Request
 from pnnilab.sim.network import Network
 from tests.support import oracle
-from tests.support.networks import M, random_lab
+from tests.support.networks import M, random_lab, using
 
 SHAPES = {"two levels": (5, 6), "three levels": (3, 3, 4)}
 
@@ -58,6 +62,8 @@ def play(seed, shape, calls, **settings):
     oracle.check_calls(network)
     assert all(row == 0 for row in reserved(network))
     oracle.check_hierarchy(network)
+    for switch in network.switches.values():
+        tally["bytes"] += show.node(switch)["counters"]["flooded_bytes"]
     return tally
 
 
@@ -74,7 +80,20 @@ def report(name, tally):
     )
 
 
+def compare(shape, ties, seeds, schemes):
+    for scheme in schemes:
+        settings = {"ties": ties, **using(scheme)}
+        tally = sum((play(seed, shape, 100, **settings) for seed in range(seeds)), Counter())
+        print(
+            report(scheme, tally), f"and {tally['bytes'] / seeds / 1e6:.1f} MB flooded", flush=True
+        )
+
+
 if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if sys.argv[1:] else 10
-    for name, shape in SHAPES.items():
-        print(report(name, sum((play(seed, shape, 200) for seed in range(seeds)), Counter())))
+    if sys.argv[1:] == ["schemes"]:
+        compare((5, 8), 3, 5, SCHEMES)
+    elif sys.argv[1:] == ["large"]:
+        compare((4, 24), 5, 4, ["budget", "full-mesh"])
+    else:
+        for name, shape in SHAPES.items():
+            print(report(name, sum((play(seed, shape, 200) for seed in range(10)), Counter())))

@@ -8,6 +8,7 @@ import networkx as nx
 from pnni.model import identifiers
 from pnni.model.config import DEFAULT_PRIORITY, Aggregation
 from pnni.model.errors import unknown
+from pnni.model.parsing import whole_number
 from pnnid import document, settings
 from pnnid.document import Section, Value
 from pnnid.settings import DIRECTION_KEYS, Direction
@@ -19,10 +20,10 @@ from pnnilab.sources import hub
 def load(path: Path) -> Lab:
     top = document.load(path).section(
         *("name", "source", "defaults", "nodes", "links", "groups", "max_group_size"),
-        *("aggregation", "timers", "thresholds"),
+        *("aggregation", "path_selection", "timers", "thresholds"),
     )
     defaults = settings.read_defaults(top["defaults"])
-    max_size = top.get("max_group_size", settings.whole_number(2, 10_000), DEFAULT_MAX_SIZE)
+    max_size = top.get("max_group_size", whole_number(2, 10_000), DEFAULT_MAX_SIZE)
     lab = _sourced(top, defaults, max_size) if "source" in top else _listed(top, defaults, max_size)
     lab = replace(
         lab,
@@ -30,6 +31,7 @@ def load(path: Path) -> Lab:
         aggregations=_aggregations(top, lab),
         timers=settings.read_timers(top["timers"]),
         thresholds=settings.read_thresholds(top["thresholds"]),
+        path_selection=settings.read_path_selection(top["path_selection"]),
         warnings=(*lab.warnings, *_warnings(lab)),
     )
     with top["nodes"].blamed():

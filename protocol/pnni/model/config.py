@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import ClassVar
 
 from pnni.model import identifiers
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import Address, GroupId, NodeId, Prefix
+from pnni.model.parsing import one_of
 from pnni.model.qos import check_range
 from pnni.model.timers import Thresholds, Timers
 from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, U32_MAX
@@ -18,10 +20,29 @@ MAX_LINKS = 4096
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Aggregation:
-    """How a group's leader sums the group up. The names are those of `pnni.aggregation`."""
+    """How a group's leader sums the group up. docs/aggregation.md has the names.
 
-    scheme: str = "full-mesh"
-    weights: str = "staircase"
+    With no `weights`, the scheme's own are used. Options are pairs of name and text.
+    """
+
+    scheme: str = "budget"
+    weights: str = ""
+    options: tuple[tuple[str, str], ...] = ()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PathSelection:
+    """How this switch chooses routes."""
+
+    SEARCHES: ClassVar = ("exact", "jaffe")
+    STRETCHES: ClassVar = ("aggressive", "conservative")
+
+    search: str = "exact"
+    stretch: str = "aggressive"
+
+    def __post_init__(self) -> None:
+        one_of("search", self.SEARCHES)(self.search)
+        one_of("stretch", self.STRETCHES)(self.stretch)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -88,6 +109,7 @@ class SwitchConfig:
     priority: int = DEFAULT_PRIORITY
     timers: Timers = field(default_factory=Timers)
     thresholds: Thresholds = field(default_factory=Thresholds)
+    path_selection: PathSelection = field(default_factory=PathSelection)
 
     def __post_init__(self) -> None:
         identifiers.check_name(self.name)

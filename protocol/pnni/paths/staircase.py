@@ -37,6 +37,38 @@ def widest(steps: Iterable[Step]) -> int:
     return max((step.bandwidth for step in steps), default=0)
 
 
+def widest_step(steps: Staircase) -> Step:
+    """The quickest of the widest."""
+    return steps[0] if len(steps) == 1 else max(steps, key=lambda step: step.bandwidth)
+
+
+def best_of(steps: Iterable[Step]) -> Step:
+    bandwidths, delays, jitters = zip(*steps, strict=True)
+    return Step(max(bandwidths), min(delays), min(jitters))
+
+
+def worst_of(steps: Iterable[Step]) -> Step:
+    bandwidths, delays, jitters = zip(*steps, strict=True)
+    return Step(min(bandwidths), max(delays), max(jitters))
+
+
+def mean_of(steps: Iterable[Step]) -> Step:
+    return Step(*(sum(values) // len(values) for values in zip(*steps, strict=True)))
+
+
+def capped(step: Step) -> Step:
+    """Sums of delay and jitter stop at what the wire can carry."""
+    return Step(step.bandwidth, min(step.delay, U32_MAX), min(step.jitter, U32_MAX))
+
+
+def in_series(firsts: Staircase, seconds: Staircase) -> list[Step]:
+    return [
+        capped(Step(min(a.bandwidth, b.bandwidth), a.delay + b.delay, a.jitter + b.jitter))
+        for a in firsts
+        for b in seconds
+    ]
+
+
 def cheapest(costs: Iterable[Cost]) -> list[Cost]:
     """The costs that no other cost dominates, by rising delay."""
     kept: list[Cost] = []

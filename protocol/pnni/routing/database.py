@@ -10,6 +10,7 @@ from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
 from pnni.wire.ptse import HEADER_BYTES, Instance, Ptse, contents
 from pnni.wire.tlv import Item
+from pnni.wire.topology import SourceView
 
 
 class Key(NamedTuple):
@@ -90,9 +91,16 @@ class Database:
         self.generation += 1
 
     def digest(self, group: GroupId) -> str:
-        """Equal on two switches when they hold the same instances in this scope."""
+        """Equal on two switches when they hold the same instances in this scope.
+
+        Source-oriented views are left out: they are meant to differ.
+        """
         digest = blake2b(digest_size=8)
         for originator, entries in sorted(self.scopes[group].items()):
-            instances = sorted((id, *entry.instance) for id, entry in entries.items())
+            instances = sorted(
+                (id, *entry.instance)
+                for id, entry in entries.items()
+                if entry.ptse.type != SourceView.CODE
+            )
             digest.update(originator + repr(instances).encode())
         return digest.hexdigest()

@@ -7,6 +7,7 @@ from pnni.model.identifiers import NodeId
 from pnni.model.runtime import Runtime
 from pnni.routing.database import Database, Entry, Key
 from pnni.routing.peer import Peer
+from pnni.routing.view_scope import admits, is_policy, is_view
 from pnni.wire.ptse import Instance, Ptse, verify
 from pnni.wire.routing import Acknowledgement, NodalAcknowledgement, Ptsp
 from pnni.wire.tlv import every
@@ -32,9 +33,13 @@ class Flooding:
 
     def flood(self, entry: Entry, sender: Peer | None = None) -> None:
         """Install a newer instance, and pass it to every neighbour in its scope that lacks it."""
+        if (old := self._database.get(entry.key)) and is_policy(old):
+            held = self._database.scopes[old.group][old.key.originator]
+            for view in list(filter(is_view, held.values())):
+                self._drop(view)
         self._database.install(entry)
         for peer in self.peers.values():
-            if peer.floods and entry.group in peer.scopes:
+            if peer.floods and peer.shares(entry):
                 announced = peer.wanted.get(entry.key)
                 if peer is sender or (announced and announced >= entry.instance):
                     peer.outbound.cancel(entry.key)
@@ -49,8 +54,19 @@ class Flooding:
         self.review()
 
     def flush(self, entry: Entry) -> None:
-        if not entry.instance.expired:
+        if self._database.get(entry.key) is not entry:
+            return  # a view that has gone with its policy
+        if is_view(entry):
+            self._drop(entry)
+        elif not entry.instance.expired:
             self.flood(entry.flushed(self._runtime.now))
+
+    def _drop(self, view: Entry) -> None:
+        """Forget a view, and tell nobody."""
+        self._database.install(view.flushed(self._runtime.now))
+        self._database.remove(view.key)
+        for peer in self.peers.values():
+            peer.outbound.cancel(view.key)
 
     def review(self) -> None:
         """Something has happened that may let a flushed PTSE go."""
@@ -87,14 +103,22 @@ class Flooding:
         elif ours is None or theirs > ours.instance:
             entry = Entry.of(ptsp.originator, ptsp.group, ptse, self._runtime.now)
             peer.outbound.acknowledge(key, ptse)
-            self.flood(entry, peer)
-            self._on_learned(entry)
+            if not is_view(entry):
+                self.flood(entry, peer)
+                self._on_learned(entry)
+            elif admits(self._runtime.config, self._database, entry):
+                self.flood(entry, peer)
+            else:
+                self._runtime.counters["views_declined"] += 1
+                peer.obtained(key, theirs)
         elif key in peer.wanted:
             peer.bad_request()
         elif theirs == ours.instance:
             # If our copy crossed theirs, each serves as the other's acknowledgement.
             if not peer.outbound.cancel(key):
                 peer.outbound.acknowledge(key, ptse)
+        elif is_view(ours):  # the neighbour has ours coming, or a policy that is not ours yet
+            peer.outbound.acknowledge(key, ptse)
         elif not peer.outbound.holds(key):
             peer.outbound.queue(ours)
 

@@ -18,7 +18,7 @@ from pnni.model.machine import Machine
 from pnni.model.outputs import Send
 from pnni.model.qos import Staircase
 from pnni.model.runtime import Runtime
-from pnni.routing.members import offered_steps
+from pnni.routing.complex_records import offered_steps
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import Hello, encode_packet
 from pnni.wire.tlv import Item, first
@@ -86,6 +86,7 @@ class Outside(NamedTuple):
     upnode_address: Address
     token: int
     reverse: Staircase
+    groups: frozenset[GroupId]  # all that the neighbour is in
 
 
 class HelloProtocol:
@@ -243,7 +244,8 @@ class HelloProtocol:
         for height, group in enumerate(self._runtime.config.groups):
             if group.id in theirs:
                 agreed = _agreed_token(self.link.token, token.token)
-                return Outside(height, *theirs[group.id], agreed, offered_steps(ulia.groups))
+                reverse = offered_steps(ulia.groups)
+                return Outside(height, *theirs[group.id], agreed, reverse, frozenset(theirs))
         return None
 
     @property

@@ -20,6 +20,7 @@ from pnni.routing.logical_node import LogicalNode
 from pnni.routing.members import Member
 from pnni.routing.origination import Originator
 from pnni.routing.topology import Topology
+from pnni.routing.view_publisher import ViewPublisher
 from pnni.wire import topology as wire
 from pnni.wire.tlv import Item
 
@@ -60,6 +61,10 @@ class Hierarchy:
         self.topology = Topology(runtime, database, self._group_changed)
         # These outlast the seats, so that sequence numbers go on from where they were.
         self.originators = [Originator(runtime, database, flooding, height) for height in heights]
+        self._views = [
+            ViewPublisher(runtime, database, flooding, originator, group.id)
+            for originator, group in zip(self.originators, self._config.groups, strict=True)
+        ]
         self.standings = [Standing() for _ in heights]
         self.seats: list[Seat] = []
         self._take_seat()
@@ -100,7 +105,9 @@ class Hierarchy:
         group = self._config.groups[height]
         logical = None
         if height:
-            logical = LogicalNode(self._runtime, self.topology, self.originators[height], height)
+            logical = LogicalNode(
+                self._runtime, self.topology, self.originators[height], self._views[height], height
+            )
         self.seats.append(
             Seat(
                 Election(self._runtime, height, partial(self._forming, height), self._timer.soon),
@@ -158,6 +165,8 @@ class Hierarchy:
     def _sit(self, height: int, reachable: dict[NodeId, Member]) -> bool:
         """Do the work of the seat at `height`. Returns whether it leads its group."""
         seat = self.seats[height]
+        if seat.logical:
+            seat.logical.watch_parent(reachable)
         seat.election.update(reachable, alone=self._alone and height == 0)
         if not seat.election.leading:
             seat.ghosts.stop()

@@ -3,29 +3,37 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
-from pnni.aggregation import ComplexNode, GroupGraph, aggregate
-from pnni.model.identifiers import NodeId
+from pnni.aggregation import ComplexNode, GroupGraph, aggregate_anyway
+from pnni.aggregation.interface import Pair
+from pnni.model.identifiers import NodeId, is_switch
 from pnni.model.outputs import Compute
-from pnni.model.qos import Step
+from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
 from pnni.paths.staircase import front
 from pnni.routing import summary
+from pnni.routing.complex_records import link_pages, view_pages
 from pnni.routing.damping import Damper
 from pnni.routing.members import Member
 from pnni.routing.origination import Originator
 from pnni.routing.topology import Topology
+from pnni.routing.view_publisher import ViewPublisher
 from pnni.wire import topology as wire
-from pnni.wire.tlv import Item
 
-# With one more link of the longest staircase, a PTSE of this size still fits in a packet.
-_PTSE_BYTES = 32_000
+# A link is damped under its view, which is None for a scheme that has no views, and its ends.
+_Damped = tuple[int | None, Pair]
 
 
 class LogicalNode:
     def __init__(
-        self, runtime: Runtime, topology: Topology, originator: Originator, height: int
+        self,
+        runtime: Runtime,
+        topology: Topology,
+        originator: Originator,
+        views: ViewPublisher,
+        height: int,
     ) -> None:
         self._runtime = runtime
         self._topology = topology
@@ -35,22 +43,30 @@ class LogicalNode:
         self._members: Mapping[NodeId, Member] = {}
         self._borders: tuple[int, ...] = ()
         self._graph: GroupGraph | None = None
-        self._direct = False
+        self._views = views
+        self._node = ComplexNode()
         self._computing = False
         self._outdated = False
         self._held_until = -math.inf
         self._stopped = False
-        self._damper: Damper[tuple[int, int]] = Damper(runtime, self._advertise_complex_node)
+        self._damper: Damper[_Damped] = Damper(runtime, self._advertise_complex_node)
         self._timer = runtime.timer(self._aggregate)
 
     @property
     def pending(self) -> bool:
-        return self._computing or self._outdated or self._damper.pending
+        return self._computing or self._outdated or self._damper.pending or self._views.pending
 
     def stop(self) -> None:
         self._stopped = True
         self._timer.stop()
         self._damper.clear()
+        self._views.publish({}, 0)
+
+    def watch_parent(self, members: Mapping[NodeId, Member]) -> None:
+        if self._views.active:
+            self._views.watch(
+                {(node, link.port) for node, one in members.items() for link in one.links}
+            )
 
     def update(self, members: Mapping[NodeId, Member]) -> None:
         """Advertise the reachable part of the child group."""
@@ -80,7 +96,7 @@ class LogicalNode:
         if (graph := self._group_graph()) != self._graph:
             self._graph = graph
             self._computing = True
-            job = partial(aggregate, graph, self._child.aggregation)
+            job = partial(aggregate_anyway, graph, self._child.aggregation)
             self._runtime.outputs.append(Compute(job, self._aggregated))
 
     def _aggregated(self, node: ComplexNode) -> None:
@@ -88,38 +104,39 @@ class LogicalNode:
             return
         self._computing = False
         self._runtime.counters["aggregations"] += 1
-        self._direct = node.direct
-        self._damper.offer_all(node.links)
+        if node.notes and not self._node.notes:
+            for note in node.notes:
+                self._runtime.log("warning", "aggregation", group=self._child.name, note=note)
+        before, self._node = self._node, node
+        parts = [(None, node.links), *node.views.items()]
+        self._damper.offer_all(
+            {(view, pair): steps for view, links in parts for pair, steps in links.items()}
+        )
+        if (node.reading, node.stretch) != (before.reading, before.stretch):
+            self._advertise_complex_node()
         self._held_until = self._runtime.now + self._runtime.timers.hold_down
         self._timer.start_by(self._held_until)
 
     def _group_graph(self) -> GroupGraph:
         """The group as links among switches: all of them, or the borders of its logical nodes."""
-        offers: dict[tuple[int, int], list[Step]] = defaultdict(list)
+        offers: dict[Pair, list[Step]] = defaultdict(list)
         for member in self._members.values():
             for link, _ in self._topology.two_way(self._child.id, member):
                 offers[link.vertex, link.remote_vertex] += link.steps
-            vertices = sorted({link.vertex for link in member.links + member.uplinks})
-            for vertex in vertices:
-                for other, steps in member.crossings(vertex).items():
-                    offers[vertex, other] += steps
+            if not is_switch(member.node):
+                for vertex in member.vertices:
+                    for other, steps in member.reader.crossings(vertex).items():
+                        offers[vertex, other] += steps
         links = {
             ends: front(steps) for ends, steps in sorted(offers.items()) if all(ends) and steps
         }
         return GroupGraph(self._borders, links)
 
     def _advertise_complex_node(self) -> None:
-        """One PTSE for the links that leave each vertex, so that a change resends few."""
-        pages: dict[tuple[int, int], list[Item]] = defaultdict(list)
-        sizes: dict[int, int] = defaultdict(int)
-        for (vertex, other), steps in sorted(self._damper.advertised.items()):
-            pages[vertex, sizes[vertex] // _PTSE_BYTES].append(
-                wire.NodalState(
-                    flags=wire.DIRECT if self._direct else 0,
-                    input_port=vertex,
-                    output_port=other,
-                    groups=(wire.Steps(steps=steps),),
-                )
-            )
-            sizes[vertex] += 20 + 12 * len(steps)
-        self._originator.publish(wire.NodalState, {at: tuple(page) for at, page in pages.items()})
+        parts: dict[int | None, dict[Pair, Staircase]] = defaultdict(dict)
+        for (view, pair), steps in self._damper.advertised.items():
+            parts[view][pair] = steps
+        views = {view: links for view, links in parts.items() if view is not None}
+        node = replace(self._node, links=parts[None], views=views)
+        self._originator.publish(wire.NodalState, link_pages(node))
+        self._views.publish(view_pages(node), node.keep)

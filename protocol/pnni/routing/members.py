@@ -1,9 +1,9 @@
 """What one node's PTSEs say, gathered into one object."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
+from pnni.aggregation.reading import Reader
 from pnni.model.identifiers import (
     Address,
     GroupId,
@@ -14,21 +14,10 @@ from pnni.model.identifiers import (
     logical_port,
     vertex_of,
 )
-from pnni.model.qos import Staircase, Step
-from pnni.paths.staircase import FrontSearch, front
+from pnni.model.qos import Staircase
+from pnni.routing.complex_records import complex_node, offered_steps
 from pnni.wire import topology
 from pnni.wire.tlv import Item, every, first
-
-
-def offered_steps(groups: Iterable[Item]) -> Staircase:
-    """What a link offers, whether it is told as a staircase or in PNNI's own way."""
-    steps: list[Step] = []
-    for group in groups:
-        if isinstance(group, topology.Steps):
-            steps += group.steps
-        elif isinstance(group, topology.Raig) and group.flags & topology.CBR:
-            steps.append(Step(group.available, group.delay, group.jitter))
-    return front(steps) if len(steps) > 1 else tuple(steps)
 
 
 class Link(NamedTuple):
@@ -134,28 +123,11 @@ class Member:
         }
 
     @cached_property
-    def complex_links(self) -> dict[tuple[int, int], Staircase]:
-        return {
-            (state.input_port, state.output_port): offered_steps(state.groups)
-            for state in every(self._groups, topology.NodalState)
-        }
-
-    def crossings(self, vertex: int) -> dict[int, Staircase]:
-        """What this node offers from `vertex` to each other vertex."""
-        if vertex not in self._crossings and self._search:
-            self._crossings[vertex] = self._search.starting_at(vertex)
-        return self._crossings.get(vertex, {})
+    def vertices(self) -> list[int]:
+        return sorted({link.vertex for link in self.links + self.uplinks})
 
     @cached_property
-    def _search(self) -> FrontSearch | None:
-        states = every(self._groups, topology.NodalState)
-        direct = all(state.flags & topology.DIRECT for state in states)
-        return None if direct else FrontSearch(self.complex_links)
-
-    @cached_property
-    def _crossings(self) -> dict[int, dict[int, Staircase]]:
-        found: dict[int, dict[int, Staircase]] = {}
-        if not self._search:
-            for (vertex, other), steps in self.complex_links.items():
-                found.setdefault(vertex, {})[other] = steps
-        return found
+    def reader(self) -> Reader:
+        """Tells what it costs to cross this node from one vertex to another."""
+        source_oriented = first(self._groups, topology.ViewPolicy) is not None
+        return Reader(complex_node(self._groups), self.vertices, source_oriented)

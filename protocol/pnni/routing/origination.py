@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from pnni.model.identifiers import format_node
 from pnni.model.runtime import Runtime
@@ -11,9 +12,9 @@ from pnni.routing.database import Database, Entry, Key
 from pnni.routing.flooding import Flooding
 from pnni.wire.ptse import CONTENTS, MAX_SEQUENCE, Ptse, seal
 from pnni.wire.tlv import Item
-from pnni.wire.topology import NodalInformation
+from pnni.wire.topology import NodalInformation, ViewPolicy
 
-NODAL_INFORMATION_ID = 1
+_FIXED_IDS = {NodalInformation.CODE: 1, ViewPolicy.CODE: 2}
 
 # A restart supersedes a PTSE once or twice. One that keeps being superseded has a second
 # originator, and each further time doubles the wait before we answer, up to this many times.
@@ -47,7 +48,7 @@ class Originator:
         self._slots: dict[int, _Slot] = {}
         self._subjects: dict[int, dict[Hashable, _Slot]] = defaultdict(dict)
         self._dirty: dict[int, _Slot] = {}
-        self._last_id = NODAL_INFORMATION_ID
+        self._last_id = max(_FIXED_IDS.values())
         self._sending = runtime.timer(self._send_due)
         self._refreshing = runtime.timer(self._refresh)
 
@@ -55,7 +56,7 @@ class Originator:
     def pending(self) -> bool:
         return bool(self._dirty)
 
-    def publish(self, kind: type[Item], records: Mapping[Hashable, tuple[Item, ...]]) -> None:
+    def publish(self, kind: type[Item], records: Mapping[Any, tuple[Item, ...]]) -> None:
         """Replace all PTSEs of one kind. Each subject has its own, sent only if it changed."""
         subjects = self._subjects[kind.CODE]
         for subject, slot in subjects.items():
@@ -93,8 +94,8 @@ class Originator:
 
     def _allocate(self, type: int) -> _Slot:
         slot = None
-        if type == NodalInformation.CODE:
-            slot = self._slots.setdefault(NODAL_INFORMATION_ID, _Slot(NODAL_INFORMATION_ID))
+        if id := _FIXED_IDS.get(type):
+            slot = self._slots.setdefault(id, _Slot(id))
         while slot is None or slot.type or slot.sequence == MAX_SEQUENCE:
             self._last_id += 1
             slot = self._slots.setdefault(self._last_id, _Slot(self._last_id))

@@ -88,8 +88,10 @@ class Outbound:
 
     def resend(self) -> None:
         """The link that they went by has failed, and a parallel one takes over."""
-        for entry, _ in list(self._unacknowledged.values()):
-            self.queue(entry)
+        lost = {key: entry for key, (entry, _) in self._unacknowledged.items()}
+        self._queued = lost | self._queued  # in their first order, on which views depend
+        self._unacknowledged.clear()
+        self._transmit.soon()
 
     def _send_queued(self) -> None:
         now = self._runtime.now

@@ -14,9 +14,10 @@ from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.machine import Machine
 from pnni.model.outputs import Send
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database, Key
+from pnni.routing.database import Database, Entry, Key
 from pnni.routing.hello import Neighbor
 from pnni.routing.outbound import MAX_LISTED, Outbound, batches
+from pnni.routing.view_scope import is_policy, is_view, may_pass
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.ptse import Instance
 from pnni.wire.routing import (
@@ -71,7 +72,7 @@ class Peer:
         runtime: Runtime,
         database: Database,
         neighbor: Neighbor,
-        scopes: frozenset[GroupId],
+        groups: frozenset[GroupId],
         on_change: Callable[["Peer"], None],
         on_match: Callable[[Key], None],
     ) -> None:
@@ -81,7 +82,8 @@ class Peer:
         self._on_match = on_match
         self.node = neighbor.node
         self.name = neighbor.name
-        self.scopes = scopes
+        self._groups = groups
+        self.scopes = groups.intersection(database.scopes)
         self.ports: list[int] = []
         self.machine = Machine(runtime, "peer", TABLE, neighbor=neighbor.name)
         self.outbound = Outbound(runtime, self._send)
@@ -102,6 +104,12 @@ class Peer:
     @property
     def floods(self) -> bool:
         return self.machine.state in (State.EXCHANGING, State.LOADING, State.FULL)
+
+    def shares(self, entry: Entry) -> bool:
+        """Whether this PTSE is for this neighbour."""
+        return entry.group in self.scopes and (
+            not is_view(entry) or may_pass(self._runtime.config, entry, self._groups)
+        )
 
     def add_port(self, port: int) -> None:
         self.ports.append(port)
@@ -149,7 +157,7 @@ class Peer:
         for group in every(request.groups, NodalRequest):
             for id in group.ids:
                 entry = self._database.get(Key(group.originator, id))
-                if entry is None or entry.group not in self.scopes:
+                if entry is None or not self.shares(entry):
                     self.bad_request()
                     return
                 self.outbound.queue(entry)
@@ -175,14 +183,18 @@ class Peer:
                 self._repeat_summary()
             case State.EXCHANGING:
                 self._summary_timer.stop()
-                for entry in self._database:
-                    if entry.group in self.scopes and entry.instance.expired:
-                        self.outbound.queue(entry)
-                    elif entry.group in self.scopes:
-                        self._undescribed.append(entry.key)
+                self._begin_exchange()
             case State.LOADING | State.FULL:
                 self._summary_timer.stop()
         self._on_change(self)
+
+    def _begin_exchange(self) -> None:
+        """Flushes are sent unasked. So are views, as only the neighbour knows which it keeps."""
+        for entry in sorted(filter(self.shares, self._database), key=is_view):
+            if entry.instance.expired or is_policy(entry) or is_view(entry):
+                self.outbound.queue(entry)
+            else:
+                self._undescribed.append(entry.key)
 
     def _forget(self) -> None:
         self.outbound.clear()

@@ -114,10 +114,10 @@ class Router:
         if hello.usable and hello.neighbor and port not in self._peers:
             neighbor = hello.neighbor
             if neighbor.node not in self.flooding.peers:
-                shared = self._config.groups[hello.outside.height if hello.outside else 0 :]
-                scopes = frozenset(group.id for group in shared)
+                own = frozenset(group.id for group in self._config.groups)
+                groups = hello.outside.groups if hello.outside else own
                 self.flooding.peers[neighbor.node] = Peer(
-                    self._runtime, self.database, neighbor, scopes, self._peer_changed, self._match
+                    self._runtime, self.database, neighbor, groups, self._peer_changed, self._match
                 )
             self._peers[port] = self.flooding.peers[neighbor.node]
             self._peers[port].add_port(port)

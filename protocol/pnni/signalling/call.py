@@ -20,7 +20,7 @@ from pnni.model.qos import Request
 from pnni.routing.view import View
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.connection import MAX_CRANKBACKS, Connection, Fabric, Planning
-from pnni.signalling.planner import Lessons
+from pnni.signalling.lessons import Lessons
 from pnni.signalling.setup import Setup, call_id
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
 

@@ -11,7 +11,8 @@ from pnni.signalling import transit_lists
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.interface import Interface
 from pnni.signalling.leg import Leg
-from pnni.signalling.planner import Lessons, Planner
+from pnni.signalling.lessons import Lessons
+from pnni.signalling.planner import Planner
 from pnni.signalling.setup import Setup, call_id
 from pnni.signalling.transit_lists import Hop
 from pnni.wire.elements import (

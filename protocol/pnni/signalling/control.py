@@ -13,7 +13,8 @@ from pnni.signalling.call import Call, State, resolve
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.connection import Connection, Fabric
 from pnni.signalling.interface import Interface
-from pnni.signalling.planner import Lessons, Planner
+from pnni.signalling.lessons import Lessons
+from pnni.signalling.planner import Planner
 from pnni.signalling.setup import Setup, call_id
 from pnni.signalling.transit_lists import Hop
 from pnni.wire.elements import CallIdentity, PathTrace

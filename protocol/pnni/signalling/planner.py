@@ -1,63 +1,29 @@
-"""Route selection for one call at one switch, and what crankback has taught it so far.
+"""Route selection for one call at one switch.
 
 The source plans across its whole view. An entry border switch plans across the logical node
 that it enters, leaving room in the bounds for the transits that follow.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from pnni.model.identifiers import NodeId, is_switch, vertex_of
 from pnni.model.qos import Cost, Request, Staircase
 from pnni.model.units import U32_MAX, format_duration, format_rate, to_cells
-from pnni.paths.constrained import Arc, Path, PathSearch
+from pnni.paths.constrained import MAX_LABELS, Arc, Path, PathSearch
+from pnni.paths.jaffe import JaffeSearch
 from pnni.paths.staircase import chained, cheapest, widest
 from pnni.routing.view import Edge, View, ViewNode
 from pnni.signalling import transit_lists
 from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.doubt import doubtful_hop
+from pnni.signalling.lessons import Lessons
 from pnni.signalling.setup import Setup
 from pnni.signalling.transit_lists import Hop
 from pnni.wire.elements import MAX_COSTS, BlockedLink, BlockedNode, Crankback, CrossingCosts
 
 _GOAL = None
 _NOTHING = [Cost(0, 0)]
-
-
-class Lessons:
-    """What this call has found to be blocked, or dearer than advertised."""
-
-    def __init__(self) -> None:
-        self.nodes: set[NodeId] = set()
-        self.links: set[tuple[NodeId, int]] = set()
-        # By logical node, entry vertex and exit port, which is 0 for the destination.
-        self.crossings: dict[tuple[NodeId, int, int], list[Cost]] = {}
-        self.last_cause: int | None = None
-
-    def learn(self, route: tuple[Hop, ...], clearing: Clearing) -> bool:
-        """Returns whether the crankback names something on `route`, which can then be avoided."""
-        blocked = clearing.crankback.blocked if clearing.crankback else None
-        if not isinstance(blocked, BlockedNode | BlockedLink):
-            return False
-        hop = next((hop for hop in route if hop.node == blocked.node), None)
-        if hop is None:
-            return False
-        self.last_cause = clearing.cause
-        if isinstance(blocked, BlockedLink):
-            self.links.add((hop.node, hop.port))
-        elif clearing.costs is None or is_switch(hop.node):
-            self.nodes.add(hop.node)
-        else:
-            key, costs = (hop.node, hop.vertex, hop.port), cheapest(clearing.costs.costs)
-            # The same answer twice means that the two views differ. Trying again is futile.
-            self.crossings[key] = [] if self.crossings.get(key) == costs else costs
-        return True
-
-    def known_on(self, route: tuple[Hop, ...]) -> tuple[CrossingCosts, ...]:
-        return tuple(
-            CrossingCosts(node=hop.node, port=hop.port, costs=tuple(costs))
-            for hop in route
-            if (costs := self.crossings.get((hop.node, hop.vertex, hop.port)))
-        )
 
 
 class Planner:
@@ -81,12 +47,8 @@ class Planner:
         self._owners: set[NodeId] = set()
         if not self._ahead:
             self._owners = view.owners(setup.called, self._ceiling, lessons.nodes)
-        start = self._own, vertex_of(view.config.address)
-        self._search = PathSearch(self._arcs, start, _GOAL, mind_jitter=self._mind_jitter)
-
-    @property
-    def work(self) -> int:
-        return self._search.labels
+        self._doubted: set[tuple[NodeId, int, int]] = set()
+        self.work = 0
 
     def plan(self) -> Path[Hop] | Clearing:
         """The route of least delay that meets the bounds, or the reason why there is none."""
@@ -95,23 +57,57 @@ class Planner:
                 return Path(0, 0, (Hop(self._own, 0, 0, None),))
             if not self._owners:
                 return self._refusal(Cause.DESTINATION_UNREACHABLE, None, "")
-        request, so_far = self._setup.request, self._setup.trace
+        request = self._setup.request
         too_dear: list[Cost] = []
-        for path in self._search:
-            delay, jitter = so_far.delay_us + path.delay, so_far.jitter_us + path.jitter
-            rest = self._cost_ahead(path.hops[-1])
-            if any(request.allows(delay + more.delay, jitter + more.jitter) for more in rest):
-                return path
-            too_dear.append(Cost(min(path.delay, U32_MAX), min(path.jitter, U32_MAX)))
-            if not request.allows(delay, 0):
+        while self.work < MAX_LABELS:
+            search = self._new_search()
+            path, ahead, too_dear = self._first_within_bounds(search)
+            self.work += search.labels
+            if path is None:
                 break
+            if (doubted := doubtful_hop(self._view, request, self._lessons, path, ahead)) is None:
+                return path
+            self._doubted.add((doubted.node, doubted.vertex, doubted.port))
+        if self._doubted:
+            return self._refusal(
+                Cause.QOS_UNAVAILABLE, [], "the stretch factors rule out every route"
+            )
         if too_dear:
-            return self._refusal(Cause.QOS_UNAVAILABLE, too_dear, _shortfall(request, too_dear))
-        if self._search.gave_up:
+            detail = (
+                _shortfall(request, too_dear)
+                if isinstance(search, PathSearch)
+                else "Jaffe's search found no route within the bounds"
+            )
+            return self._refusal(Cause.QOS_UNAVAILABLE, too_dear, detail)
+        if self.work >= MAX_LABELS:
             return self._refusal(Cause.RESOURCE_UNAVAILABLE, [], "the path search hit its limit")
         if self._lessons.last_cause is not None:
             return self._refusal(self._lessons.last_cause, [], "no other route is left")
         return self._refusal(Cause.BANDWIDTH_UNAVAILABLE, [], _no_room(request))
+
+    def _new_search(self) -> PathSearch[Hop] | JaffeSearch[Hop]:
+        config, request = self._view.config, self._setup.request
+        start = self._own, vertex_of(config.address)
+        delay, jitter = request.max_delay_us, request.max_jitter_us
+        if config.path_selection.search == "jaffe" and delay is not None and jitter is not None:
+            return JaffeSearch(self._arcs, start, _GOAL, delay, jitter)
+        return PathSearch(self._arcs, start, _GOAL, mind_jitter=self._mind_jitter)
+
+    def _first_within_bounds(
+        self, paths: Iterable[Path[Hop]]
+    ) -> tuple[Path[Hop] | None, Cost, list[Cost]]:
+        """The path, what the call costs outside it, and the costs of the paths passed over."""
+        request, so_far = self._setup.request, self._setup.trace
+        too_dear: list[Cost] = []
+        for path in paths:
+            for more in self._cost_ahead(path.hops[-1]):
+                outside = Cost(so_far.delay_us + more.delay, so_far.jitter_us + more.jitter)
+                if request.allows(outside.delay + path.delay, outside.jitter + path.jitter):
+                    return path, outside, too_dear
+            too_dear.append(Cost(min(path.delay, U32_MAX), min(path.jitter, U32_MAX)))
+            if not request.allows(so_far.delay_us + path.delay, 0):
+                break
+        return None, _NOTHING[0], too_dear
 
     def _refusal(self, cause: int, costs: list[Cost] | None, detail: str) -> Clearing:
         """`costs` narrows the blame from the whole node that we entered to this way across it."""
@@ -146,7 +142,7 @@ class Planner:
                 if not self._is_exit(edge):
                     continue
                 head = _GOAL
-            elif remote in self._lessons.nodes:
+            if remote in self._lessons.nodes or (id, vertex, edge.link.port) in self._doubted:
                 continue
             region = None if head is _GOAL or is_switch(remote) else remote
             for cost in self._costs(node, vertex, edge):
@@ -184,10 +180,10 @@ class Planner:
             return leaving
         if self._reverse:
             # The widest way back may not be the way forward reversed, so this is only a bound.
-            back = member.crossings(link.vertex).get(vertex)
+            back = member.reader.crossings(link.vertex).get(vertex)
             if back is not None and widest(back) < self._reverse:
                 return []
-        across = member.crossings(vertex).get(link.vertex, ())
+        across = member.reader.crossings(vertex).get(link.vertex, ())
         return chained(self._usable(across, self._forward), leaving)
 
     def _usable(self, steps: Staircase, bandwidth: int) -> list[Cost]:

@@ -21,6 +21,8 @@ TYPE_NAMES = {
     topology.HorizontalLink.CODE: "horizontal-link",
     topology.Uplink.CODE: "uplink",
     topology.Directory.CODE: "directory",
+    topology.ViewPolicy.CODE: "view-policy",
+    topology.SourceView.CODE: "source-view",
 }
 
 CONTENTS = Layout(
@@ -32,6 +34,8 @@ CONTENTS = Layout(
         topology.HorizontalLink,
         topology.Uplink,
         topology.Directory,
+        topology.ViewPolicy,
+        topology.SourceView,
     ),
 )
 

@@ -27,7 +27,8 @@ CBR = 0x8000  # in Raig.flags
 LEADER = 0x80  # in NodalInformation.flags
 COMPLEX = 0x20
 NON_ELECTING = 0x08
-DIRECT = 0x0001  # in NodalState.flags: no chain of this node's links offers more
+DIRECT = 0x0001  # in NodalState.flags, for how the node is read; with neither, links are chained
+FEWEST_HOPS = 0x0002
 
 
 @item(0xF00, "name" / Text())
@@ -53,6 +54,21 @@ class Attachment(Item):
 
     vertex: int
     remote_vertex: int
+
+
+@item(0xF05, "excess" / U32)
+class Stretch(Item):
+    """By how many 65,536ths a link's stretch factor exceeds that of a physical link."""
+
+    excess: int
+
+
+@item(0xF06, "keep" / U16, Reserved(2), "edition" / U32)
+class ViewPolicy(Item):
+    """Says that a node has source-oriented views, and how many to keep; 0 is all."""
+
+    keep: int
+    edition: int
 
 
 class Host(NamedTuple):
@@ -169,7 +185,7 @@ class NodalInformation(Item):
     Reserved(2),
     "input_port" / U32,
     "output_port" / U32,
-    "groups" / Groups(Raig, Steps),
+    "groups" / Groups(Raig, Steps, Stretch),
 )
 class NodalState(Item):
     """One link of a complex node. The ports are vertices; 0 is the nucleus."""
@@ -177,6 +193,23 @@ class NodalState(Item):
     flags: int = 0
     input_port: int
     output_port: int
+    groups: tuple[Item, ...]
+
+
+@item(
+    0xF07,
+    "vertex" / U32,
+    "policy_sequence" / U32,
+    "policy_checksum" / U16,
+    Reserved(2),
+    "groups" / Groups(NodalState),
+)
+class SourceView(Item):
+    """The complex node as one border sends it out, under one instance of the policy."""
+
+    vertex: int
+    policy_sequence: int
+    policy_checksum: int
     groups: tuple[Item, ...]
 
 

@@ -1,4 +1,4 @@
-"""`pnnilab bench`: measurements on real processes."""
+"""How long a lab of real processes takes to start, and its memory."""
 
 import os
 import statistics
@@ -12,15 +12,15 @@ from pnnilab.lab import Lab
 from pnnilab.running import RunningLab
 
 
-def start(lab: Lab, runs: int, progress: Callable[[str], None]) -> dict[str, Any]:
+def run(lab: Lab, runs: int, progress: Callable[[str], None]) -> dict[str, Any]:
     """Bring a lab up from nothing `runs` times.
 
     The time runs from before the configurations are written until convergence has been observed.
     Memory is the proportional set size (PSS) of the daemons and their supervisor, per daemon.
     """
     samples = []
-    for run in range(runs):
-        progress(f"run {run + 1} of {runs}")
+    for number in range(1, runs + 1):
+        progress(f"run {number} of {runs}")
         began = time.monotonic()
         with RunningLab.launch(lab, f"bench-{os.getpid()}", timeout=60 + len(lab.nodes)) as running:
             seconds = time.monotonic() - began

@@ -1,0 +1,1 @@
+"""The benchmarks of `pnnilab bench`. docs/figures.md has their results."""

@@ -1,0 +1,90 @@
+"""The accuracy, size and speed of the aggregation schemes, on the papers' random groups."""
+
+import math
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+from random import Random
+from typing import Any
+
+from pnni.aggregation import SCHEMES, GroupGraph, aggregate
+from pnni.aggregation.interface import Problem
+from pnni.model.config import Aggregation
+from pnni.model.qos import Step
+from pnnilab import random_groups
+from pnnilab.group_report import measure
+
+CONTENDERS = {
+    **{f"budget {n}": Aggregation(scheme="budget", options=(("budget", n),)) for n in ("2N", "3N")},
+    **{name: Aggregation(scheme=name) for name in SCHEMES},
+}
+HORIZON_US = 200_000  # the loosest delay bound in Korkmaz and Krunz's dense network
+SETTINGS = {"yoo": random_groups.yoo, "korkmaz": random_groups.korkmaz}
+
+
+def run(groups: int, progress: Callable[[str], None]) -> dict[str, Any]:
+    result: dict[str, Any] = {"groups": groups}
+    for setting, draw in SETTINGS.items():
+        progress(f"{groups} groups in the setting of {setting.title()}")
+        samples = [draw(Random(seed)) for seed in range(groups)]
+        result[setting] = [_accuracy(name, samples) for name in CONTENDERS]
+    progress("timing")
+    return result | {"speed": _speed(), "optimal_growth": _optimal_growth()}
+
+
+def _accuracy(name: str, samples: list[GroupGraph]) -> dict[str, Any]:
+    figures = [measure(aggregate(group, CONTENDERS[name]), group, HORIZON_US) for group in samples]
+    means = {key: statistics.mean(one[key] for one in figures) for key in figures[0]}
+    return {"scheme": name, **means, "links": round(means["links"]), "bytes": round(means["bytes"])}
+
+
+def _seconds(action: Callable[[], object]) -> float:
+    began = time.process_time()
+    action()
+    return time.process_time() - began
+
+
+def _speed() -> list[dict[str, Any]]:
+    """On five groups of 100 switches with 20 borders, path search included."""
+    times = {
+        name: statistics.median(
+            _seconds(partial(aggregate, random_groups.korkmaz(Random(seed), 100, 20), choice))
+            for seed in range(5)
+        )
+        for name, choice in CONTENDERS.items()
+    }
+    return [
+        {
+            "scheme": name,
+            "time_us": round(t * 1e6),
+            "times_full_mesh": round(t / times["full-mesh"], 1),
+        }
+        for name, t in times.items()
+    ]
+
+
+def _optimal_growth() -> list[dict[str, Any]]:
+    """From the transition matrix on. The last column stays level if time grows as N^2 log N."""
+    rows: list[dict[str, Any]] = []
+    unit = 0.0
+    for count in (32, 64, 128, 256, 512):
+        problem = _transition_matrix(Random(count), count)
+        seconds = min(_seconds(partial(SCHEMES["optimal"].reduce, problem)) for _ in range(5))
+        per_step = seconds / (count * count * math.log2(count))
+        unit = unit or per_step
+        relative = round(per_step / unit, 2)
+        rows.append({"borders": count, "time_us": round(seconds * 1e6), "per_n2_log_n": relative})
+    return rows
+
+
+def _transition_matrix(rng: Random, count: int) -> Problem:
+    """That of a line with random bandwidths. Every transition matrix is that of some line."""
+    widths = [rng.randint(1, 10**6) for _ in range(count + 1)]
+    mesh = {}
+    for a in range(1, count + 1):
+        narrowest = 10**6
+        for b in range(a + 1, count + 1):
+            narrowest = min(narrowest, widths[b])
+            mesh[a, b] = mesh[b, a] = (Step(narrowest, b - a),)
+    return Problem(GroupGraph(tuple(range(1, count + 1)), {}), mesh)

@@ -1,0 +1,94 @@
+"""`pnnilab aggregate`."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pnni import aggregation
+from pnni.model.config import Aggregation
+from pnni.model.errors import UsageError, unknown
+from pnnid.command import DONE, Parser, emit, listing, table
+from pnnilab import picture
+from pnnilab.cli import arguments
+from pnnilab.group_report import Groups
+
+FIGURES = ("links", "bytes", "bandwidth_ratio", "delay_ratio", "region_ratio", "overpromised_ratio")
+
+
+def _render_one(report: dict[str, Any]) -> str:
+    rows = [
+        row
+        | {end: row[end] or "(nucleus)" for end in ("from", "to")}
+        | {"stretch_excess": row["stretch_excess"] and round(row["stretch_excess"], 3)}
+        for row in report["advertised"]
+    ]
+    optional = [key for key in ("jitter_us", "stretch_excess", "view") if any(r[key] for r in rows)]
+    parts = [listing(report, "group", "scheme", "weights", "borders", *FIGURES)]
+    if rows:
+        parts += [
+            picture.grid(report),
+            table(rows, "from", "to", "bandwidth_bps", "delay_us", *optional),
+        ]
+    return "\n\n".join(parts)
+
+
+def _render_all(comparison: dict[str, Any]) -> str:
+    rows = table(comparison["schemes"], "scheme", "weights", *FIGURES)
+    return f"{listing(comparison, 'group', 'borders')}\n\n{rows}"
+
+
+def _run(options: argparse.Namespace) -> int:
+    lab, given = arguments.read_lab(options), arguments.given_options(options)
+    single = options.scheme not in (None, "all")
+    chosen = {options.scheme: given} if single else _shared_out(given, options.weights or "")
+    reports = []
+    for scheme, own in chosen.items():
+        groups = Groups(arguments.with_aggregation(lab, scheme, options.weights, own))
+        reports.append(groups.report(options.group, groups.choice(options.group)))
+        for warning in reports[-1]["warnings"]:
+            print(f"warning: {scheme}: {warning}", file=sys.stderr)
+    if options.picture:
+        try:
+            options.picture.write_text(picture.svg(reports), encoding="utf-8")
+        except OSError as error:
+            raise UsageError(f"cannot write {options.picture}: {error.strerror}") from None
+    if single:
+        emit(options, reports[0], _render_one)
+    else:
+        comparison = {"group": options.group, "borders": reports[0]["borders"], "schemes": reports}
+        emit(options, comparison, _render_all)
+    return DONE
+
+
+def _shared_out(given: dict[str, str], weights: str) -> dict[str, dict[str, str]]:
+    """Each scheme gets the options that it takes."""
+    takes = {
+        scheme: aggregation.options_of(Aggregation(scheme=scheme, weights=weights))
+        for scheme in aggregation.SCHEMES
+    }
+    known = {name: None for names in takes.values() for name in names}
+    for name in given:
+        if name not in known:
+            raise unknown("option", name, known)
+    return {s: {name: given[name] for name in names if name in given} for s, names in takes.items()}
+
+
+def _svg_file(text: str) -> Path:
+    if not text.lower().endswith(".svg"):
+        raise argparse.ArgumentTypeError("the picture is SVG, so the name must end in .svg")
+    return Path(text)
+
+
+def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
+    parser = verb(
+        "aggregate",
+        "show what a group advertises under one scheme, or with no --scheme compare all",
+        "pnnilab aggregate topohub:sndlib/germany50 --group g4\n"
+        "pnnilab aggregate labs/metro.yaml --group west --scheme budget --budget 3N",
+    )
+    arguments.add_lab(parser)
+    parser.add_argument("--group", required=True, help="a peer group, at any level")
+    parser.add_argument("--picture", type=_svg_file, metavar="FILE.svg", help="also draw it")
+    parser.set_defaults(run=_run)

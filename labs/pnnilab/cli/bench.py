@@ -1,0 +1,57 @@
+"""`pnnilab bench`."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from pnni.model.parsing import whole_number
+from pnnid.command import DONE, Parser, checked, emit, table
+from pnnilab.bench import aggregation, start
+from pnnilab.cli import arguments
+
+_progress = partial(print, file=sys.stderr)
+
+
+def _render_start(result: dict[str, Any]) -> str:
+    runs = [{"run": number, **run} for number, run in enumerate(result["runs"], start=1)]
+    rows = table([*runs, {"run": "median", **result["median"]}], *runs[0])
+    return f"{result['lab']}: {result['daemons']} daemons on {result['cores']} cores\n\n{rows}"
+
+
+def _start(options: argparse.Namespace) -> int:
+    emit(options, start.run(arguments.lab_from(options), options.runs, _progress), _render_start)
+    return DONE
+
+
+def _render_aggregation(result: dict[str, Any]) -> str:
+    titles = {
+        "yoo": f"Yoo's setting, mean of {result['groups']} groups",
+        "korkmaz": f"Korkmaz's setting, mean of {result['groups']} groups",
+        "speed": "100 switches with 20 borders, median of 5 groups",
+        "optimal_growth": "The optimal scheme, from its transition matrix",
+    }
+    return "\n\n".join(
+        f"{title}\n{table(result[key], *result[key][0])}" for key, title in titles.items()
+    )
+
+
+def _aggregation(options: argparse.Namespace) -> int:
+    emit(options, aggregation.run(options.groups, _progress), _render_aggregation)
+    return DONE
+
+
+def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
+    benchmark = verb("bench", "run a benchmark", "pnnilab bench start").verbs()
+    count = checked(whole_number(1, 1000))
+
+    parser = benchmark("start", "time a lab's start, and measure its memory", "pnnilab bench start")
+    arguments.add_lab(parser, default="topohub:sndlib/germany50")
+    parser.add_argument("--runs", type=count, default=5, help="default 5")
+    parser.set_defaults(run=_start)
+
+    summary = "compare the aggregation schemes on the papers' random groups"
+    parser = benchmark("aggregation", summary, "pnnilab bench aggregation --groups 10")
+    parser.add_argument("--groups", type=count, default=50, help="per setting; default 50")
+    parser.set_defaults(run=_aggregation)

@@ -1,0 +1,108 @@
+"""What a lab's group would advertise while idle, and how true that is. No daemon runs."""
+
+from collections import defaultdict
+from typing import Any
+
+from pnni import aggregation, show
+from pnni.aggregation import ComplexNode, GroupGraph
+from pnni.aggregation.interface import DoesNotFit, Pair
+from pnni.model.config import Aggregation
+from pnni.model.errors import UsageError, unknown
+from pnni.model.identifiers import vertex_of
+from pnni.model.qos import Step
+from pnni.model.units import to_cells
+from pnni.paths.staircase import front
+from pnni.routing.complex_records import link_pages, view_pages
+from pnni.wire import ptse
+from pnni.wire.topology import SourceView, ViewPolicy
+from pnnilab.accuracy import accuracy, reconstruct
+from pnnilab.lab import Lab
+
+
+def wire_bytes(node: ComplexNode) -> int:
+    """The size of the PTSEs that carry a complex node, with all its views if it has any."""
+    bodies = list(link_pages(node).values())
+    for (vertex, _), states in view_pages(node).items():
+        bodies.append(
+            (SourceView(vertex=vertex, policy_sequence=0, policy_checksum=0, groups=states),)
+        )
+    if any(node.views.values()):
+        bodies.append((ViewPolicy(keep=node.keep, edition=0),))
+    return sum(ptse.HEADER_BYTES + len(ptse.CONTENTS.encode(body)) for body in bodies)
+
+
+def measure(node: ComplexNode, truth: GroupGraph, horizon_us: int = 0) -> dict[str, Any]:
+    steps = sum(len(one) for links in (node.links, *node.views.values()) for one in links.values())
+    return {"links": steps, "bytes": wire_bytes(node), **accuracy(node, truth, horizon_us)}
+
+
+class Groups:
+    """A lab's groups as their leaders see them, with the vertex numbers that daemons use."""
+
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+        self._vertices = {name: vertex_of(one.address) for name, one in lab.switches.items()}
+        self._names = {vertex: name for name, vertex in self._vertices.items()}
+
+    def check(self, group: str) -> str:
+        if group not in self._lab.groups:
+            raise unknown("group", group, self._lab.groups)
+        return group
+
+    def choice(self, group: str) -> Aggregation:
+        switch = self._lab.switches[self._lab.groups[self.check(group)][0]]
+        return next(one.aggregation for one in switch.groups if one.name == group)
+
+    def borders(self, group: str) -> list[str]:
+        inside = set(self._lab.groups[self.check(group)])
+        crossing = (link.ends for link in self._lab.links if len(inside & set(link.ends)) == 1)
+        touched = {end for ends in crossing for end in ends}
+        return [name for name in self._lab.groups[group] if name in touched]
+
+    def graph(self, group: str, physical: bool = False) -> GroupGraph:
+        """Unless `physical`, the groups inside are replaced by what they advertise."""
+        lab, offers = self._lab, defaultdict[Pair, list[Step]](list)
+        children = [] if physical else [g for g in lab.groups if g.rpartition("/")[0] == group]
+        part = {name: name for name in lab.groups[self.check(group)]}
+        for child in children:
+            part |= dict.fromkeys(lab.groups[child], f"{child}\0")
+            inner = self.graph(child)
+            node = aggregation.aggregate_anyway(inner, self.choice(child))
+            for pair, steps in reconstruct(node, inner.borders).items():
+                offers[pair] += steps
+        for link in lab.links:
+            a, b = link.ends
+            if a in part and b in part and part[a] != part[b]:
+                for tail, head, way in ((a, b, link.forward), (b, a, link.reverse)):
+                    step = Step(to_cells(way.bandwidth_bps), way.delay_us, way.jitter_us)
+                    offers[self._vertices[tail], self._vertices[head]].append(step)
+        borders = tuple(sorted(self._vertices[name] for name in self.borders(group)))
+        return GroupGraph(borders, {pair: front(steps) for pair, steps in sorted(offers.items())})
+
+    def check_fit(self) -> None:
+        """Refuse options that a group has too many borders for."""
+        for group in self._lab.groups:
+            if (choice := self.choice(group)).options:
+                self._aggregate(group, choice)
+
+    def _aggregate(self, group: str, choice: Aggregation) -> ComplexNode:
+        try:
+            return aggregation.aggregate(self.graph(group), choice)
+        except DoesNotFit as error:
+            raise UsageError(f"group {group}: {error}") from None
+
+    def report(self, group: str, choice: Aggregation) -> dict[str, Any]:
+        node, borders = self._aggregate(group, choice), self.borders(group)
+        place = {name: index for index, name in enumerate([None, *borders])}
+        rows = show.complex_node(node, self._names.get)
+        return {
+            "group": group,
+            "scheme": choice.scheme,
+            "weights": aggregation.weights_of(choice),
+            "borders": borders,
+            "advertised": sorted(
+                rows, key=lambda r: [place[r[key]] for key in ("view", "from", "to")]
+            ),
+            **measure(node, self.graph(group, physical=True)),
+            "warnings": list(node.notes),
+        }

@@ -1,0 +1,36 @@
+"""Lee's method for asymmetric networks (Yoo, Ahn and Kim, section II).
+
+A link is dropped if the others have a path that is at least as wide. That keeps every bandwidth
+exactly, and pays no heed to delay.
+"""
+
+from pnni.aggregation.interface import ComplexNode, Problem, Scheme
+from pnni.paths.staircase import widest, widest_step
+
+
+def reduce(problem: Problem) -> ComplexNode:
+    mesh = problem.mesh
+    kept: dict[int, dict[int, int]] = {border: {} for border in problem.borders}
+    for (source, target), steps in mesh.items():
+        kept[source][target] = widest(steps)
+    # Of equally narrow links the slowest goes first, which leaves the quicker to be chained.
+    for source, target in sorted(
+        mesh, key=lambda p: (widest(mesh[p]), -widest_step(mesh[p]).delay)
+    ):
+        bandwidth = kept[source].pop(target)
+        if not _reaches(kept, source, target, bandwidth):
+            kept[source][target] = bandwidth
+    return ComplexNode({(a, b): mesh[a, b] for a in kept for b in kept[a]})
+
+
+def _reaches(links: dict[int, dict[int, int]], source: int, target: int, bandwidth: int) -> bool:
+    seen, frontier = {source}, [source]
+    while frontier and target not in seen:
+        for head, wide in links[frontier.pop()].items():
+            if wide >= bandwidth and head not in seen:
+                seen.add(head)
+                frontier.append(head)
+    return target in seen
+
+
+SCHEME = Scheme(reduce, "widest")

@@ -1,0 +1,63 @@
+"""The complex node with the fewest bypasses that keeps every bandwidth (Iliadis, section 5.1).
+
+In each cluster, one part may keep spokes of its own. Every other part gets the cluster's
+bandwidth on its spokes, and is joined up by bypasses: a spanning line, or in the restricted form,
+where a path is one bypass or two spokes, all its pairs.
+
+The paper knows no delay. Here a spoke has half the delay to the farthest border, and likewise
+the jitter, so that two spokes never promise a crossing that is quicker than the real one.
+"""
+
+from collections.abc import Iterable
+from itertools import combinations, pairwise
+
+from pnni.aggregation.interface import NUCLEUS, ComplexNode, Pair, Problem, Reading, Scheme
+from pnni.aggregation.schemes.evolution import Cluster, evolve, outermost
+from pnni.aggregation.schemes.symmetry import both_ways, symmetric_mesh
+from pnni.model.parsing import boolean
+from pnni.model.qos import Step
+from pnni.paths.staircase import widest_step, worst_of
+
+
+def reduce(problem: Problem, restricted: bool = False) -> ComplexNode:
+    mesh, notes = symmetric_mesh(problem)
+
+    def bypasses(part: Cluster) -> Iterable[Pair]:
+        return combinations(part.line, 2) if restricted else pairwise(part.line)
+
+    def cost(part: Cluster) -> int:
+        size = len(part.line)
+        return size * (size - 1) // 2 if restricted else size - 1
+
+    clusters = evolve(problem.borders, mesh)
+    fewest: dict[Cluster, int] = {}
+
+    def favoured(parts: Iterable[Cluster]) -> Cluster:
+        """Equation 13: the part that saves the most bypasses by keeping its own spokes."""
+        return max(parts, key=lambda part: cost(part) - fewest[part])
+
+    for cluster in clusters:
+        fewest[cluster] = sum(map(cost, cluster.parts))
+        if cluster.parts:
+            kept = favoured(cluster.parts)
+            fewest[cluster] += fewest[kept] - cost(kept)
+
+    # A disconnected group is one more cluster, whose spokes carry nothing and are left out.
+    cluster = Cluster(problem.borders, None, tuple(outermost(clusters)))
+    spokes: dict[int, int] = {}
+    pairs: list[Pair] = []
+    while cluster.parts:
+        kept = favoured(cluster.parts)
+        if cluster.bandwidth is not None:
+            spokes |= dict.fromkeys(cluster.line, cluster.bandwidth)
+        pairs += (pair for part in cluster.parts if part is not kept for pair in bypasses(part))
+        cluster = kept
+    links = {pair: mesh[pair] for pair in pairs if pair in mesh}
+    for border, bandwidth in spokes.items():
+        far = worst_of([widest_step(mesh[border, b]) for b in spokes if (border, b) in mesh])
+        links[border, NUCLEUS] = (Step(bandwidth, (far.delay + 1) // 2, (far.jitter + 1) // 2),)
+    reading = Reading.DIRECT if restricted else Reading.CHAINED
+    return ComplexNode(both_ways(links), reading, notes=notes)
+
+
+SCHEME = Scheme(reduce, "widest", {"restricted": boolean})

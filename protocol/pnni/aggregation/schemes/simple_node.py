@@ -1,0 +1,25 @@
+"""The simple node: one value for every way across (Yoo, Ahn and Kim, section II)."""
+
+from collections.abc import Iterable
+
+from pnni.aggregation.interface import RADIUS, ComplexNode, Problem, Reading, Scheme
+from pnni.model.parsing import one_of
+from pnni.model.qos import Staircase, Step
+from pnni.paths.staircase import Links, best_of, mean_of, widest_step, worst_of
+
+CASES = {"best": best_of, "worst": worst_of, "average": mean_of}
+
+
+def radius(links: Iterable[Staircase], case: str) -> Links:
+    """A crossing is two radii, so each has half the delay and jitter."""
+    if not (steps := [widest_step(one) for one in links]):
+        return {}
+    bandwidth, delay, jitter = CASES[case](steps)
+    return {RADIUS: (Step(bandwidth, (delay + 1) // 2, (jitter + 1) // 2),)}
+
+
+def reduce(problem: Problem, case: str = "worst") -> ComplexNode:
+    return ComplexNode(radius(problem.mesh.values(), case), Reading.DIRECT)
+
+
+SCHEME = Scheme(reduce, "widest", {"case": one_of("case", CASES)})

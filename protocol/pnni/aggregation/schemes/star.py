@@ -1,0 +1,70 @@
+"""The star: a spoke each way between each border and the nucleus, and bypasses as exceptions.
+
+With `worst`, a border's spoke to the nucleus stands for all its logical links, and the spokes
+from the nucleus limit nothing (Yoo, Ahn and Kim, section II). `narrowest` is the same, but takes
+the delay of the narrowest link, as their section V-B does. With `average`, each spoke is the
+mean of its border's links in that direction (Korkmaz and Krunz, scheme 3). That formula does not
+halve the means, so a crossing reads as about twice as slow as it is.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from pnni.aggregation.interface import NUCLEUS, ComplexNode, Pair, Problem, Reading, Scheme
+from pnni.aggregation.options import LinkCount
+from pnni.aggregation.reading import Reader
+from pnni.model.errors import UsageError
+from pnni.model.parsing import one_of
+from pnni.model.qos import Staircase, Step
+from pnni.paths.staircase import mean_of, widest, widest_step, worst_of
+
+CASES: dict[str, Callable[[list[Step]], Step]] = {
+    "worst": worst_of,
+    "average": mean_of,
+    "narrowest": min,
+}
+MOST_BYPASSES = LinkCount(3, per_border=True)
+
+
+def spokes(problem: Problem, case: str) -> dict[Pair, Staircase]:
+    rows: dict[int, list[Step]] = defaultdict(list)
+    columns: dict[int, list[Step]] = defaultdict(list)
+    for (source, target), steps in problem.mesh.items():
+        rows[source].append(widest_step(steps))
+        columns[target].append(widest_step(steps))
+    inward = {source: CASES[case](row) for source, row in rows.items()}
+    unlimiting = Step(widest(inward.values()), 0, 0)
+    links: dict[Pair, Staircase] = {(source, NUCLEUS): (step,) for source, step in inward.items()}
+    for target, column in columns.items():
+        links[NUCLEUS, target] = (mean_of(column) if case == "average" else unlimiting,)
+    return links
+
+
+def reduce(problem: Problem, case: str = "worst", bypasses: LinkCount | None = None) -> ComplexNode:
+    """The bypasses go to the pairs that the spokes get most wrong."""
+    links, count = spokes(problem, case), len(problem.borders)
+    if bypasses is None:
+        return ComplexNode(links, Reading.DIRECT)
+    star = Reader(ComplexNode(dict(links), Reading.DIRECT), problem.borders, source_oriented=False)
+    errors = {
+        (source, target): _error(star.crossings(source)[target][0], widest_step(steps))
+        for (source, target), steps in problem.mesh.items()
+    }
+    most = MOST_BYPASSES.of(count)
+    wrong = sorted((pair for pair in errors if errors[pair]), key=lambda pair: -errors[pair])
+    links |= {pair: problem.mesh[pair] for pair in wrong[: min(bypasses.of(count), most)]}
+    notes = [f"a star of {count} borders has at most {most} bypasses"] * (bypasses.of(count) > most)
+    return ComplexNode(links, Reading.DIRECT, notes=tuple(notes))
+
+
+def _error(seen: Step, true: Step) -> float:
+    return sum(abs(a - b) / max(a, b, 1) for a, b in zip(seen, true, strict=True))
+
+
+def _bypasses(text: str) -> LinkCount:
+    if (count := LinkCount.parse(text)).per_border and count.number > MOST_BYPASSES.number:
+        raise UsageError("a star has at most 3N bypasses")
+    return count
+
+
+SCHEME = Scheme(reduce, "widest", {"case": one_of("case", CASES), "bypasses": _bypasses})

@@ -1,0 +1,14 @@
+"""Weights: what to advertise for a logical link, given all the paths behind it."""
+
+from pnni.aggregation.interface import Weights
+from pnni.aggregation.weights import conventional, stretch
+
+WEIGHTS = {
+    "staircase": Weights(conventional.staircase),
+    "widest": Weights(conventional.widest),
+    "shortest": Weights(conventional.shortest),
+    "best-case": Weights(conventional.best_case),
+    "worst-case": Weights(conventional.worst_case),
+    "cspa": Weights(stretch.cspa, {"alpha": stretch.Alpha.parse}),
+    "modified-best-case": Weights(conventional.best_case, stretch=stretch.least_excess),
+}
