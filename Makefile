@@ -17,7 +17,10 @@ lint: .venv/has-test .venv/has-lint
 
 bench: .venv/has-test
 	$(BIN)/pnnilab bench start
+	$(BIN)/pnnilab bench aggregation
 	$(BIN)/python -m tests.support.workload
+	$(BIN)/python -m tests.support.workload schemes
+	$(BIN)/python -m tests.support.workload large
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
