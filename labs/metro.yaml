@@ -47,3 +47,26 @@ links:
   # Between the regions.
   - {ends: [a2, c1], bandwidth: 2.5G, delay: 8ms, jitter: 200us}
   - {ends: [b3, d3], delay: 12ms, jitter: 100us}
+
+# `pnnilab run labs/metro.yaml` plays this. `up` leaves it alone.
+scenario:
+  - call: {name: video, from: a1, to: c2, bandwidth: 100M, max_delay: 30ms}
+  - expect: {call: video, via: [a2, c1]}
+  - probe: video
+  - call: {from: a1, to: c2, bandwidth: 20G, expect: rejected}
+
+  - title: the quick link between the regions falls silent
+    link: {ends: [a2, c1], state: blackhole}
+  - expect: {call: video, new_path: true, via: [b3, d3]}
+  - probe: video
+  - link: {ends: [a2, c1], state: up}
+  - converge
+
+  - kill: {leader_of: west/B}
+  - converge
+  - expect: {call: video}
+  - probe: video
+  - call: {from: d2, to: a3, bandwidth: 1G}
+  - start: {leader_of: west/B}
+  - converge
+  - release: video

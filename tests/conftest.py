@@ -18,12 +18,19 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--fail-on-skip", action="store_true", help="a skipped test fails the run")
+    parser.addoption(
+        "--fail-on-skip",
+        action="store_true",
+        help="a test that is skipped for want of root or a program fails the run",
+    )
 
 
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if session.config.getoption("--fail-on-skip") and reporter.stats.get("skipped"):
+    skipped = reporter.stats.get("skipped", ()) if reporter else ()
+    # Other people's sample files are no part of the project, and CI cannot install them.
+    avoidable = [report for report in skipped if "sample file" not in str(report.longrepr)]
+    if session.config.getoption("--fail-on-skip") and avoidable:
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 

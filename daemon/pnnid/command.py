@@ -108,7 +108,7 @@ def _cell(key: str, value: Any) -> str:
     if key.endswith("_bps"):
         return format_rate(value)
     if key.endswith("_bytes"):
-        return f"{value / 1e6:.1f} MB"
+        return f"{value / 1e6:.1f} MB" if value >= 100_000 else f"{value} B"
     if key.endswith("_ratio"):
         return f"{value:.1%}"
     if key.endswith("_us"):

@@ -27,9 +27,9 @@ class Endpoint(NamedTuple):
     port: int
 
     @classmethod
-    def parse(cls, text: str) -> "Endpoint":
+    def parse(cls, text: str, lowest_port: int = 1) -> "Endpoint":
         match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]{1,253})):([0-9]{1,5})", text, re.A)
-        if match is None or not 0 < int(match[3]) < 65536:
+        if match is None or not lowest_port <= int(match[3]) < 65536:
             raise UsageError(f"{excerpt(text)} is not a host and port, such as 127.0.0.1:7101")
         return cls(match[1] or match[2], int(match[3]))
 
@@ -53,6 +53,7 @@ class Cable:
     index: int
     connect: Endpoint | None
     state: str = "up"
+    data_port: int = 0  # any
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,13 +71,14 @@ class DaemonConfig:
     api: ApiConfig
     log_level: str = "info"
     log_format: str = "console"
+    emulate_links: bool = True
 
 
-def load_config(path: Path) -> DaemonConfig:
+def load_config(path: Path, no_delay: bool = False) -> DaemonConfig:
     top = document.load(path).section(
         *("name", "group", "priority", "listen", "allow_unauthenticated", "defaults", "links"),
         *("address", "prefixes", "groups", "aggregation", "timers", "thresholds", "api", "log"),
-        "path_selection",
+        *("path_selection", "emulate_links"),
     )
     name = top.require("name").read(identifiers.check_name)
     listen = top.get("listen", Endpoint.parse, None)
@@ -99,6 +101,10 @@ def load_config(path: Path) -> DaemonConfig:
             thresholds=settings.read_thresholds(top["thresholds"]),
             path_selection=settings.read_path_selection(top["path_selection"]),
         )
+    emulate = top.get("emulate_links", boolean, True) and not no_delay
+    for value, link in zip(top["links"].items(), links if emulate else (), strict=False):
+        with value.blamed():
+            settings.check_emulable(link, switch.timers)
     log = top["log"].section("level", "format")
     return DaemonConfig(
         switch,
@@ -107,6 +113,7 @@ def load_config(path: Path) -> DaemonConfig:
         _api(top["api"], name),
         log.get("level", one_of("level", LOG_LEVELS), "info"),
         log.get("format", one_of("format", LOG_FORMATS), "console"),
+        emulate,
     )
 
 
@@ -130,12 +137,13 @@ def _links(
     top: Section, name: str, listen: Endpoint | None
 ) -> tuple[tuple[LinkConfig, ...], tuple[Cable, ...]]:
     defaults = settings.read_defaults(top["defaults"])
-    links, cables = [], []
+    links: list[LinkConfig] = []
+    cables: list[Cable] = []
     parallel: Counter[str] = Counter()
     lines: dict[int, int] = {}
     for position, value in enumerate(top["links"].items(), start=1):
         link = value.section(
-            "neighbor", "connect", "port", "token", "state", *settings.DIRECTION_KEYS
+            "neighbor", "connect", "port", "data_port", "token", "state", *settings.DIRECTION_KEYS
         )
         neighbor = link.require("neighbor").read(identifiers.check_name)
         connect = link.get("connect", Endpoint.parse, None)
@@ -152,7 +160,10 @@ def _links(
             LinkConfig(port=port, token=link.get("token", settings.token, 0), **direction._asdict())
         )
         state = link.get("state", one_of("state", LINK_STATES), "up")
-        cables.append(Cable(port, neighbor, parallel[neighbor], connect, state))
+        data_port = link.get("data_port", whole_number(1, 0xFFFF), 0)
+        if data_port and any(cable.data_port == data_port for cable in cables):
+            raise value.error(f"each link needs its own data_port, and {data_port} is taken")
+        cables.append(Cable(port, neighbor, parallel[neighbor], connect, state, data_port))
         parallel[neighbor] += 1
     return tuple(links), tuple(cables)
 

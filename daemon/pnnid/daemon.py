@@ -18,6 +18,7 @@ from pnnid.api import Api
 from pnnid.config import DaemonConfig
 from pnnid.driver import Driver
 from pnnid.links import Links
+from pnnid.loop import precise_loop
 
 # How long the neighbours get to acknowledge our flushes and releases.
 SHUTDOWN_GRACE = 1.0
@@ -58,7 +59,7 @@ def _api_socket(path: Path) -> socket.socket:
 
 @asynccontextmanager
 async def running(config: DaemonConfig) -> AsyncIterator[Driver]:
-    driver = Driver(config.switch)
+    driver = Driver(config.switch, config.emulate_links)
     links = Links(driver, config.cables)
     api = Api(driver, links)
     async with AsyncExitStack() as stack:
@@ -91,7 +92,8 @@ async def running(config: DaemonConfig) -> AsyncIterator[Driver]:
 
 async def _withdraw(driver: Driver) -> None:
     driver.tell(driver.switch.shutdown)
-    deadline = driver.now + SHUTDOWN_GRACE
+    longest = max((port.delay for port in driver.plane.ports.values()), default=0)
+    deadline = driver.now + SHUTDOWN_GRACE + 2 * longest
     while True:
         await asyncio.sleep(0.01)
         if driver.switch.settled or driver.now >= deadline:
@@ -117,7 +119,8 @@ def run(config: DaemonConfig) -> int:
     # this is how long it then waits to get it back.
     sys.setswitchinterval(0.001)
     try:
-        asyncio.run(_serve(config))
+        with asyncio.Runner(loop_factory=precise_loop) as runner:
+            runner.run(_serve(config))
     except (StartError, UsageError) as error:
         print(f"pnnid: {error}", file=sys.stderr)
         return 1

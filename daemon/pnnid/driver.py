@@ -11,9 +11,10 @@ from typing import Any, Protocol
 
 import structlog
 
-from pnni.model.config import SwitchConfig
-from pnni.model.outputs import CallChanged, Close, Compute, Event, Send
+from pnni.model.config import LinkConfig, SwitchConfig
+from pnni.model.outputs import CallChanged, Close, Compute, Event, Install, Remove, Send
 from pnni.switch import Switch
+from pnnid.plane import DataPlane
 
 
 class Wire(Protocol):
@@ -22,9 +23,10 @@ class Wire(Protocol):
 
 
 class Driver:
-    def __init__(self, config: SwitchConfig) -> None:
+    def __init__(self, config: SwitchConfig, emulate_links: bool = True) -> None:
         self._loop = asyncio.get_running_loop()
         self.switch = Switch(config, self.now, seed=secrets.randbits(64))
+        self.plane = DataPlane(config, emulate_links)
         self.log = structlog.get_logger().bind(node=config.name)
         self.wires: dict[int, Wire] = {}
         self.counters: Counter[str] = Counter()
@@ -62,8 +64,13 @@ class Driver:
         finally:
             del self._waiters[call]
 
+    def change_link(self, link: LinkConfig) -> None:
+        self.plane.ports[link.port].set_link(link)
+        self.tell(self.switch.change_link, link)
+
     def stop(self) -> None:
         self._stopped = True
+        self.plane.close()
         if self._timer:
             self._timer.cancel()
 
@@ -100,8 +107,15 @@ class Driver:
                 case Close(port, _):
                     writes.pop(port, None)
                     self.wires[port].disconnect()
-                case CallChanged(id, state) if state != "connecting" and id in self._waiters:
-                    self._waiters[id].set()
+                case Install():
+                    self.plane.install(output)
+                case Remove():
+                    self.plane.remove(output)
+                case CallChanged(id, state) if state != "connecting":
+                    if state != "connected":
+                        self.plane.finish(id)
+                    if id in self._waiters:
+                        self._waiters[id].set()
                 case Compute():
                     # Not an executor: exit would wait for a job whose result nobody wants.
                     threading.Thread(target=self._compute, args=(output,), daemon=True).start()

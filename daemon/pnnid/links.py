@@ -2,16 +2,17 @@
 
 Either end may dial. The dialler sends an OPEN that names the link, and the other end accepts
 by sending its own, or refuses by closing. If both dial at once, the connection dialled by the
-switch whose name sorts last survives.
+switch whose name sorts last survives. Each OPEN also says where its sender takes data frames.
 """
 
 import asyncio
-from typing import cast
+from typing import Any, cast
 
 from pnni.model.errors import ProtocolError
 from pnni.wire.frame import OPEN, Channel, FrameReader, Open, encode_frame
 from pnnid.config import Cable, Endpoint
 from pnnid.driver import Driver
+from pnnid.plane.line import DelayLine
 
 OPEN_TIMEOUT = 3.0
 MAX_UNOPENED = 256
@@ -30,11 +31,18 @@ class Connection(asyncio.BufferedProtocol):
         self._reader = FrameReader()
         self._transport: asyncio.Transport | None = None
         self._timeout: asyncio.TimerHandle | None = None
+        self.local: tuple[Any, ...] = ()
+        self.remote: tuple[Any, ...] = ()
         self.link: Link | None = None
         self.closed = asyncio.Event()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        self.local = transport.get_extra_info("sockname")
+        self.remote = transport.get_extra_info("peername")
+        if not (self.local and self.remote):  # it was reset before we came to it
+            self.close()
+            return
         self._timeout = asyncio.get_running_loop().call_later(OPEN_TIMEOUT, self.close)
         unopened = self._links.unopened
         unopened[self] = None
@@ -57,13 +65,14 @@ class Connection(asyncio.BufferedProtocol):
                 return
             if frame[0] is not Channel.OPEN:
                 raise ProtocolError("a connection must begin with an OPEN")
-            link = self._links.named_by(OPEN.decode(frame[1]))
+            opening: Open = OPEN.decode(frame[1])
         except ProtocolError as error:
             self._links.driver.counters["malformed"] += 1
             self._links.driver.log.warning("connection closed", reason=str(error))
             self.close()
             return
-        if link and link.adopt(self, self._dialled_by):
+        link = self._links.named_by(opening)
+        if link and link.adopt(self, self._dialled_by, opening.data_port):
             self._leave_unopened()
             link.receive(self._reader.rest())
         else:
@@ -107,9 +116,8 @@ class Link:
         self.cable = cable
         self.state = cable.state
         self._name = self._driver.switch.config.name
-        self._open = encode_frame(
-            Channel.OPEN, OPEN.encode(Open(self._name, cable.neighbor, cable.index))
-        )
+        self._data = self._driver.plane.ports[cable.port]
+        self._line = DelayLine(self._write)
         self._connection: Connection | None = None
         self._offered: Connection | None = None
         self._redial = _FIRST_REDIAL
@@ -119,6 +127,7 @@ class Link:
         if state == self.state:
             return
         self.state = state
+        self._data.silent = state == "blackhole"
         self._driver.log.info("link state set", port=self.cable.port, state=state)
         # A stream with a hole in it cannot go on, so leaving `blackhole` reconnects too.
         if state != "blackhole":
@@ -127,13 +136,12 @@ class Link:
         self._changed.set()
 
     def offer(self, connection: Connection) -> None:
-        if self._connection or self.state != "up":
+        if self._connection or self.state != "up" or not self._send_open(connection):
             connection.close()
         else:
             self._offered = connection
-            connection.write(self._open)
 
-    def adopt(self, connection: Connection, dialled_by: "Link | None") -> bool:
+    def adopt(self, connection: Connection, dialled_by: "Link | None", data_port: int) -> bool:
         """The neighbour's OPEN has come on `connection`. Returns whether the link takes it."""
         if self._connection or self.state != "up" or dialled_by not in (None, self):
             return False
@@ -142,10 +150,12 @@ class Link:
                 if self._name > self.cable.neighbor:
                     return False
                 self._offered.close()
-            connection.write(self._open)
+            if not self._send_open(connection):
+                return False
         self._offered = None
         self._driver.flush()  # nothing meant for the last connection may reach this one
         self._connection, connection.link = connection, self
+        self._data.connect(connection.local, connection.remote, data_port)
         self._driver.counters["connections"] += 1
         self._driver.tell(self._driver.switch.link_up, self.cable.port)
         return True
@@ -155,8 +165,8 @@ class Link:
             self._driver.tell(self._driver.switch.receive, self.cable.port, data)
 
     def send(self, data: bytes) -> None:
-        if self._connection and self.state == "up":
-            self._connection.write(data)
+        if self._connection:
+            self._line.send(data, self._data.delay)
 
     def disconnect(self) -> None:
         if self._connection:
@@ -164,9 +174,27 @@ class Link:
 
     def lost(self) -> None:
         self._connection = None
+        self._line.clear()
+        self._data.disconnect()
         self._redial = _FIRST_REDIAL
         self._changed.set()
         self._driver.tell(self._driver.switch.link_down, self.cable.port)
+
+    def _write(self, data: bytes) -> None:
+        if self._connection and self.state == "up":
+            self._connection.write(data)
+
+    def _send_open(self, connection: Connection) -> bool:
+        try:
+            data_port = self._data.bind(connection.local, self.cable.data_port)
+        except OSError as error:
+            self._driver.log.warning(
+                "cannot open the data port", port=self.cable.port, reason=error.strerror
+            )
+            return False
+        opening = Open(self._name, self.cable.neighbor, self.cable.index, data_port)
+        connection.write(encode_frame(Channel.OPEN, OPEN.encode(opening)))
+        return True
 
     async def keep_dialling(self, far_end: Endpoint) -> None:
         loop = asyncio.get_running_loop()

@@ -10,7 +10,7 @@ from pnnid.config import LOG_FORMATS, LOG_LEVELS, load_config
 
 
 def _run(options: argparse.Namespace) -> int:
-    config = load_config(options.config)
+    config = load_config(options.config, options.no_delay)
     if options.check:
         switch = config.switch
         summary = {"name": switch.name, "group": switch.groups[0].name, "links": len(switch.links)}
@@ -32,6 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_version()
     parser.add_argument("--config", "-c", type=Path, required=True, metavar="FILE")
     parser.add_argument("--check", action="store_true", help="validate the file and exit")
+    parser.add_argument(
+        "--no-delay", action="store_true", help="do not emulate the links' delay, jitter and loss"
+    )
     parser.add_argument("--log-level", choices=LOG_LEVELS, help="overrides the file")
     parser.add_argument("--log-format", choices=LOG_FORMATS, help="overrides the file")
     return command.execute(parser, argv, run=_run)

@@ -6,15 +6,16 @@ from dataclasses import asdict, fields, replace
 from typing import Any, NamedTuple
 
 from pnni import aggregation
-from pnni.model.config import MAX_PRIORITY, Aggregation, PathSelection
+from pnni.model.config import MAX_PRIORITY, Aggregation, LinkConfig, PathSelection
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import group_ancestry
 from pnni.model.parsing import one_of, whole_number
 from pnni.model.timers import PROFILES, Thresholds, Timers
-from pnni.model.units import U32_MAX, parse_duration, parse_rate
+from pnni.model.units import U32_MAX, format_duration, parse_duration, parse_loss, parse_rate
 from pnnid.document import Section, Value
 
-DIRECTION_KEYS = ("bandwidth", "delay", "jitter")
+DIRECTION_KEYS = ("bandwidth", "delay", "jitter", "loss")
+_PARSERS = (parse_rate, parse_duration, parse_duration, parse_loss)
 
 
 class Direction(NamedTuple):
@@ -23,6 +24,7 @@ class Direction(NamedTuple):
     bandwidth_bps: int = 10_000_000_000
     delay_us: int = 1000
     jitter_us: int = 0
+    loss_ratio: float = 0.0
 
 
 def group_path(text: str) -> str:
@@ -34,12 +36,37 @@ priority = whole_number(0, MAX_PRIORITY)
 token = whole_number(0, U32_MAX)
 
 
+def read_changes(section: Section) -> dict[str, Any]:
+    """The values that a section gives, by their names in `Direction`."""
+    return {
+        name: section.get(key, parse, None)
+        for key, name, parse in zip(DIRECTION_KEYS, Direction._fields, _PARSERS, strict=True)
+        if key in section
+    }
+
+
 def read_direction(section: Section, default: Direction) -> Direction:
-    return Direction(
-        section.get("bandwidth", parse_rate, default.bandwidth_bps),
-        section.get("delay", parse_duration, default.delay_us),
-        section.get("jitter", parse_duration, default.jitter_us),
-    )
+    return default._replace(**read_changes(section))
+
+
+def write_direction(link: Direction | LinkConfig) -> dict[str, int | str]:
+    return {
+        "bandwidth": link.bandwidth_bps,
+        "delay": link.delay_us,
+        "jitter": link.jitter_us,
+        "loss": f"{100 * link.loss_ratio:.12g}%",
+    }
+
+
+def check_emulable(link: Direction | LinkConfig, timers: Timers) -> None:
+    """Beyond this delay, hellos and SETUPs would time out on their way."""
+    silence = timers.hello * (timers.inactivity_factor - 1)
+    longest = round(1e6 * min(silence / 2, timers.await_proceeding / 4, timers.retransmit / 4))
+    if link.delay_us > longest:
+        raise UsageError(
+            f"these timers allow a link's emulated delay to be {format_duration(longest)}, not"
+            f" {format_duration(link.delay_us)}; lengthen them, or use --no-delay"
+        )
 
 
 def read_defaults(value: Value) -> Direction:
@@ -75,7 +102,7 @@ def read_path_selection(value: Value) -> PathSelection:
     )
 
 
-def _seconds(text: str) -> float:
+def seconds(text: str) -> float:
     if re.fullmatch("[0-9.]*[1-9][0-9.]*", text.strip()):
         raise UsageError(f"give {excerpt(text)} a unit, such as s or ms")
     return parse_duration(text) / 1e6
@@ -87,7 +114,7 @@ def read_timers(value: Value) -> Timers:
     timers = PROFILES[section.get("profile", one_of("profile", PROFILES), "fast")]
     for name in names:
         if name in section:
-            parse: Callable[[str], float] = _seconds
+            parse: Callable[[str], float] = seconds
             if name == "inactivity_factor":
                 parse = whole_number(2, 100)
             change: dict[str, Any] = {name: section.get(name, parse, 0.0)}

@@ -1,6 +1,6 @@
 """Turns a lab into the configuration of each of its daemons."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -8,25 +8,29 @@ from typing import Any
 import yaml
 
 from pnni.model.identifiers import group_prefix
-from pnnid import settings
+from pnnid import locations, settings
 from pnnid.config import Endpoint
-from pnnilab.lab import Lab
+from pnnilab.lab import End, Lab
 
 
 def daemon_configs(
-    lab: Lab, endpoints: Mapping[str, Endpoint], api_sockets: Mapping[str, Path]
+    lab: Lab,
+    listen: Callable[[str], Endpoint],
+    reach: Callable[[End], Endpoint],
+    api_socket: Callable[[str], object],
 ) -> dict[str, dict[str, Any]]:
-    neighbors: dict[tuple[str, int], str] = {
-        near: far.node for ends in lab.wiring for near, far in (ends, ends[::-1])
-    }
+    """`reach` says where an end's neighbour dials it. An API socket of `None` is the default."""
+    far = {near: far for ends in lab.wiring for near, far in (ends, ends[::-1])}
     configs = {}
     for name, switch in lab.switches.items():
         configs[name] = {
             "name": name,
             "group": switch.groups[0].name,
             "priority": switch.priority,
-            "listen": str(endpoints[name]),
-            "api": {"socket": str(api_sockets[name])},
+            "listen": str(listen(name)),
+            "allow_unauthenticated": not listen(name).loopback,
+            "emulate_links": lab.emulate_links,
+            "api": {"socket": str(socket)} if (socket := api_socket(name)) else {},
             "log": {"format": "json"},
             "prefixes": [str(prefix) for prefix in switch.prefixes],
             "timers": settings.write_timers(switch.timers),
@@ -43,11 +47,9 @@ def daemon_configs(
             "links": [
                 {
                     "port": link.port,
-                    "neighbor": neighbors[name, link.port],
-                    "connect": str(endpoints[neighbors[name, link.port]]),
-                    "bandwidth": link.bandwidth_bps,
-                    "delay": link.delay_us,
-                    "jitter": link.jitter_us,
+                    "neighbor": far[End(name, link.port)].node,
+                    "connect": str(reach(far[End(name, link.port)])),
+                    **settings.write_direction(link),
                     "token": link.token,
                 }
                 for link in switch.links
@@ -56,7 +58,24 @@ def daemon_configs(
     return configs
 
 
-def write_config(path: Path, config: dict[str, Any]) -> None:
-    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-    text = yaml.dump(config, Dumper=dumper, sort_keys=False, allow_unicode=True)
+def config_name(node: str) -> str:
+    return f"{locations.file_name(node)}.yaml"
+
+
+def write_configs(directory: Path, configs: Mapping[str, dict[str, Any]]) -> None:
+    """Readable by all, whatever the umask, since a container's user is not ours."""
+    directory.mkdir(exist_ok=True)
+    directory.chmod(directory.stat().st_mode | 0o055)
+    for node, config in configs.items():
+        write_yaml(directory / config_name(node), config).chmod(0o644)
+
+
+class _Dumper(yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper):  # type: ignore[misc]
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+
+def write_yaml(path: Path, document: dict[str, Any]) -> Path:
+    text = yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
     path.write_text(text, encoding="utf-8")
+    return path

@@ -10,6 +10,7 @@ import networkx as nx
 
 from pnni.model.units import format_duration, format_rate
 from pnnid.command import Failure, table
+from pnnid.ctl import render
 from pnnid.ctl.render import transit_lists
 from pnnilab.lab import Lab
 from pnnilab.running import RunningLab
@@ -31,7 +32,9 @@ def run(say: Callable[[str], None]) -> dict[str, Any]:
         demo = _Demo(lab, running, say)
         account = {"converged_us": round(seconds * 1e6), "groups": demo.groups()}
         call = demo.long_call()
-        account |= {"call": call, "crankback": demo.crankback(), "reroute": demo.reroute(call)}
+        account |= {"call": call, "probe": demo.probe(call)}
+        account |= {"crankback": demo.crankback(), "reroute": demo.reroute(call)}
+        account["probe_after_reroute"] = demo.probe(call)
     say(f"\nAll {len(lab.nodes)} daemons have stopped. To keep a lab running: pnnilab up {SOURCE}")
     return account
 
@@ -77,6 +80,14 @@ class _Demo:
         self._indented(table(rows, "switch", "transit_lists_added"))
         self._outcome(call)
         return call
+
+    def probe(self, call: dict[str, Any]) -> dict[str, Any]:
+        client = self._running.client(call["path"][0])
+        result: dict[str, Any] = client.request("POST", f"/v1/calls/{call['id']}/probe")
+        self._indented(f"Through the switches' label tables and back: {render.probe(result)}.")
+        if not result["received"]:
+            raise Failure("the call carries nothing")
+        return result
 
     def crankback(self) -> dict[str, Any]:
         for source, destination, bound in self._tight_calls():

@@ -20,7 +20,10 @@ from pnni.model.config import (
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import GroupId, Prefix
 from pnni.model.timers import Thresholds, Timers
-from pnnid.settings import Direction
+from pnnid.settings import Direction, check_emulable
+from pnnilab.scenario.steps import Step
+
+NODE_VERBS = ("kill", "start", "pause", "resume")
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +31,7 @@ class Node:
     group: str = ""
     priority: int = DEFAULT_PRIORITY
     prefixes: tuple[Prefix, ...] = ()
+    tun: bool = False  # whether its container may make TUN devices
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +58,8 @@ class Lab:
     timers: Timers = field(default_factory=Timers)
     thresholds: Thresholds = field(default_factory=Thresholds)
     path_selection: PathSelection = field(default_factory=PathSelection)
+    emulate_links: bool = True
+    scenario: tuple[Step, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -107,6 +113,14 @@ class Lab:
             )
             for name, node in self.nodes.items()
         }
+
+    def check_emulable(self) -> None:
+        for link in self.links if self.emulate_links else ():
+            try:
+                check_emulable(link.forward, self.timers)
+                check_emulable(link.reverse, self.timers)
+            except UsageError as error:
+                raise UsageError(f"the link between {' and '.join(link.ends)}: {error}") from None
 
     def graph(self) -> "nx.MultiGraph[str]":
         graph: nx.MultiGraph[str] = nx.MultiGraph()

@@ -2,21 +2,31 @@
 
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import yaml
 
+from pnnid import settings
 from pnnid.command import Failure
+from pnnid.config import load_config
 from pnnid.ctl.client import Client
 from pnnilab import convergence
 from pnnilab.backends import BACKENDS
-from pnnilab.configs import write_config
+from pnnilab.backends.interface import Choices, Presence
+from pnnilab.configs import write_yaml
 from pnnilab.lab import Lab
-from pnnilab.store import Record
+from pnnilab.store import LinkRecord, Record
 
 _ANSWER_TIMEOUT = 5.0
+_APPLIES_TO = {
+    "kill": ("running", "paused"),
+    "start": ("stopped",),
+    "pause": ("running",),
+    "resume": ("paused",),
+}
 
 
 @contextmanager
@@ -28,6 +38,12 @@ def _uninterrupted() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _time_to_start(lab: Lab) -> float:
+    levels = max(len(switch.groups) for switch in lab.switches.values())
+    elections = 2 * levels * (lab.timers.peer_search + lab.timers.election_delay)
+    return 60 + 2 * len(lab.nodes) + elections
 
 
 class RunningLab:
@@ -47,16 +63,19 @@ class RunningLab:
         lab: Lab,
         name: str,
         backend: str = "process",
-        timeout: float = 60.0,
+        timeout: float | None = None,
+        choices: Choices | None = None,
         keep: bool = False,
     ) -> "Iterator[RunningLab]":
         """Gives the lab once converged. It outlives the block only with `keep` and no error."""
+        Record.check_unused(name)
+        prepared = BACKENDS[backend].prepare(lab, choices or Choices())
         running = None
         try:
             with _uninterrupted():
-                running = cls(Record.create(name, backend, lab))
+                running = cls(Record.create(name, backend, lab, prepared))
             running.backend.launch(lab)
-            running.wait(timeout, everyone=True)
+            running.wait(_time_to_start(lab) if timeout is None else timeout, everyone=True)
             yield running
             if keep:
                 running.backend.detach()
@@ -74,9 +93,9 @@ class RunningLab:
         return Client(str(self.sockets[self.record.check_node(node)]), timeout=timeout)
 
     def status(self) -> dict[str, Any]:
-        nodes = []
+        nodes, presences = [], self.backend.presences()
         for name, group in self.record.groups.items():
-            state, pid = self.backend.presence(name)
+            state, pid = presences[name]
             told = {"leader": False, "border": False}
             if state == "running":
                 with suppress(Failure):
@@ -92,7 +111,7 @@ class RunningLab:
                     "api": str(self.sockets[name]),
                 }
             )
-        waiting = self.obstacles()
+        waiting = self._obstacles(presences)
         return {
             "name": self.record.name,
             "backend": self.record.backend,
@@ -102,7 +121,7 @@ class RunningLab:
             "nodes": nodes,
         }
 
-    def obstacles(self) -> list[str]:
+    def _obstacles(self, presences: Mapping[str, Presence]) -> list[str]:
         """What keeps the lab from being converged.
 
         The nodes are asked one after another, so a change could slip between two questions.
@@ -111,12 +130,14 @@ class RunningLab:
         wiring = [link.ends for link in self.record.links]
         impaired = {n for n, link in enumerate(self.record.links) if link.state != "up"}
         try:
-            reports = self._reports()
+            reports = self._reports(presences)
             if not reports:
                 return ["no node is running"]
             if found := list(convergence.obstacles(wiring, impaired, reports)):
                 return found
-            return [] if self._reports() == reports else ["the databases are still changing"]
+            return (
+                [] if self._reports(presences) == reports else ["the databases are still changing"]
+            )
         except Failure as error:
             return [str(error)]
 
@@ -125,10 +146,10 @@ class RunningLab:
         deadline = time.monotonic() + timeout
         while True:
             began = time.monotonic()
-            waiting = self.obstacles()
-            if everyone:
-                for node in self.record.groups:
-                    self._require_running(node)
+            presences = self.backend.presences()
+            waiting = self._obstacles(presences)
+            for node in presences if everyone else ():
+                self._require_running(node, presences)
             if not waiting:
                 return
             if time.monotonic() >= deadline:
@@ -137,55 +158,68 @@ class RunningLab:
             # Asking takes processor time from the daemons, so leave them at least as long.
             time.sleep(min(max(time.monotonic() - began, 0.02), 1.0))
 
-    def set_link(self, a: str, b: str, state: str) -> None:
-        """Set every link between two nodes, at both ends. The state survives a restart."""
+    def set_link(
+        self,
+        a: str,
+        b: str,
+        state: str | None = None,
+        forward: Mapping[str, Any] | None = None,
+        reverse: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Set every link between two nodes. `forward` and `reverse` are new values, as in the API.
+
+        The nodes' configurations are rewritten too, so all this survives any kind of restart.
+        """
+        changes = {a: forward or {}, b: reverse or {}}
         with self.record.changing():
             links = self.record.links_between(a, b)
-            ends = [end for link in links for end in link.ends]
-            running = {node for node in (a, b) if self.backend.presence(node).state == "running"}
+            for node, values in changes.items():
+                config = load_config(self.record.file(node, "yaml"))
+                if config.emulate_links and "delay_us" in values:
+                    settings.check_emulable(settings.Direction(**values), config.switch.timers)
+            presences = self.backend.presences()
             for link in links:
-                link.state = state
-            for end in ends:
-                if end.node in running:
-                    self._tell_link(end.node, end.port, state)
+                link.state = state or link.state
+                for end, changed in zip(link.ends, link.changes, strict=True):
+                    changed |= changes[end.node]
+            for node in changes:
+                self._save_links(node)
+                if presences[node].state == "running":
+                    self._tell_links(node, links)
 
     def change_node(self, node: str, verb: str) -> None:
-        """`verb` is `kill`, `start`, `pause` or `resume`."""
+        """A node that is already as `verb` would leave it is left alone."""
         self.record.check_node(node)
         with self.record.changing():
-            if verb == "kill":
-                self.backend.kill(node)
-            elif verb == "pause":
-                self.backend.pause(node)
-            elif verb == "resume":
-                self.backend.resume(node)
-                for port, state in self._link_states(node).items():
-                    self._tell_link(node, port, state)
-            elif self.backend.presence(node).state == "stopped":
-                self._start(node)
+            state = self.backend.presences()[node].state
+            if state == "stopped" and verb in ("pause", "resume"):
+                raise Failure(f"{node} is not running")
+            if state not in _APPLIES_TO[verb]:
+                return
+            self.backend.change(node, verb)
+            if verb == "resume":
+                self._tell_links(node, self.record.links)
+            elif verb == "start":
+                self._await_answer(node)
 
-    def _link_states(self, node: str) -> dict[int, str]:
-        return {
-            end.port: link.state
-            for link in self.record.links
-            for end in link.ends
-            if end.node == node
-        }
+    def _tell_links(self, node: str, links: Iterable[LinkRecord]) -> None:
+        for port, (state, changes) in _own_ends(node, links).items():
+            body = {"admin_state": state, **changes}
+            self.client(node).request("PATCH", f"/v1/links/{port}", body)
 
-    def _tell_link(self, node: str, port: int, state: str) -> None:
-        self.client(node).request("PATCH", f"/v1/links/{port}", {"admin_state": state})
+    def _save_links(self, node: str) -> None:
+        path, ends = self.record.file(node, "yaml"), _own_ends(node, self.record.links)
+        config = yaml.safe_load(path.read_text(encoding="utf-8"))
+        for link, read in zip(config["links"], load_config(path).switch.links, strict=True):
+            if read.port in ends:
+                state, changes = ends[read.port]
+                link |= {"state": state, **settings.write_direction(replace(read, **changes))}
+        write_yaml(path, config)
 
-    def _start(self, node: str) -> None:
-        path, states = self.record.file(node, "yaml"), self._link_states(node)
-        with suppress(OSError, yaml.YAMLError, LookupError, TypeError):  # the daemon will say why
-            config = yaml.safe_load(path.read_text(encoding="utf-8"))
-            for link in config["links"]:
-                link["state"] = states[link["port"]]
-            write_config(path, config)
-        self.backend.start(node)
+    def _await_answer(self, node: str) -> None:
         deadline = time.monotonic() + 30
         while True:
-            self._require_running(node)
+            self._require_running(node, self.backend.presences())
             try:
                 self.client(node, _ANSWER_TIMEOUT).get("/v1/node")
                 return
@@ -194,18 +228,26 @@ class RunningLab:
                     raise
             time.sleep(0.01)
 
-    def _reports(self) -> dict[str, Any]:
+    def _reports(self, presences: Mapping[str, Presence]) -> dict[str, Any]:
         reports = {}
-        for node in self.record.groups:
-            if self.backend.presence(node).state == "running":
+        for node, presence in presences.items():
+            if presence.state == "running":
                 try:
                     reports[node] = self.client(node, _ANSWER_TIMEOUT).get("/v1/convergence")
                 except Failure:
                     raise Failure(f"{node} does not answer") from None
         return reports
 
-    def _require_running(self, node: str) -> None:
-        if self.backend.presence(node).state == "stopped":
-            log = self.record.file(node, "log")
-            lines = log.read_text(errors="replace").splitlines() if log.exists() else []
+    def _require_running(self, node: str, presences: Mapping[str, Presence]) -> None:
+        if presences[node].state == "stopped":
+            lines = self.backend.log(node).splitlines()
             raise Failure(f"{node} has stopped" + (f"; its log ends: {lines[-1]}" if lines else ""))
+
+
+def _own_ends(node: str, links: Iterable[LinkRecord]) -> dict[int, tuple[str, dict[str, Any]]]:
+    return {
+        end.port: (link.state, changes)
+        for link in links
+        for end, changes in zip(link.ends, link.changes, strict=True)
+        if end.node == node
+    }

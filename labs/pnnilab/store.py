@@ -7,11 +7,12 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from pnni.model.errors import UsageError, unknown
 from pnnid import locations
+from pnnilab import addressing
 from pnnilab.lab import End, Lab
 
 FORMAT = 1
@@ -28,8 +29,11 @@ def directory_of(name: str) -> Path:
 
 @dataclass(slots=True)
 class LinkRecord:
+    """`changes` has, for each end, the values of its outgoing direction that have been set."""
+
     ends: tuple[End, End]
     state: str = "up"
+    changes: list[dict[str, float]] = field(default_factory=lambda: [{}, {}])
 
 
 @dataclass(slots=True, kw_only=True)
@@ -39,9 +43,18 @@ class Record:
     groups: dict[str, str]  # by node
     links: list[LinkRecord]
     sockets: str
+    prefix: str  # begins the name of all that the lab makes outside its directory
+    settings: dict[str, str]  # the back end's own
+
+    @staticmethod
+    def check_unused(name: str) -> None:
+        if directory_of(name).exists():
+            raise UsageError(
+                f"a lab called {name!r} exists; take it down, or choose another with --name"
+            )
 
     @classmethod
-    def create(cls, name: str, backend: str, lab: Lab) -> "Record":
+    def create(cls, name: str, backend: str, lab: Lab, settings: dict[str, str]) -> "Record":
         """Claim the name. The directory appears with its record in it, or not at all."""
         locations.make_private(locations.runtime_directory())
         draft = Path(tempfile.mkdtemp(prefix=".", dir=locations.make_private(labs_directory())))
@@ -54,15 +67,14 @@ class Record:
             groups={node: settings.group for node, settings in lab.nodes.items()},
             links=[LinkRecord(ends) for ends in lab.wiring],
             sockets=str(sockets),
+            prefix=f"pnni-{addressing.slug(name, 12)}-{os.urandom(4).hex()}",
+            settings=settings,
         )
         try:
             record._write(draft)
             draft.rename(record.directory)
         except OSError as error:
-            if record.directory.exists():
-                raise UsageError(
-                    f"a lab called {name!r} exists; take it down, or choose another with --name"
-                ) from None
+            cls.check_unused(name)
             raise UsageError(f"cannot create {record.directory}: {error.strerror}") from None
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -76,7 +88,9 @@ class Record:
             if (version := data.pop("format")) != FORMAT:
                 raise ValueError(f"its format is {version}, and this release reads {FORMAT}")
             data["links"] = [
-                LinkRecord((End(*link["ends"][0]), End(*link["ends"][1])), link["state"])
+                LinkRecord(
+                    (End(*link["ends"][0]), End(*link["ends"][1])), link["state"], link["changes"]
+                )
                 for link in data["links"]
             ]
             return cls(**data)
@@ -102,13 +116,22 @@ class Record:
     def directory(self) -> Path:
         return directory_of(self.name)
 
+    @property
+    def nodes_directory(self) -> Path:
+        return self.directory / "nodes"
+
+    @property
+    def busy(self) -> Path:
+        """Locked by any program that is still making parts of the lab."""
+        return self.directory / "busy"
+
     def check_node(self, node: str) -> str:
         if node not in self.groups:
             raise unknown("node", node, self.groups)
         return node
 
     def file(self, node: str, suffix: str) -> Path:
-        return self.directory / "nodes" / f"{locations.file_name(node)}.{suffix}"
+        return self.nodes_directory / f"{locations.file_name(node)}.{suffix}"
 
     def api_sockets(self) -> dict[str, Path]:
         """Numbered, because a socket's path has little room for a name."""

@@ -20,6 +20,7 @@ from pathlib import Path
 from pnni.model.errors import UsageError
 from pnnid import daemon
 from pnnid.config import load_config
+from pnnilab import namespaces
 
 
 class Supervisor:
@@ -62,6 +63,8 @@ class Supervisor:
         os.killpg(os.getpid(), signal.SIGCONT)
         with contextlib.suppress(ChildProcessError):
             os.wait()  # with SIGCHLD ignored, this waits for every child
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        namespaces.remove([file.read_text() for file in self._directory.glob("nodes/*.netns")])
         shutil.rmtree(self._sockets, ignore_errors=True)
         shutil.rmtree(self._directory, ignore_errors=True)
 
@@ -97,6 +100,8 @@ def _become_daemon(config: Path) -> int:
     os.dup2(log, 1)
     os.dup2(log, 2)
     os.closerange(3, os.sysconf("SC_OPEN_MAX"))
+    if (space := config.with_suffix(".netns")).exists():
+        namespaces.enter(space.read_text())
     try:
         return daemon.run(load_config(config))
     except UsageError as error:

@@ -51,6 +51,7 @@ def links(switch: Switch) -> list[Document]:
                 "reserved_bps": switch._control.interfaces[port].ledger.reserved_bps,
                 "delay_us": hello.link.delay_us,
                 "jitter_us": hello.link.jitter_us,
+                "loss_ratio": hello.link.loss_ratio,
             }
         )
     return rows

@@ -16,7 +16,7 @@ and then, after each batch of such calls and whenever `next_deadline()` comes:
 from typing import Any
 
 from pnni import aggregation
-from pnni.model.config import SwitchConfig
+from pnni.model.config import LinkConfig, SwitchConfig
 from pnni.model.errors import ProtocolError, UsageError
 from pnni.model.outputs import Close, Compute, Output
 from pnni.model.qos import Request
@@ -45,11 +45,19 @@ class Switch:
         self._router.ports[port].link_up()
 
     def link_down(self, port: int, now: float) -> None:
-        if port not in self._router.ports:
-            raise UsageError(f"{self.config.name} has no port {port}")
+        self._check_port(port)
         self._set_time(now)
         self._readers.pop(port, None)
         self._router.ports[port].link_down()
+
+    def change_link(self, link: LinkConfig, now: float) -> None:
+        """Give a port new values. Calls that they no longer suit are rerouted."""
+        self._check_port(link.port)
+        self._set_time(now)
+        interface = self._control.interfaces[link.port]
+        if link != interface.link:
+            interface.change(link)
+            self._router.change_link(link, interface.ledger.available_bps)
 
     def receive(self, port: int, data: bytes, now: float) -> None:
         """Take bytes from the port's connection, cut anywhere. Bad ones give a `Close`."""
@@ -106,6 +114,10 @@ class Switch:
     def settled(self) -> bool:
         """Whether nothing is undecided, held down, unsent or unacknowledged."""
         return not (self._router.pending or self._control.pending)
+
+    def _check_port(self, port: int) -> None:
+        if port not in self._router.ports:
+            raise UsageError(f"{self.config.name} has no port {port}")
 
     def _set_time(self, now: float) -> None:
         self._runtime.now = max(self._runtime.now, now)

@@ -71,7 +71,7 @@ async def test_parallel_links_and_a_neighbour_that_starts_late(bench):
 )
 async def test_malformed_bytes_close_that_one_connection_and_are_counted(bench, data):
     async with running(bench.config("a", ["b", "c"])) as a, running(bench.config("b", ["a"])) as b:
-        await bench.linked(b)
+        await bench.until(lambda: show.links(a.switch)[0]["state"] == "up")
         await say_until_closed(bench.port("a"), data)
         assert a.counters["malformed"] + show.node(a.switch)["counters"].get("malformed", 0) == 1
         assert [row["state"] for row in show.links(a.switch)] == ["up", "down"]

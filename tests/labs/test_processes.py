@@ -4,7 +4,6 @@ import json
 import os
 import resource
 import signal
-import subprocess
 from dataclasses import replace
 from itertools import pairwise, permutations
 
@@ -14,22 +13,9 @@ import pytest
 from pnni.aggregation import SCHEMES
 from pnnilab.running import RunningLab
 from pnnilab.sources import load_lab
-from tests.support.commands import ROOT, argv, ask, eventually, run
+from tests.support.commands import ask, eventually, interruptible, run
+from tests.support.labs import METRO, RING, awkward_lab, nothing_remains, processes_under
 from tests.support.networks import choice
-
-METRO, RING = ROOT / "labs/metro.yaml", ROOT / "labs/ring.yaml"
-
-
-def processes_under(directory):
-    return [
-        process
-        for process in psutil.process_iter(["cmdline"])
-        if any(word.startswith(str(directory)) for word in process.info["cmdline"] or ())
-    ]
-
-
-def nothing_remains(directory):
-    return not processes_under(directory) and not list(directory.glob("labs/*"))
 
 
 def setup(lab, source, destination, **options):
@@ -138,11 +124,7 @@ def test_silent_failures_are_caught_by_hellos(metro):
 
 
 def test_awkward_names_and_a_deep_directory(runtime_dir, monkeypatch):
-    names = ["lo", "../up", "a b; $(x)", "NO", "n" * 99 + "1", "n" * 99 + "2", "K\u00f6ln"]
-    lab = runtime_dir / "odd.yaml"
-    lab.write_text(
-        json.dumps({"name": "../my lab", "links": [{"ends": e} for e in pairwise(names)]})
-    )
+    lab, names = awkward_lab(runtime_dir)
     monkeypatch.setenv("PNNI_RUNTIME_DIR", str(runtime_dir / ("deep/" * 30)))
     status = ask("pnnilab", "up", lab)
     lab.unlink()
@@ -175,7 +157,7 @@ def test_an_up_that_fails_leaves_nothing(runtime_dir):
 def test_an_interrupted_up_leaves_nothing(runtime_dir, number, moment):
     slow = runtime_dir.with_suffix(".yaml")
     slow.write_text(METRO.read_text() + "timers: {profile: pnni}\n")
-    with subprocess.Popen(argv("pnnilab", "up", slow), stderr=subprocess.DEVNULL) as up:
+    with interruptible("pnnilab", "up", slow) as up:
         eventually((runtime_dir / "labs/metro" / moment).exists)
         slow.unlink()
         up.send_signal(number)
@@ -197,6 +179,8 @@ def test_the_demo(runtime_dir):
     account = json.loads(done.stdout)
     assert sum(group["switches"] for group in account["groups"]) == 50
     assert len(account["call"]["attempts"][0]["transit_lists"][0]) >= 3
+    assert account["probe"]["received"] == account["probe_after_reroute"]["received"] == 10
+    assert account["probe"]["min_round_trip_us"] >= 2 * account["call"]["delay_us"]
     crankback = account["crankback"]
     assert crankback["crankbacks"] >= 1
     assert crankback["delay_us"] <= crankback["max_delay_us"]
@@ -207,7 +191,7 @@ def test_the_demo(runtime_dir):
 
 
 def test_ctrl_c_ends_the_demo_cleanly(runtime_dir):
-    with subprocess.Popen(argv("pnnilab", "demo"), stdout=subprocess.DEVNULL) as demo:
+    with interruptible("pnnilab", "demo") as demo:
         eventually(lambda: len(list(runtime_dir.glob("labs/*/run/*.sock"))) > 20)
         demo.send_signal(signal.SIGINT)
     assert demo.returncode == 130
@@ -218,6 +202,36 @@ def test_the_benchmark_reports_each_run(runtime_dir):
     result = ask("pnnilab", "bench", "start", RING, "--runs", "2")
     assert (result["daemons"], len(result["runs"])) == (4, 2)
     assert all(value > 0 for value in result["median"].values())
+
+
+def test_the_forwarding_benchmark_gets_frames_through_both():
+    rows = ask("pnnilab", "bench", "forwarding", "--rounds", "1")["rows"]
+    assert len(rows) == 4
+    assert all(row["switch_per_s"] > 0 < row["relay_per_s"] for row in rows)
+
+
+def test_new_link_values_reach_paused_and_restarted_nodes(runtime_dir):
+    run("pnnilab", "up", RING)
+    run("pnnilab", "node", "ring", "pause", "north")
+    run("pnnilab", "node", "ring", "kill", "east")
+    for wrong, cause in (("--delay=5s", "--no-delay"), ("--loss=1", "1%"), ("--one-way", "`set`")):
+        assert (
+            cause in run("pnnilab", "link", "ring", "set", "north", "east", wrong, status=2).stderr
+        )
+    run("pnnilab", "link", "ring", "set", "north", "east", "--bandwidth=5M", "--loss=100%")
+    run("pnnilab", "link", "ring", "set", "east", "north", "--delay=3ms", "--one-way")
+    run("pnnilab", "node", "ring", "resume", "north")
+    run("pnnilab", "node", "ring", "start", "east")
+    run("pnnilab", "wait", "ring")
+    for node, far, delay in (("north", "east", 1000), ("east", "north", 3000)):
+        (row,) = (
+            r for r in ask("pnnilab", "ctl", "ring", node, "show", "links") if r["neighbor"] == far
+        )
+        assert (row["bandwidth_bps"], row["delay_us"], row["loss_ratio"]) == (5 * 10**6, delay, 1)
+    call = ask("pnnilab", "ctl", "ring", "north", "call", "setup", "east", "--bandwidth=1M")
+    probe = ask("pnnilab", "ctl", "ring", "north", "call", "probe", call["id"], status=1)
+    assert (probe["sent"], probe["received"]) == (10, 0)
+    assert call["id"] in run("pnnilab", "ctl", "ring", "north", "show", "traffic").stdout
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

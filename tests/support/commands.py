@@ -1,6 +1,7 @@
 """Runs the installed commands as a user would."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -23,16 +24,25 @@ def run(program, *words, status=0, **options):
     return done
 
 
+def interruptible(program, *words):
+    """A shell's background job ignores SIGINT, and would hand that on."""
+    return subprocess.Popen(
+        argv(program, *words),
+        stdout=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
 def ask(program, *words, status=0):
     return json.loads(run(program, *words, "--json", status=status).stdout)
 
 
-def eventually(condition, timeout=30):
+def eventually(condition, timeout=30, pause=0.02):
     """Poll until `condition` gives something true, and return that."""
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 

@@ -78,6 +78,10 @@ def feasible(network, source, destination, request, once):
     return search(source, 0, 0, frozenset())
 
 
+def _side(side):
+    return (side.port, f"{side.label.vpci}/{side.label.vci}") if side else (None, None)
+
+
 def check_calls(network):
     """Follow each connected call label by label, and account for every reserved bit."""
     lab = network.lab
@@ -91,6 +95,16 @@ def check_calls(network):
         }
         for name, switch in network.switches.items()
     }
+    for name, table in tables.items():
+        installed = [
+            [one.call, *(_side(side) for side in (one.upstream, one.downstream))]
+            for one in network.cross_connects[name].values()
+        ]
+        shown = [
+            [row["call"], *((row[f"{way}_port"], row[f"{way}_label"]) for way in ("in", "out"))]
+            for row in table.values()
+        ]
+        assert sorted(installed, key=str) == sorted(shown, key=str)
     expected = Counter()
     for source, switch in network.switches.items():
         for call in show.calls(switch):

@@ -1,25 +1,25 @@
 """The HTTP API. docs/api.md describes the routes."""
 
-import hmac
-import json
 import os
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
 
 from pnni import __version__, show
 from pnni.model.errors import UsageError, unknown
 from pnni.model.qos import Request
+from pnnid import settings
+from pnnid.api import exchange
+from pnnid.api.exchange import MAX_BODY_BYTES, Refusal, read_object
+from pnnid.api.traffic import TrafficRoutes
 from pnnid.config import LINK_STATES
 from pnnid.driver import Driver
 from pnnid.links import Links
 
-MAX_BODY_BYTES = 64 << 10
-_REQUEST_KEYS = [field.name for field in fields(Request)]
+_CALL_KEYS = ["destination", *(field.name for field in fields(Request))]
 
 
 class Api:
@@ -29,8 +29,10 @@ class Api:
         self._links = links
 
     def application(self, token: str = "") -> web.Application:
-        guards = [_require(token)] if token else []
-        app = web.Application(middlewares=[_json_errors, *guards], client_max_size=MAX_BODY_BYTES)
+        guards = [exchange.require(token)] if token else []
+        app = web.Application(
+            middlewares=[exchange.json_errors, *guards], client_max_size=MAX_BODY_BYTES
+        )
         documents: dict[str, Callable[[], Any]] = {
             "node": self._node,
             "links": self._link_rows,
@@ -50,6 +52,7 @@ class Api:
                 web.get("/v1/calls/{id}", self._call),
                 web.delete("/v1/calls/{id}", self._release),
                 web.patch("/v1/links/{port}", self._set_link),
+                *TrafficRoutes(self._driver, self._links).routes(),
             ]
         )
         return app
@@ -71,11 +74,12 @@ class Api:
         for key, text in request.query.items():
             number = key != "destination" and text.isascii() and text.isdigit() and len(text) < 30
             query[key] = int(text) if number else text
-        return web.json_response(show.path(self._switch, *_call_request(query)))
+        needs = _call_request(exchange.given(query, _CALL_KEYS))
+        return web.json_response(show.path(self._switch, *needs))
 
     async def _setup(self, request: web.Request) -> web.Response:
-        body = await _object(request)
-        if body.pop("permanent", None) not in (None, False):
+        body = await read_object(request, [*_CALL_KEYS, "permanent"])
+        if body.pop("permanent", False) is not False:
             raise UsageError("permanent calls are not supported")
         id = self._switch.setup_call(*_call_request(body), self._driver.now)
         await self._driver.decided(id)
@@ -87,13 +91,13 @@ class Api:
         try:
             return web.json_response(show.call(self._switch, request.match_info["id"]))
         except UsageError as error:
-            return _error(404, str(error))
+            raise Refusal(404, error) from None
 
     async def _release(self, request: web.Request) -> web.Response:
         try:
             self._switch.release_call(request.match_info["id"], self._driver.now)
         except UsageError as error:
-            return _error(404, str(error))
+            raise Refusal(404, error) from None
         self._driver.wake()
         return await self._call(request)
 
@@ -101,11 +105,15 @@ class Api:
         given = request.match_info["port"]
         link = next((link for port, link in self._links.ports.items() if str(port) == given), None)
         if link is None:
-            return _error(404, str(unknown("port", given, map(str, self._links.ports))))
-        body = await _object(request)
-        _only(body, ["admin_state"])
-        if (state := body.get("admin_state")) not in LINK_STATES:
+            raise Refusal(404, unknown("port", given, map(str, self._links.ports)))
+        body = await read_object(request, ["admin_state", *settings.Direction._fields])
+        if (state := body.pop("admin_state", link.state)) not in LINK_STATES:
             raise unknown("admin_state", str(state), LINK_STATES)
+        port = self._driver.plane.ports[link.cable.port]
+        values = replace(port.link, **body)
+        if port.emulate:
+            settings.check_emulable(values, self._switch.config.timers)
+        self._driver.change_link(values)
         link.set_state(state)
         return web.json_response(next(r for r in self._link_rows() if r["port"] == link.cable.port))
 
@@ -117,63 +125,10 @@ def _serving(read: Callable[[], Any]) -> Callable[[web.Request], Awaitable[web.R
     return handler
 
 
-async def _object(request: web.Request) -> dict[str, Any]:
-    try:
-        body = json.loads(await request.read())
-    except (ValueError, RecursionError) as error:
-        raise UsageError(f"the body is not JSON: {error}") from None
-    if not isinstance(body, dict):
-        raise UsageError("the body must be a JSON object")
-    return body
-
-
-def _only(body: Mapping[str, Any], keys: list[str]) -> None:
-    for key in body:
-        if key not in keys:
-            raise unknown("key", key, keys)
-
-
 def _call_request(body: Mapping[str, Any]) -> tuple[str, Request]:
-    _only(body, ["destination", *_REQUEST_KEYS])
-    if not isinstance(body.get("destination"), str):
+    needs = dict(body)
+    if not isinstance(destination := needs.pop("destination", None), str):
         raise UsageError("destination must be a switch's name or an address")
-    if body.get("bandwidth_bps") is None:
+    if "bandwidth_bps" not in needs:
         raise UsageError("bandwidth_bps is missing")
-    # JSON has one kind of number, and 1e9 is a fair way to write a rate.
-    values: dict[str, Any] = {
-        key: int(value) if isinstance(value, float) and value.is_integer() else value
-        for key in _REQUEST_KEYS
-        if (value := body.get(key)) is not None
-    }
-    return body["destination"], Request(**values)
-
-
-def _error(status: int, message: str) -> web.Response:
-    return web.json_response({"error": message}, status=status)
-
-
-@web.middleware
-async def _json_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        return await handler(request)
-    except UsageError as error:
-        return _error(400, str(error))
-    except web.HTTPRequestEntityTooLarge:
-        return _error(413, f"the body is larger than the limit of {MAX_BODY_BYTES} bytes")
-    except web.HTTPClientError as error:
-        return _error(error.status, f"{error.reason}: {request.method} {request.raw_path[:200]}")
-
-
-def _require(token: str) -> Middleware:
-    expected = f"Bearer {token}".encode()
-
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        given = request.headers.get("Authorization", "").encode(errors="replace")
-        if not hmac.compare_digest(given, expected):
-            refusal = _error(401, "the token is missing or wrong")
-            refusal.headers["WWW-Authenticate"] = "Bearer"
-            return refusal
-        return await handler(request)
-
-    return guard
+    return destination, Request(**needs)

@@ -48,9 +48,9 @@ class Client:
             raise Failure(f"what answers at {self._api} is not a pnnid API") from None
         finally:
             connection.close()
-        if response.status < 400 or response.status == 409:
-            return document
         message = document.get("error") if isinstance(document, dict) else None
+        if response.status < 400 or (response.status == 409 and not message):
+            return document
         kind = UsageError if response.status in (400, 404, 413) else Failure
         raise kind(message or f"the daemon answered {response.status}")
 

@@ -4,19 +4,26 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
 from pnni.model.errors import ProtocolError, UsageError
-from pnni.model.units import parse_duration, parse_rate
+from pnni.model.parsing import whole_number
+from pnni.model.units import parse_duration, parse_loss, parse_rate
 from pnnid import command
 from pnnid.command import DONE, REFUSED, Parser, checked, emit
 from pnnid.ctl import render
 from pnnid.ctl.client import Client
 
 _MAX_HEX_CHARACTERS = 1 << 18
+_LINK_VALUES: dict[str, tuple[str, Callable[[str], float], str, str]] = {
+    "--bandwidth": ("bandwidth_bps", parse_rate, "RATE", "1G"),
+    "--delay": ("delay_us", parse_duration, "TIME", "5ms"),
+    "--jitter": ("jitter_us", parse_duration, "TIME", "200us"),
+    "--loss": ("loss_ratio", parse_loss, "SHARE", "0.5%%"),
+}
 
 
 def _client(options: argparse.Namespace) -> Client:
@@ -61,9 +68,36 @@ def _setup(options: argparse.Namespace) -> int:
     return REFUSED if call["cause"] else DONE
 
 
+def _call_route(options: argparse.Namespace) -> str:
+    return f"/v1/calls/{quote(os.fsencode(options.id), safe='')}"
+
+
 def _one_call(options: argparse.Namespace) -> int:
-    route = f"/v1/calls/{quote(os.fsencode(options.id), safe='')}"
-    emit(options, _client(options).request(options.method, route), render.call)
+    emit(options, _client(options).request(options.method, _call_route(options)), render.call)
+    return DONE
+
+
+def _probe(options: argparse.Namespace) -> int:
+    route = f"{_call_route(options)}/probe"
+    result = _client(options).request("POST", route, {"count": options.count})
+    emit(options, result, render.probe)
+    return DONE if result["received"] else REFUSED
+
+
+def _attach(options: argparse.Namespace) -> int:
+    body = {key: getattr(options, key) for key in ("udp", "to", "tun", "address")}
+    done = _client(options).request("PUT", f"{_call_route(options)}/attachment", body)
+    if not done["bandwidth_bps"]:
+        print(
+            "warning: the call has no bandwidth from this end, and only receives", file=sys.stderr
+        )
+    emit(options, done, lambda done: command.listing(done, *done))
+    return DONE
+
+
+def _detach(options: argparse.Namespace) -> int:
+    done = _client(options).request("DELETE", f"{_call_route(options)}/attachment")
+    emit(options, done, lambda done: f"{done['call']} is detached")
     return DONE
 
 
@@ -74,10 +108,25 @@ def _path(options: argparse.Namespace) -> int:
 
 
 def _link(options: argparse.Namespace) -> int:
-    change = {"admin_state": options.state}
+    values = link_values(options, options.state)
+    change = values or {"admin_state": options.state}
     row = _client(options).request("PATCH", f"/v1/links/{options.port}", change)
-    emit(options, row, lambda row: command.listing(row, "port", "neighbor", "admin_state"))
+    emit(options, row, lambda row: command.listing(row, "port", "neighbor", *change))
     return DONE
+
+
+def add_link_values(parser: Parser) -> None:
+    for flag, (key, parse, kind, example) in _LINK_VALUES.items():
+        hint = f"with set: such as {example}"
+        parser.add_argument(flag, dest=key, type=checked(parse), metavar=kind, help=hint)
+
+
+def link_values(options: argparse.Namespace, verb: str) -> dict[str, Any]:
+    keys = (key for key, *_ in _LINK_VALUES.values())
+    values = {key: value for key in keys if (value := getattr(options, key)) is not None}
+    if bool(values) != (verb == "set"):
+        raise UsageError(f"`set`, and only `set`, takes one or more of {', '.join(_LINK_VALUES)}")
+    return values
 
 
 def _decode(options: argparse.Namespace) -> int:
@@ -109,6 +158,32 @@ def _add_needs(parser: Parser, bandwidth_required: bool) -> None:
     add("--max-jitter", type=duration, metavar="TIME", help="such as 200us")
 
 
+def _add_call_verbs(verb: Callable[[str, str, str], Parser]) -> None:
+    example = "pnnictl --node a1 call setup b2 --bandwidth 10M --max-delay 5ms"
+    call_verb = verb("call", "set up, use or release a call", example).verbs()
+    setup = call_verb("setup", "set up a call and wait for the outcome", example)
+    _add_needs(setup, bandwidth_required=True)
+    setup.set_defaults(run=_setup)
+
+    def on_call(name: str, summary: str, words: str = "", **defaults: Any) -> Parser:
+        parser = call_verb(name, summary, f"pnnictl --node a1 call {name} 5c1e07a2-1 {words}")
+        parser.add_argument("id", metavar="ID")
+        parser.set_defaults(**defaults)
+        return parser
+
+    on_call("show", "show a call", run=_one_call, method="GET")
+    on_call("release", "release a call", run=_one_call, method="DELETE")
+    probe = on_call("probe", "send frames along a call and back", "--count 100", run=_probe)
+    probe.add_argument("--count", type=checked(whole_number(1, 10_000)), help="default 10")
+    summary = "let programs use this end of a call, through a UDP port or a TUN device"
+    add = on_call("attach", summary, "--udp 5000", run=_attach).add_argument
+    add("--udp", metavar="[HOST:]PORT", help="datagrams sent here enter the call; 0 is any port")
+    add("--to", metavar="[HOST:]PORT", help="where frames go; default: to whoever last sent")
+    add("--tun", metavar="DEVICE", help="packets routed to this device enter the call")
+    add("--address", metavar="CIDR", help="bring the device up, with an address like 10.9.0.1/30")
+    on_call("detach", "undo attach", run=_detach)
+
+
 def _parser() -> Parser:
     parser = Parser(
         prog="pnnictl",
@@ -126,22 +201,19 @@ def _parser() -> Parser:
     show.add_argument("what", choices=render.SHOW)
     show.set_defaults(run=_show)
 
-    example = "pnnictl --node a1 call setup b2 --bandwidth 10M --max-delay 5ms"
-    call_verb = verb("call", "set up, show or release a call", example).verbs()
-    setup = call_verb("setup", "set up a call and wait for the outcome", example)
-    _add_needs(setup, bandwidth_required=True)
-    setup.set_defaults(run=_setup)
-    for name, method in (("show", "GET"), ("release", "DELETE")):
-        one = call_verb(name, f"{name} a call", f"pnnictl --node a1 call {name} 5c1e07a2-1")
-        one.add_argument("id", metavar="ID")
-        one.set_defaults(run=_one_call, method=method)
+    _add_call_verbs(verb)
 
     path = verb("path", "show the route that a call would try first", "pnnictl --node a1 path b2")
     _add_needs(path, bandwidth_required=False)
     path.set_defaults(run=_path)
 
-    link = verb("link", "set the state of this end of a link", "pnnictl --node a1 link down 2")
-    link.add_argument("state", choices=("up", "down", "blackhole"))
+    link = verb(
+        "link",
+        "set the state of this end of a link, or the values of its outgoing direction",
+        "pnnictl --node a1 link down 2\npnnictl --node a1 link set 2 --delay 5ms --loss 1%",
+    )
+    link.add_argument("state", choices=("up", "down", "blackhole", "set"))
+    add_link_values(link)
     link.add_argument("port", type=int, metavar="PORT")
     link.set_defaults(run=_link)
 

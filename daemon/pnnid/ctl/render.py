@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from pnni.model.units import format_duration
 from pnnid.command import listing, table
 
 
@@ -45,6 +46,34 @@ def _topology(document: dict[str, Any]) -> str:
     )
 
 
+def probe(document: dict[str, Any]) -> str:
+    line = f"{document['received']} of {document['sent']} probes came back"
+    if document["received"]:
+        low, median, high = (
+            format_duration(document[f"{key}_round_trip_us"]) for key in ("min", "median", "max")
+        )
+        line += f", after {median} ({low} to {high})"
+    return line
+
+
+def _traffic(document: dict[str, Any]) -> str:
+    calls = (
+        row
+        | {"attached": (row["attachment"] or {}).get("udp") or (row["attachment"] or {}).get("tun")}
+        for row in document["calls"]
+    )
+    carried = ("forward_frames", "forward_bytes", "reverse_frames", "reverse_bytes")
+    drops = ("lost", "unknown_label", "foreign", "malformed", "overrun")
+    return "\n\n".join(
+        [
+            table(document["ports"], "port", "neighbor", "received_frames", "sent_frames", *drops),
+            table(
+                calls, "call", "role", *carried, "policed", "unrouted", "undelivered", "attached"
+            ),
+        ]
+    )
+
+
 def _columns(*keys: str) -> Callable[[Any], str]:
     return lambda rows: table(rows, *keys)
 
@@ -61,6 +90,7 @@ SHOW: dict[str, Callable[[Any], str]] = {
     "calls": _columns(
         "id", "destination", "state", "bandwidth_bps", "delay_us", "crankbacks", "path", "cause"
     ),
+    "traffic": _traffic,
     "cross-connects": _columns(
         "call", "state", "in_port", "in_label", "out_port", "out_label", "bandwidth_bps"
     ),

@@ -1,7 +1,8 @@
 """What a back end does: it decides where a lab's daemons run."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple
 
 from pnnilab.lab import Lab
 from pnnilab.store import Record
@@ -12,19 +13,47 @@ class Presence(NamedTuple):
     pid: int | None = None
 
 
-class Backend(Protocol):
+STOPPED = Presence("stopped")
+
+
+class Choices(NamedTuple):
+    """What the user has asked for, beyond the lab. With no `image`, one is built."""
+
+    image: str = ""
+    base_image: str = ""
+    progress: Callable[[str], None] = lambda text: None
+
+
+class Backend(ABC):
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @classmethod
+    @abstractmethod
+    def prepare(cls, lab: Lab, choices: Choices) -> dict[str, str]:
+        """Check that the lab can run here. What this returns becomes the record's `settings`."""
+
+    @abstractmethod
     def launch(self, lab: Lab) -> None:
-        """Start every node. Until `detach`, the lab ends when this process does."""
+        """Start every node."""
 
-    def detach(self) -> None: ...
-    def presence(self, node: str) -> Presence: ...
-    def kill(self, node: str) -> None: ...
-    def start(self, node: str) -> None: ...
-    def pause(self, node: str) -> None: ...
-    def resume(self, node: str) -> None: ...
+    def detach(self) -> None:  # noqa: B027 - most back ends outlive their launcher anyway
+        """Let the lab outlive this process."""
 
+    @abstractmethod
+    def presences(self) -> dict[str, Presence]: ...
+
+    @abstractmethod
+    def change(self, node: str, verb: str) -> None:
+        """`kill` a node that is not stopped, `start` one that is, `pause` or `resume`."""
+
+    @abstractmethod
+    def log(self, node: str) -> str: ...
+
+    @abstractmethod
+    def command(self, node: str, words: list[str]) -> list[str]:
+        """A command line that runs `words` on the node's network stack."""
+
+    @abstractmethod
     def destroy(self) -> None:
-        """Stop all that the lab started and nothing else, however far `launch` got."""
-
-
-BackendFactory: TypeAlias = Callable[[Record], Backend]
+        """Remove all that the lab made and nothing else, however far `launch` got."""

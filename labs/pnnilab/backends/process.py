@@ -1,13 +1,9 @@
 """The process back end: one daemon per node on loopback, with no need of root."""
 
 import contextlib
-import resource
 import socket
 import subprocess
 import sys
-import time
-from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 
 import psutil
@@ -15,38 +11,43 @@ import psutil
 from pnnid import locations
 from pnnid.command import Failure
 from pnnid.config import Endpoint
-from pnnilab.backends.interface import Presence
-from pnnilab.configs import daemon_configs, write_config
+from pnnilab.backends import needs
+from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
+from pnnilab.configs import daemon_configs, write_configs
 from pnnilab.lab import Lab
+from pnnilab.programs import until
 from pnnilab.store import Record
 
 _SUPERVISOR = "pnnilab.supervisor"
-_SPARE_DESCRIPTORS = 64
 _PATIENCE = 10.0
 
 
-class ProcessBackend:
+class ProcessBackend(Backend):
+    """Until `detach`, the lab ends when the process that launched it does."""
+
     def __init__(self, record: Record) -> None:
-        self._record = record
+        super().__init__(record)
         self._supervisor: subprocess.Popen[bytes] | None = None
 
+    @classmethod
+    def prepare(cls, lab: Lab, choices: Choices) -> dict[str, str]:
+        needs.require(
+            needs.descriptors(lab), needs.processes(lab), needs.memory(lab, needs.FORKED_BYTES)
+        )
+        return {}
+
     def launch(self, lab: Lab) -> None:
-        _allow_descriptors(lab)
         record = self._record
         locations.make_private(Path(record.sockets))
-        (record.directory / "nodes").mkdir()
         with contextlib.ExitStack() as stack:
-            holders = {name: stack.enter_context(_hold_port()) for name in lab.nodes}
-            endpoints = {name: Endpoint(*holder.getsockname()) for name, holder in holders.items()}
-            for name, config in daemon_configs(lab, endpoints, record.api_sockets()).items():
-                write_config(record.file(name, "yaml"), config)
+            holders = self._wire(lab, stack)
             log = stack.enter_context((record.directory / "supervisor.log").open("ab"))
             self._supervisor = subprocess.Popen(
                 [sys.executable, "-P", "-m", _SUPERVISOR, str(record.directory), record.sockets],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                pass_fds=[holder.fileno() for holder in holders.values()],
+                pass_fds=[holder.fileno() for holder in holders],
                 start_new_session=True,
                 cwd="/",
             )
@@ -61,34 +62,27 @@ class ProcessBackend:
             with contextlib.suppress(BrokenPipeError), self._supervisor.stdin as lifeline:
                 lifeline.write(b"stay\n")
 
-    def presence(self, node: str) -> Presence:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            if process := self._process(self._record.file(node, "pid")):
-                paused = process.status() == psutil.STATUS_STOPPED
-                return Presence("paused" if paused else "running", process.pid)
-        return Presence("stopped")
+    def presences(self) -> dict[str, Presence]:
+        return {node: self._presence(node) for node in self._record.groups}
 
-    def kill(self, node: str) -> None:
-        if process := self._process(self._record.file(node, "pid")):
-            _end([process])
+    def change(self, node: str, verb: str) -> None:
+        if verb == "start":
+            self._start(node)
+        elif process := self._process(self._record.file(node, "pid")):
+            if verb == "kill":
+                _end([process])
+                return
+            before = self._presence(node)
+            with contextlib.suppress(psutil.NoSuchProcess):
+                (process.suspend if verb == "pause" else process.resume)()
+            until(lambda: self._presence(node) != before, _PATIENCE)
 
-    def pause(self, node: str) -> None:
-        self._signal(node, psutil.Process.suspend, "paused")
+    def log(self, node: str) -> str:
+        file = self._record.file(node, "log")
+        return file.read_text(encoding="utf-8", errors="replace") if file.exists() else ""
 
-    def resume(self, node: str) -> None:
-        self._signal(node, psutil.Process.resume, "running")
-
-    def start(self, node: str) -> None:
-        try:
-            with socket.socket(socket.AF_UNIX) as control:
-                control.settimeout(_PATIENCE)
-                control.connect(str(Path(self._record.sockets, "supervisor.sock")))
-                control.sendall(self._record.file(node, "yaml").name.encode() + b"\n")
-                control.recv(1)
-        except OSError as error:
-            raise Failure(
-                f"the lab's supervisor does not answer ({error}); take the lab down and up again"
-            ) from None
+    def command(self, node: str, words: list[str]) -> list[str]:
+        return ["env", f"PNNI_API={self._record.api_sockets()[node]}", *words]
 
     def destroy(self) -> None:
         # The whole network is going, so nobody is left to benefit from an orderly shutdown.
@@ -101,12 +95,33 @@ class ProcessBackend:
         elif supervisor := self._process(directory / "supervisor.pid"):
             _end([supervisor])
 
-    def _signal(self, node: str, send: Callable[[psutil.Process], None], state: str) -> None:
-        if (process := self._process(self._record.file(node, "pid"))) is None:
-            raise Failure(f"{node} is not running")
+    def _wire(self, lab: Lab, stack: contextlib.ExitStack) -> list[socket.socket]:
+        """Write the configurations. Returns the sockets that the supervisor is to hold."""
+        holders = {name: stack.enter_context(hold_port()) for name in lab.nodes}
+        places = {name: Endpoint(*holder.getsockname()) for name, holder in holders.items()}
+        sockets = self._record.api_sockets()
+        configs = daemon_configs(lab, places.__getitem__, lambda end: places[end.node], sockets.get)
+        write_configs(self._record.nodes_directory, configs)
+        return list(holders.values())
+
+    def _presence(self, node: str) -> Presence:
         with contextlib.suppress(psutil.NoSuchProcess):
-            send(process)
-        _until(lambda: self.presence(node).state in (state, "stopped"))
+            if process := self._process(self._record.file(node, "pid")):
+                paused = process.status() == psutil.STATUS_STOPPED
+                return Presence("paused" if paused else "running", process.pid)
+        return STOPPED
+
+    def _start(self, node: str) -> None:
+        try:
+            with socket.socket(socket.AF_UNIX) as control:
+                control.settimeout(_PATIENCE)
+                control.connect(str(Path(self._record.sockets, "supervisor.sock")))
+                control.sendall(self._record.file(node, "yaml").name.encode() + b"\n")
+                control.recv(1)
+        except OSError as error:
+            raise Failure(
+                f"the lab's supervisor does not answer ({error}); take the lab down and up again"
+            ) from None
 
     def _process(self, pid_file: Path) -> psutil.Process | None:
         try:
@@ -124,7 +139,7 @@ class ProcessBackend:
         return words == [_SUPERVISOR, str(self._record.directory), self._record.sockets]
 
 
-def _hold_port() -> socket.socket:
+def hold_port() -> socket.socket:
     """Bound but not listening: nothing else is given the port, even while its node is dead."""
     holder = socket.socket()
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -132,29 +147,13 @@ def _hold_port() -> socket.socket:
     return holder
 
 
-def _allow_descriptors(lab: Lab) -> None:
-    degree = max(Counter(end for link in lab.links for end in link.ends).values(), default=0)
-    needed = max(len(lab.nodes), 2 * degree) + _SPARE_DESCRIPTORS
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard != resource.RLIM_INFINITY and hard < needed:
-        raise Failure(f"this lab needs {needed} open files, and the limit (ulimit -n) is {hard}")
-    if soft != resource.RLIM_INFINITY and soft < needed:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
-
-
-def _until(condition: Callable[[], bool], patience: float = _PATIENCE) -> None:
-    deadline = time.monotonic() + patience
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.005)
-
-
 def _end(processes: list[psutil.Process]) -> None:
     for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()
-    _until(lambda: all(map(_dead, processes)))
+    until(lambda: all(map(_dead, processes)), _PATIENCE)
     # Give the parent a moment to collect them. An orphan's new parent may never do so.
-    _until(lambda: not any(process.is_running() for process in processes), patience=0.2)
+    until(lambda: not any(process.is_running() for process in processes), patience=0.2)
 
 
 def _dead(process: psutil.Process) -> bool:

@@ -3,29 +3,34 @@
 import os
 import statistics
 import time
-from collections.abc import Callable
 from typing import Any
 
 import psutil
 
+from pnnilab.backends import BACKENDS
+from pnnilab.backends.interface import Choices
 from pnnilab.lab import Lab
 from pnnilab.running import RunningLab
 
 
-def run(lab: Lab, runs: int, progress: Callable[[str], None]) -> dict[str, Any]:
+def run(
+    lab: Lab, runs: int, backend: str, timeout: float | None, choices: Choices
+) -> dict[str, Any]:
     """Bring a lab up from nothing `runs` times.
 
     The time runs from before the configurations are written until convergence has been observed.
-    Memory is the proportional set size (PSS) of the daemons and their supervisor, per daemon.
+    Memory is the proportional set size (PSS) of the daemons and their parents, per daemon. The
+    parents are the supervisor, or the containers' shims. Building an image is not timed.
     """
+    BACKENDS[backend].prepare(lab, choices)
     samples = []
     for number in range(1, runs + 1):
-        progress(f"run {number} of {runs}")
+        choices.progress(f"run {number} of {runs}")
         began = time.monotonic()
-        with RunningLab.launch(lab, f"bench-{os.getpid()}", timeout=60 + len(lab.nodes)) as running:
+        with RunningLab.launch(lab, f"bench-{os.getpid()}", backend, timeout, choices) as running:
             seconds = time.monotonic() - began
-            daemons = [psutil.Process(running.backend.presence(name).pid) for name in lab.nodes]
-            processes = [*daemons, *filter(None, [daemons[0].parent()])]
+            daemons = [psutil.Process(one.pid) for one in running.backend.presences().values()]
+            processes = {*daemons, *filter(None, (one.parent() for one in daemons))}
             nodes = [running.client(name).get("/v1/node") for name in lab.nodes]
             samples.append(
                 {
@@ -40,6 +45,7 @@ def run(lab: Lab, runs: int, progress: Callable[[str], None]) -> dict[str, Any]:
             )
     return {
         "lab": lab.name,
+        "backend": backend,
         "daemons": len(lab.nodes),
         "cores": len(os.sched_getaffinity(0)),
         "median": {key: round(statistics.median(s[key] for s in samples)) for key in samples[0]},

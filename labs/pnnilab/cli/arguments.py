@@ -1,13 +1,20 @@
 """Arguments that several verbs take."""
 
 import argparse
+import os
+import re
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 from pnni import aggregation
 from pnni.model.config import Aggregation
 from pnni.model.errors import UsageError, excerpt
 from pnnid.command import Parser, checked
+from pnnilab.backends import BACKENDS
+from pnnilab.backends.interface import Choices
+from pnnilab.containers.image import DEFAULT_BASE
 from pnnilab.group_report import Groups
 from pnnilab.lab import Lab
 from pnnilab.sources import load_lab
@@ -50,6 +57,53 @@ def add_lab(parser: Parser, default: str | None = None) -> None:
     )
 
 
+def add_emulation(parser: Parser) -> None:
+    hint = "do not emulate the links' delay, jitter and loss"
+    parser.add_argument("--no-delay", action="store_true", help=hint)
+
+
+def _image_name(text: str) -> str:
+    if not re.fullmatch(r"(\w[\w./:@-]{0,400})?", text, re.ASCII):
+        raise UsageError(f"{excerpt(text)} is not the name of an image")
+    return text
+
+
+def add_base_image(parser: Parser) -> None:
+    parser.add_argument(
+        "--base-image",
+        type=checked(_image_name),
+        default=os.environ.get("PNNI_BASE_IMAGE", ""),
+        metavar="IMAGE",
+        help=f"what to build the image on; default: $PNNI_BASE_IMAGE, or {DEFAULT_BASE}",
+    )
+
+
+def add_image(parser: Parser) -> None:
+    add_base_image(parser)
+    parser.add_argument(
+        "--image",
+        type=checked(_image_name),
+        default=os.environ.get("PNNI_IMAGE", ""),
+        help="use this image, and build none; default: $PNNI_IMAGE",
+    )
+
+
+def add_launch(parser: Parser, backends: Iterable[str] = BACKENDS) -> None:
+    parser.add_argument("--backend", choices=backends, default="process", help="default: process")
+    parser.add_argument(
+        "--timeout",
+        type=checked(seconds),
+        metavar="SECONDS",
+        help="for the lab to converge; default: by size and timers",
+    )
+    add_emulation(parser)
+    add_image(parser)
+
+
+def choices(options: argparse.Namespace) -> Choices:
+    return Choices(options.image, options.base_image, partial(print, file=sys.stderr))
+
+
 def given_options(options: argparse.Namespace) -> dict[str, str]:
     return dict(options.set) | ({} if options.budget is None else {"budget": options.budget})
 
@@ -76,15 +130,17 @@ def read_lab(options: argparse.Namespace) -> Lab:
 def with_aggregation(
     lab: Lab, scheme: str | None, weights: str | None, options: dict[str, str]
 ) -> Lab:
-    choices = {"": Aggregation(), **lab.aggregations}
-    changed = {group: overridden(one, scheme, weights, options) for group, one in choices.items()}
+    chosen = {"": Aggregation(), **lab.aggregations}
+    changed = {group: overridden(one, scheme, weights, options) for group, one in chosen.items()}
     return replace(lab, aggregations=changed)
 
 
-def lab_from(options: argparse.Namespace) -> Lab:
-    """The lab, with the command line's choice of aggregation in every group."""
+def lab_to_run(options: argparse.Namespace) -> Lab:
+    """The lab, with the command line's choices of aggregation and emulation."""
     lab = with_aggregation(
         read_lab(options), options.scheme, options.weights, given_options(options)
     )
+    lab = replace(lab, emulate_links=lab.emulate_links and not options.no_delay)
+    lab.check_emulable()
     Groups(lab).check_fit()
     return lab

@@ -21,7 +21,9 @@ def _render_start(result: dict[str, Any]) -> str:
 
 
 def _start(options: argparse.Namespace) -> int:
-    emit(options, start.run(arguments.lab_from(options), options.runs, _progress), _render_start)
+    lab, choices = arguments.lab_to_run(options), arguments.choices(options)
+    result = start.run(lab, options.runs, options.backend, options.timeout, choices)
+    emit(options, result, _render_start)
     return DONE
 
 
@@ -42,6 +44,14 @@ def _aggregation(options: argparse.Namespace) -> int:
     return DONE
 
 
+def _forwarding(options: argparse.Namespace) -> int:
+    from pnnilab.bench import forwarding  # it imports the whole daemon
+
+    result = forwarding.run(options.rounds, _progress)
+    emit(options, result, lambda result: table(result["rows"], *result["rows"][0]))
+    return DONE
+
+
 def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     benchmark = verb("bench", "run a benchmark", "pnnilab bench start").verbs()
     count = checked(whole_number(1, 1000))
@@ -49,7 +59,13 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     parser = benchmark("start", "time a lab's start, and measure its memory", "pnnilab bench start")
     arguments.add_lab(parser, default="topohub:sndlib/germany50")
     parser.add_argument("--runs", type=count, default=5, help="default 5")
+    arguments.add_launch(parser, backends=("process", "netns", "docker"))
     parser.set_defaults(run=_start)
+
+    summary = "compare one switch's frames per second with a bare relay's"
+    parser = benchmark("forwarding", summary, "pnnilab bench forwarding")
+    parser.add_argument("--rounds", type=count, default=7, help="default 7")
+    parser.set_defaults(run=_forwarding)
 
     summary = "compare the aggregation schemes on the papers' random groups"
     parser = benchmark("aggregation", summary, "pnnilab bench aggregation --groups 10")

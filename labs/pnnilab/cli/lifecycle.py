@@ -1,16 +1,19 @@
 """The verbs that start, inspect, disturb and stop a running lab."""
 
 import argparse
+import os
+import signal
 import sys
 from collections.abc import Callable
 from typing import Any
 
+from pnni.model.errors import UsageError
 from pnni.model.identifiers import check_name
-from pnnid.command import DONE, Parser, checked, emit, table
+from pnnid.command import DONE, Failure, Parser, checked, emit, table
 from pnnid.config import LINK_STATES
 from pnnid.ctl import main as pnnictl
-from pnnilab.backends import BACKENDS
 from pnnilab.cli import arguments
+from pnnilab.lab import NODE_VERBS
 from pnnilab.running import RunningLab
 from pnnilab.store import Record
 
@@ -18,22 +21,16 @@ from pnnilab.store import Record
 def _render_status(status: dict[str, Any]) -> str:
     verdict = "converged" if status["converged"] else f"not converged: {status['waiting_for'][0]}"
     rows = table(status["nodes"], "name", "group", "state", "leader", "border", "pid")
-    files = f"Logs and configurations are in {status['directory']}/nodes"
+    files = f"Its files are in {status['directory']}"
     return f"{rows}\n\nLab {status['name']} is {verdict}.\n{files}"
 
 
 def _up(options: argparse.Namespace) -> int:
-    lab = arguments.lab_from(options)
+    lab = arguments.lab_to_run(options)
     name = check_name(options.name or lab.name)
     print(f"starting {len(lab.nodes)} switches as lab {name}", file=sys.stderr)
-    timers = lab.timers
-    elections = (
-        2
-        * (timers.peer_search + timers.election_delay)
-        * max(len(one.groups) for one in lab.switches.values())
-    )
-    timeout = 60 + len(lab.nodes) + elections if options.timeout is None else options.timeout
-    with RunningLab.launch(lab, name, options.backend, timeout, keep=True) as running:
+    launch = options.backend, options.timeout, arguments.choices(options)
+    with RunningLab.launch(lab, name, *launch, keep=True) as running:
         status = running.status()
     emit(options, status, _render_status)
     return DONE
@@ -51,8 +48,17 @@ def _wait(options: argparse.Namespace) -> int:
 
 
 def _link(options: argparse.Namespace) -> int:
-    RunningLab.open(options.name).set_link(options.a, options.b, options.state)
-    done = {"ends": [options.a, options.b], "state": options.state}
+    values = pnnictl.link_values(options, options.state)
+    if options.one_way and not values:
+        raise UsageError("--one-way goes with `set`; a state holds for both directions")
+    RunningLab.open(options.name).set_link(
+        options.a,
+        options.b,
+        None if values else options.state,
+        values,
+        {} if options.one_way else values,
+    )
+    done = {"ends": [options.a, options.b], **(values or {"state": options.state})}
     emit(options, done, lambda _: f"{options.a} - {options.b}: {options.state}")
     return DONE
 
@@ -60,7 +66,7 @@ def _link(options: argparse.Namespace) -> int:
 def _node(options: argparse.Namespace) -> int:
     running = RunningLab.open(options.name)
     running.change_node(options.node, options.verb)
-    done = {"name": options.node, **running.backend.presence(options.node)._asdict()}
+    done = {"name": options.node, **running.backend.presences()[options.node]._asdict()}
     emit(options, done, lambda done: f"{done['name']}: {done['state']}")
     return DONE
 
@@ -71,16 +77,43 @@ def _ctl(options: argparse.Namespace) -> int:
     return pnnictl.main(["--api", str(api), *["--json"] * options.json, *options.words])
 
 
+def _exec(options: argparse.Namespace) -> int:
+    running = RunningLab.open(options.name)
+    if not (words := options.words[options.words[:1] == ["--"] :]):
+        raise UsageError("say which command to run")
+    command = running.backend.command(running.record.check_node(options.node), words)
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and so would it
+        signal.signal(number, signal.SIG_DFL)
+    try:
+        os.execvp(command[0], command)
+    except OSError as error:
+        raise Failure(f"cannot run {command[0]}: {error.strerror}") from None
+
+
+def _logs(options: argparse.Namespace) -> int:
+    running = RunningLab.open(options.name)
+    lines = running.backend.log(running.record.check_node(options.node)).splitlines()
+    emit(options, lines, "\n".join)
+    return DONE
+
+
+def _running_nodes(record: Record) -> int | None:
+    try:
+        presences = RunningLab(record).backend.presences()
+    except Failure:  # its engine is down, which must not hide the other labs
+        return None
+    return sum(presence.state == "running" for presence in presences.values())
+
+
 def _list(options: argparse.Namespace) -> int:
     rows = [
         {
             "name": record.name,
             "backend": record.backend,
             "nodes": len(record.groups),
-            "running": sum(backend.presence(node).state == "running" for node in record.groups),
+            "running": _running_nodes(record),
         }
         for record in Record.all()
-        for backend in [BACKENDS[record.backend](record)]
     ]
     emit(options, rows, lambda rows: table(rows, "name", "backend", "nodes", "running"))
     return DONE
@@ -98,10 +131,7 @@ def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     up = verb("up", "start a lab, and return once it has converged", "pnnilab up labs/metro.yaml")
     arguments.add_lab(up)
     up.add_argument("--name", help="default: the lab's own")
-    up.add_argument("--backend", choices=BACKENDS, default="process")
-    up.add_argument(
-        "--timeout", type=seconds, metavar="SECONDS", help="default: by size and timers"
-    )
+    arguments.add_launch(up)
     up.set_defaults(run=_up)
 
     def named(name: str, summary: str, words: str, run: Callable[..., int]) -> Parser:
@@ -115,18 +145,27 @@ def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     wait = named("wait", "return once a lab has converged", "--timeout 10", _wait)
     wait.add_argument("--timeout", type=seconds, default=60.0, metavar="SECONDS", help="default 60")
 
-    link = named("link", "cut, restore or silence the links between two nodes", "down a1 a2", _link)
-    link.add_argument("state", choices=LINK_STATES)
+    summary = "cut, restore or silence the links between two nodes, or set their values"
+    link = named("link", summary, "down a1 a2\npnnilab link metro set a1 a2 --delay 5ms", _link)
+    link.add_argument("state", choices=(*LINK_STATES, "set"))
+    pnnictl.add_link_values(link)
+    link.add_argument("--one-way", action="store_true", help="with set: only from A to B")
     link.add_argument("a", metavar="A")
     link.add_argument("b", metavar="B")
 
     node = named("node", "kill, start, pause or resume a node", "kill a1", _node)
-    node.add_argument("verb", choices=("kill", "start", "pause", "resume"))
+    node.add_argument("verb", choices=NODE_VERBS)
     node.add_argument("node", metavar="NODE")
 
     ctl = named("ctl", "run pnnictl against a node", "a1 call setup d2 --bandwidth 10M", _ctl)
     ctl.add_argument("node", metavar="NODE")
     ctl.add_argument("words", nargs=argparse.REMAINDER, metavar="WORDS")
+
+    run = named("exec", "run a program on a node's network stack", "a1 ping 10.9.0.2", _exec)
+    run.add_argument("node", metavar="NODE")
+    run.add_argument("words", nargs=argparse.REMAINDER, metavar="COMMAND")
+
+    named("logs", "print a node's log", "a1", _logs).add_argument("node", metavar="NODE")
 
     verb("list", "list the labs that are up", "pnnilab list").set_defaults(run=_list)
     named("down", "stop a lab and remove its files", "", _down)

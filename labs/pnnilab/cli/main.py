@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from pnnid import command
-from pnnilab.cli import aggregate, bench, lifecycle
+from pnnilab.cli import aggregate, bench, export, lifecycle, run
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -29,9 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_version()
     verb = parser.verbs()
-    summary = "show groups, a call, a crankback and a reroute on 50 daemons"
+    summary = "show groups, a call, a probe, a crankback and a reroute on 50 daemons"
     verb("demo", summary, "pnnilab demo").set_defaults(run=_demo)
     lifecycle.add_verbs(verb)
+    run.add_verb(verb)
+    export.add_verbs(verb)
     aggregate.add_verb(verb)
     bench.add_verb(verb)
     for number in (signal.SIGTERM, signal.SIGHUP):  # these clean up as Ctrl-C does

@@ -8,7 +8,7 @@ from functools import partial
 
 from pnni import show
 from pnni.model.config import SwitchConfig
-from pnni.model.outputs import Close, Compute, Event, Send
+from pnni.model.outputs import Close, Compute, Event, Install, Remove, Send
 from pnni.model.qos import Request
 from pnni.switch import Switch
 from pnnilab import convergence
@@ -30,6 +30,7 @@ class Network:
         self.lab = lab
         self.now = 0.0
         self.switches: dict[str, Switch] = {}
+        self.cross_connects: dict[str, dict[int, Install]] = {}  # what a data plane would hold
         self.link_states = ["up"] * len(lab.links)
         self.on_event: Callable[[str, Event], None] = lambda name, event: None
         self.on_send: Callable[[End, bytes], bytes] = lambda end, data: data
@@ -48,6 +49,7 @@ class Network:
     def start(self, name: str, config: SwitchConfig | None = None) -> None:
         config = config or self.lab.switches[name]
         self.switches[name] = Switch(config, self.now, seed=next(self._order))
+        self.cross_connects[name] = {}
         self._wakes.pop(name, None)
         self._wake(name, self.now)
         for link in config.links:
@@ -140,6 +142,10 @@ class Network:
                 writes.setdefault(output.port, []).append(output.data)
             elif isinstance(output, Event):
                 self.on_event(name, output)
+            elif isinstance(output, Install):
+                self.cross_connects[name][output.key] = output
+            elif isinstance(output, Remove):
+                del self.cross_connects[name][output.key]
             elif isinstance(output, Close):
                 self._hang_up(End(name, output.port))
             elif isinstance(output, Compute):

@@ -8,19 +8,20 @@ import networkx as nx
 from pnni.model import identifiers
 from pnni.model.config import DEFAULT_PRIORITY, Aggregation
 from pnni.model.errors import unknown
-from pnni.model.parsing import whole_number
+from pnni.model.parsing import boolean, whole_number
 from pnnid import document, settings
 from pnnid.document import Section, Value
 from pnnid.settings import DIRECTION_KEYS, Direction
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
 from pnnilab.lab import Lab, Link, Node
+from pnnilab.scenario import reading
 from pnnilab.sources import hub
 
 
 def load(path: Path) -> Lab:
     top = document.load(path).section(
         *("name", "source", "defaults", "nodes", "links", "groups", "max_group_size"),
-        *("aggregation", "path_selection", "timers", "thresholds"),
+        *("aggregation", "path_selection", "timers", "thresholds", "emulate_links", "scenario"),
     )
     defaults = settings.read_defaults(top["defaults"])
     max_size = top.get("max_group_size", whole_number(2, 10_000), DEFAULT_MAX_SIZE)
@@ -32,6 +33,8 @@ def load(path: Path) -> Lab:
         timers=settings.read_timers(top["timers"]),
         thresholds=settings.read_thresholds(top["thresholds"]),
         path_selection=settings.read_path_selection(top["path_selection"]),
+        emulate_links=top.get("emulate_links", boolean, True),
+        scenario=reading.read(top["scenario"], lab),
         warnings=(*lab.warnings, *_warnings(lab)),
     )
     with top["nodes"].blamed():
@@ -73,13 +76,14 @@ def _nodes(value: Value) -> dict[str, Node]:
         entries = value.entries()
     nodes: dict[str, Node] = {}
     for key, body in entries:
-        section = body.section("group", "priority", "prefixes")
+        section = body.section("group", "priority", "prefixes", "tun")
         if (name := key.read(identifiers.check_name)) in nodes:
             raise key.error(f"node {name!r} is listed twice")
         nodes[name] = Node(
             section.get("group", settings.group_path, ""),
             section.get("priority", settings.priority, DEFAULT_PRIORITY),
             tuple(one.read(identifiers.parse_prefix) for one in section["prefixes"].items()),
+            section.get("tun", boolean, False),
         )
     if any(node.group for node in nodes.values()):
         for key, _ in entries:

@@ -61,6 +61,7 @@ class LinkConfig:
     delay_us: int
     jitter_us: int = 0
     token: int = 0
+    loss_ratio: float = 0.0  # of data frames; routing takes no notice of it
 
     def __post_init__(self) -> None:
         check_range("port", self.port, 1, U32_MAX - 1)
@@ -68,6 +69,8 @@ class LinkConfig:
         check_range("delay_us", self.delay_us, 0, MAX_DURATION_US)
         check_range("jitter_us", self.jitter_us, 0, MAX_DURATION_US)
         check_range("token", self.token, 0, U32_MAX)
+        if type(self.loss_ratio) not in (int, float) or not 0 <= self.loss_ratio <= 1:
+            raise UsageError("loss_ratio must be a number from 0 to 1")
 
 
 def peer_groups(

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from pnni.model.qos import Request
 
 Severity: TypeAlias = Literal["debug", "info", "warning"]
 
@@ -51,4 +53,39 @@ class CallChanged:
     state: str
 
 
-Output: TypeAlias = Send | Close | Compute | Event | CallChanged
+class Label(NamedTuple):
+    vpci: int
+    vci: int
+
+
+class Side(NamedTuple):
+    """A call uses one label for both directions of a link."""
+
+    port: int
+    label: Label
+
+
+@dataclass(frozen=True, slots=True)
+class Install:
+    """Switch frames between two sides. The source has no upstream, the destination no downstream.
+
+    `latest_us` is the delay and jitter of the whole route.
+    """
+
+    key: int
+    call: str
+    upstream: Side | None
+    downstream: Side | None
+    request: Request
+    latest_us: int
+
+
+@dataclass(frozen=True, slots=True)
+class Remove:
+    """Undo the `Install` with this key. With `may_return`, the source seeks another route."""
+
+    key: int
+    may_return: bool
+
+
+Output: TypeAlias = Send | Close | Compute | Event | CallChanged | Install | Remove

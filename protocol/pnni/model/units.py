@@ -67,6 +67,16 @@ def parse_duration(text: str) -> int:
     return duration
 
 
+def parse_loss(text: str) -> float:
+    """A ratio from `0.5%` or `0.005`."""
+    parts = _split(text)
+    if not parts or parts[1] not in ("", "%") or parts[0] > (100 if parts[1] else 1):
+        raise UsageError(f"{excerpt(text)} is not a loss; write a percentage, such as 0.5%")
+    if parts[0] == 1 and not parts[1]:
+        raise UsageError("a loss of 1 is ambiguous; write 1% or 100%")
+    return float(parts[0] / (100 if parts[1] else 1))
+
+
 def format_rate(rate_bps: int) -> str:
     """Four significant digits, which hides the rounding to cells on all but slow links."""
     rounded = float(f"{rate_bps:.4g}")

@@ -61,6 +61,11 @@ class Damper(Generic[K]):
         if any(changed):
             self._on_change()
 
+    def force(self, key: K, steps: Staircase) -> None:
+        self._waiting.pop(key, None)
+        self.advertised[key] = steps
+        self._on_change()
+
     def clear(self) -> None:
         self.advertised.clear()
         self._waiting.clear()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from pnni.model.config import LinkConfig
 from pnni.model.identifiers import NO_NODE, vertex_of
-from pnni.model.qos import Step
+from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
 from pnni.model.units import to_cells
 from pnni.routing import summary
@@ -19,6 +19,10 @@ from pnni.routing.view import View
 from pnni.wire import routing as packets
 from pnni.wire import topology as wire
 from pnni.wire.tlv import Item
+
+
+def _offer(link: LinkConfig, available_bps: int) -> Staircase:
+    return (Step(to_cells(available_bps), link.delay_us, link.jitter_us),)
 
 
 class Router:
@@ -81,8 +85,12 @@ class Router:
 
     def set_available(self, port: int, rate_bps: int) -> None:
         link = self._links[port]
-        step = Step(to_cells(rate_bps), link.delay_us, link.jitter_us)
-        self._damper.offer(port, (step,), to_cells(link.bandwidth_bps))
+        self._damper.offer(port, _offer(link, rate_bps), to_cells(link.bandwidth_bps))
+
+    def change_link(self, link: LinkConfig, available_bps: int) -> None:
+        """An operator's change is always significant."""
+        self._links[link.port] = self.ports[link.port].link = link
+        self._damper.force(link.port, _offer(link, available_bps))
 
     def receive(self, port: int, data: bytes) -> None:
         if self.ports[port].repeats(data):

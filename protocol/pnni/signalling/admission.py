@@ -19,6 +19,10 @@ class Ledger:
         self._committed_bps = 0
         self._advertise = advertise
 
+    @property
+    def available_bps(self) -> int:
+        return max(self.capacity_bps - self._committed_bps, 0)
+
     def fits(self, rate_bps: int) -> bool:
         return self.reserved_bps + rate_bps <= self.capacity_bps
 
@@ -36,4 +40,4 @@ class Ledger:
     def _change_committed(self, change_bps: int) -> None:
         if change_bps:
             self._committed_bps += change_bps
-            self._advertise(self.capacity_bps - self._committed_bps)
+            self._advertise(self.available_bps)

@@ -18,13 +18,12 @@ from pnni.model.identifiers import Address, parse_address
 from pnni.model.outputs import CallChanged
 from pnni.model.qos import Request
 from pnni.routing.view import View
-from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.connection import MAX_CRANKBACKS, Connection, Fabric, Planning
 from pnni.signalling.lessons import Lessons
 from pnni.signalling.setup import Setup, call_id
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
 
-_FAILURES = (Cause.NETWORK_OUT_OF_ORDER, Cause.TEMPORARY_FAILURE)
 _MAX_DOUBLINGS = 4
 
 
@@ -92,7 +91,7 @@ class Call:
             self._count(clearing.identity)
         if self.state is State.CONNECTING:
             self._wait_or_give_up(clearing)
-        elif self.state is State.CONNECTED and clearing.cause in _FAILURES:
+        elif self.state is State.CONNECTED and clearing.cause in FAILURES:
             self.reroutes += 1
             self.trace, self.planning, self._waits = None, Planning(), 0
             self._deadline = self._runtime.now + self._runtime.timers.reroute

@@ -35,6 +35,9 @@ class Cause(IntEnum):
     TRANSIT_IS_NOT_MY_NODE = 160
 
 
+# A connected call that is released with one of these is set up again by its source.
+FAILURES = (Cause.NETWORK_OUT_OF_ORDER, Cause.TEMPORARY_FAILURE)
+
 _WORDS = {cause.value: cause.name.lower().replace("_", " ") for cause in Cause} | {
     Cause.QOS_UNAVAILABLE: "quality of service unavailable"
 }

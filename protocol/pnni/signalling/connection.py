@@ -1,14 +1,16 @@
 """One call at one switch: the cross-connect between the leg that it came by and the next."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from pnni.model.identifiers import NodeId, child_group, format_node, is_switch
+from pnni.model.outputs import Install, Remove
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
 from pnni.signalling import transit_lists
-from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.interface import Interface
 from pnni.signalling.leg import Leg
 from pnni.signalling.lessons import Lessons
@@ -47,6 +49,7 @@ class Fabric:
     interfaces: Mapping[int, Interface]
     queue_planning: Callable[["Connection"], None]
     connections: dict["Connection", None] = field(default_factory=dict)
+    keys: Iterator[int] = field(default_factory=itertools.count)
 
     def can_send(self, port: int, rate_bps: int) -> bool:
         return port in self.interfaces and self.interfaces[port].obstacle(rate_bps) is None
@@ -82,6 +85,7 @@ class Connection:
         self.downstream: Leg | None = None
         self.planning = planning
         self.connected = False
+        self._key = next(fabric.keys)
         fabric.connections[self] = None
 
     def begin(self) -> None:
@@ -137,7 +141,15 @@ class Connection:
         if self.planning:
             self.planning.lessons, self.planning.route = Lessons(), ()
         self._log("call connected")
-        self.upstream.connect(trace or self._traced(), self.setup.identity)
+        trace = trace or self._traced()
+        upstream, downstream = (
+            leg.side if isinstance(leg, Leg) else None for leg in (self.upstream, self.downstream)
+        )
+        latest = trace.delay_us + trace.jitter_us
+        self._fabric.runtime.outputs.append(
+            Install(self._key, self.id, upstream, downstream, self.setup.request, latest)
+        )
+        self.upstream.connect(trace, self.setup.identity)
 
     def leg_cleared(self, leg: Leg, clearing: Clearing) -> None:
         if leg is self.upstream:
@@ -264,6 +276,8 @@ class Connection:
 
     def _end(self, clearing: Clearing) -> None:
         del self._fabric.connections[self]
+        if self.connected:
+            self._fabric.runtime.outputs.append(Remove(self._key, clearing.cause in FAILURES))
         self._log("call cleared", cause=str(clearing))
         self.upstream.release(replace(clearing, identity=self.setup.identity))
 

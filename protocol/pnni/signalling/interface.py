@@ -49,6 +49,17 @@ class Interface:
             else:
                 leg.end(Clearing.at_interface(Cause.NEXT_NODE_UNREACHABLE))
 
+    def change(self, link: LinkConfig) -> None:
+        """Evict the calls whose path trace is now wrong, then the newest until the rest fit."""
+        retimed = (link.delay_us, link.jitter_us) != (self.link.delay_us, self.link.jitter_us)
+        self.link, self.ledger.capacity_bps = link, link.bandwidth_bps
+        for leg in list(self._legs.values()):
+            if retimed and not leg.incoming:
+                leg.evict()
+        for leg in reversed(list(self._legs.values())):
+            if leg.held_bps and not self.ledger.fits(0):
+                leg.evict()
+
     def obstacle(self, rate_bps: int) -> Cause | None:
         """Why this port cannot take one more call at this outgoing rate, if it cannot."""
         if not self.usable:

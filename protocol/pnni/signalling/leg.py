@@ -13,6 +13,7 @@ from enum import StrEnum
 from typing import Protocol
 
 from pnni.model.machine import Machine
+from pnni.model.outputs import Label, Side
 from pnni.model.runtime import Runtime
 from pnni.signalling.admission import Ledger
 from pnni.signalling.clearing import Cause, Clearing
@@ -86,12 +87,16 @@ class Leg:
         self._setup = setup
         self._transmit = send
         self._on_end = on_end
-        self._held_bps = 0
+        self.held_bps = 0
         self._committed = False
         self.machine = Machine(runtime, "leg", TABLE, call=call_id(setup.identity), port=port)
         self._timer = runtime.timer(self._timed_out)
         if incoming:
             self.machine.fire(On.SETUP)
+
+    @property
+    def side(self) -> Side:
+        return Side(self.port, Label(self.label.vpci, self.label.vci))
 
     def offer(self) -> None:
         """Reserve the forward rate and send the SETUP."""
@@ -148,6 +153,15 @@ class Leg:
             if owner:
                 owner.leg_cleared(self, clearing)
 
+    def evict(self) -> None:
+        """The link can no longer keep its promise. Both sides are told to find another way."""
+        owner, failure = self.owner, Clearing(Cause.TEMPORARY_FAILURE)
+        active = self.machine.state is State.ACTIVE
+        towards_source = failure if active else Clearing.at_interface(failure.cause)
+        self.release(towards_source if self.incoming else failure)
+        if owner:
+            owner.leg_cleared(self, failure if self.incoming else towards_source)
+
     def _timed_out(self) -> None:
         self._runtime.counters["call_timeouts"] += 1
         plain, owner = Clearing(Cause.TIMER_EXPIRED), self.owner
@@ -162,17 +176,17 @@ class Leg:
             owner.leg_cleared(self, blamed if silent else plain)
 
     def _reserve(self, rate_bps: int) -> None:
-        self._held_bps = rate_bps
+        self.held_bps = rate_bps
         self._ledger.reserve(rate_bps)
 
     def _commit(self) -> None:
         self._committed = True
-        self._ledger.commit(self._held_bps)
+        self._ledger.commit(self.held_bps)
 
     def _let_go(self) -> Owner | None:
         self._timer.stop()
-        self._ledger.free(self._held_bps, self._committed)
-        self._held_bps = 0
+        self._ledger.free(self.held_bps, self._committed)
+        self.held_bps = 0
         owner, self.owner = self.owner, None
         return owner
 

@@ -40,14 +40,21 @@ HEADER = Layout(
 
 
 class Open(NamedTuple):
-    """Says which link a connection is for. `link_index` tells parallel links apart, from 0."""
+    """Says which link a connection is for. `link_index` tells parallel links apart, from 0.
+
+    The sender takes data frames on UDP port `data_port`, or none if that is 0.
+    """
 
     sender: str
     receiver: str
     link_index: int
+    data_port: int = 0
 
 
-OPEN = Layout("an OPEN", Record(Open, "sender" / Text(), "receiver" / Text(), "link_index" / U16))
+OPEN = Layout(
+    "an OPEN",
+    Record(Open, "sender" / Text(), "receiver" / Text(), "link_index" / U16, "data_port" / U16),
+)
 
 
 def encode_frame(channel: Channel, payload: bytes) -> bytes:

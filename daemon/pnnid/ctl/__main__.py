@@ -1,0 +1,3 @@
+from pnnid.ctl.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,69 @@
+"""Linux network interfaces, through ioctls, since a small image has no `ip`.
+
+`python3 -m pnnid.interfaces NAME ADDRESS/LENGTH` gives an interface its address.
+"""
+
+import fcntl
+import os
+import re
+import socket
+import struct
+import sys
+from ipaddress import IPv4Interface, IPv6Interface, ip_interface
+
+from pnni.model.errors import UsageError, excerpt
+
+# From linux/sockios.h and linux/if_tun.h.
+_GET_FLAGS, _SET_FLAGS, _SET_ADDRESS, _SET_MASK, _SET_MTU = 0x8913, 0x8914, 0x8916, 0x891C, 0x8922
+_SET_TUN, _TUN_WITHOUT_HEADER, _UP = 0x400454CA, 0x1001, 0x1
+
+
+def check_name(text: str) -> str:
+    if not re.fullmatch("[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}", text):
+        raise UsageError(f"{excerpt(text)} cannot name an interface: use 1 to 15 letters or digits")
+    return text
+
+
+def parse_address(text: str) -> IPv4Interface | IPv6Interface:
+    try:
+        if "/" in text:
+            return ip_interface(text)
+    except ValueError:
+        pass
+    raise UsageError(f"{excerpt(text)} is not an address with a prefix length, such as 10.9.0.1/30")
+
+
+def _request(name: str, value: bytes = b"") -> bytes:
+    return struct.pack("16s24s", name.encode(), value)
+
+
+def open_tun(name: str) -> int:
+    device = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    try:
+        fcntl.ioctl(device, _SET_TUN, _request(name, struct.pack("H", _TUN_WITHOUT_HEADER)))
+    except OSError:
+        os.close(device)
+        raise
+    return device
+
+
+def configure(name: str, address: IPv4Interface | IPv6Interface, mtu: int = 0) -> None:
+    """Give the interface its address, and bring it up."""
+    family = socket.AF_INET if address.version == 4 else socket.AF_INET6
+    with socket.socket(family, socket.SOCK_DGRAM) as handle:
+        if mtu:
+            fcntl.ioctl(handle, _SET_MTU, _request(name, struct.pack("i", mtu)))
+        (flags,) = struct.unpack_from("H", fcntl.ioctl(handle, _GET_FLAGS, _request(name)), 16)
+        fcntl.ioctl(handle, _SET_FLAGS, _request(name, struct.pack("H", flags | _UP)))
+        if address.version == 4:
+            for code, value in ((_SET_ADDRESS, address.ip), (_SET_MASK, address.netmask)):
+                fcntl.ioctl(
+                    handle, code, _request(name, struct.pack("H2x4s", family, value.packed))
+                )
+        else:
+            fields = address.ip.packed, address.network.prefixlen, socket.if_nametoindex(name)
+            fcntl.ioctl(handle, _SET_ADDRESS, struct.pack("16sIi", *fields))
+
+
+if __name__ == "__main__":
+    configure(check_name(sys.argv[1]), parse_address(sys.argv[2]))

@@ -1,0 +1,105 @@
+"""The ways in which ordinary programs put traffic into a call and take it out."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from ipaddress import IPv4Interface, IPv6Interface
+from typing import Any, Protocol
+
+from pnnid import interfaces
+from pnnid.config import Endpoint
+from pnnid.plane.port import BATCH, MAX_DATAGRAM, datagram_socket
+
+# With our header, UDP's and IP's, a packet of this size crosses a VXLAN overlay in one piece.
+TUN_MTU = 1400
+
+
+class Attachment(Protocol):
+    def deliver(self, payload: bytes) -> bool: ...
+    def describe(self) -> dict[str, Any]: ...
+    def close(self) -> None: ...
+
+
+class UdpAttachment:
+    """Each datagram is one frame. Without `to`, frames go to whoever last sent a datagram."""
+
+    def __init__(self, local: Endpoint, to: Endpoint | None, offer: Callable[[bytes], None]):
+        self._loop = asyncio.get_running_loop()
+        self._socket = datagram_socket(local)
+        self._to = to
+        self._last_sender: Any = None
+        self._offer = offer
+        self._loop.add_reader(self._socket, self._read)
+
+    def deliver(self, payload: bytes) -> bool:
+        if (address := self._to or self._last_sender) is None:
+            return False
+        try:
+            self._socket.sendto(payload, address)
+        except OSError:
+            return False
+        return True
+
+    def describe(self) -> dict[str, Any]:
+        local = Endpoint(*self._socket.getsockname()[:2])
+        return {"udp": str(local), "to": str(self._to) if self._to else None}
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._socket)
+        self._socket.close()
+
+    def _read(self) -> None:
+        for _ in range(BATCH):
+            try:
+                payload, self._last_sender = self._socket.recvfrom(MAX_DATAGRAM)
+            except OSError:
+                return
+            self._offer(payload)
+
+
+class TunAttachment:
+    """Each IP packet is one frame. A device that this made goes when it is closed."""
+
+    def __init__(
+        self,
+        name: str,
+        address: IPv4Interface | IPv6Interface | None,
+        offer: Callable[[bytes], None],
+    ) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._name = name
+        self._address = address
+        self._offer = offer
+        self._device = interfaces.open_tun(name)
+        try:
+            if address:
+                interfaces.configure(name, address, TUN_MTU)
+        except OSError:
+            os.close(self._device)
+            raise
+        self._loop.add_reader(self._device, self._read)
+
+    def deliver(self, payload: bytes) -> bool:
+        try:
+            os.write(self._device, payload)
+        except OSError:
+            return False
+        return True
+
+    def describe(self) -> dict[str, Any]:
+        return {"tun": self._name, "address": str(self._address) if self._address else None}
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._device)
+        os.close(self._device)
+
+    def _read(self) -> None:
+        for _ in range(BATCH):
+            try:
+                packet = os.read(self._device, MAX_DATAGRAM)
+            except BlockingIOError:
+                return
+            except OSError:  # someone has deleted the device, and it would be readable for ever
+                self._loop.remove_reader(self._device)
+                return
+            self._offer(packet)

@@ -1,0 +1,124 @@
+"""Where a call starts or ends. It outlives any one route, and so do its counters and attachment."""
+
+import asyncio
+import itertools
+import statistics
+from collections.abc import Callable
+from typing import Any
+
+from pnni.model.errors import ProtocolError
+from pnni.model.outputs import Install
+from pnni.wire.data import CONTENT, CONTENT_BYTES, PROBE, Content, Kind, Probe
+from pnnid.plane.attachments import Attachment
+from pnnid.plane.policer import Policer
+from pnnid.plane.port import Lane
+
+MAX_PROBES = 10_000
+_PROBE_INTERVAL = 0.001
+_USER, _PROBE, _ECHO = (CONTENT.encode(Content(kind)) for kind in Kind)
+_SERIES = itertools.count()
+
+
+class CallEnd:
+    def __init__(self, order: Install) -> None:
+        self._loop = asyncio.get_running_loop()
+        self.role = "destination" if order.upstream else "source"
+        self.forward, self.reverse = Lane(), Lane()
+        # Signalling points the outward lane at a port. A call to oneself keeps it as it is.
+        self.forward.onward = self.reverse.onward = self._arrive
+        request = order.request
+        self._outward = self.reverse if order.upstream else self.forward
+        self.policer = Policer(
+            request.reverse_bandwidth_bps if order.upstream else request.bandwidth_bps
+        )
+        self.key: int | None = None  # of the present cross-connect
+        self.attachment: Attachment | None = None
+        self.policed = self.stranded = self.undelivered = 0
+        self._patience = 0.0
+        self._expiry: asyncio.TimerHandle | None = None
+        self._listeners: dict[int, Callable[[int], None]] = {}
+
+    def routed(self, order: Install) -> None:
+        self.key = order.key
+        # The way back may well be slower than the way there, which is all that is known.
+        self._patience = 1 + 4 * order.latest_us / 1e6
+        if self._expiry:
+            self._expiry.cancel()
+
+    def unrouted(self, linger: float, give_up: Callable[[], None]) -> None:
+        self.key = None
+        self._expiry = self._loop.call_later(linger, give_up)
+
+    def close(self) -> None:
+        self.key = None
+        self.detach()
+        if self._expiry:
+            self._expiry.cancel()
+
+    def detach(self) -> None:
+        if self.attachment:
+            self.attachment.close()
+            self.attachment = None
+
+    def offer(self, payload: bytes) -> None:
+        if self.key is None:
+            self.stranded += 1
+        elif self.policer.admits(len(payload), self._loop.time()):
+            self._outward.carry(_USER + payload)
+        else:
+            self.policed += 1
+
+    async def probe(self, count: int) -> dict[str, Any]:
+        """Probes are not policed, so they come back over a call with no reverse bandwidth."""
+        series = next(_SERIES) & 0xFFFF_FFFF
+        departures: dict[int, float] = {}
+        trips: list[int] = []
+        complete = asyncio.Event()
+
+        def echoed(number: int) -> None:
+            if (departure := departures.pop(number, None)) is not None:
+                trips.append(round((self._loop.time() - departure) * 1e6))
+                if len(trips) == count:
+                    complete.set()
+
+        self._listeners[series] = echoed
+        try:
+            for number in range(count):
+                departures[number] = self._loop.time()
+                self._send(_PROBE + PROBE.encode(Probe(series, number)))
+                await asyncio.sleep(_PROBE_INTERVAL)
+            await asyncio.wait_for(complete.wait(), self._patience)
+        except TimeoutError:
+            pass
+        finally:
+            del self._listeners[series]
+        return {
+            "sent": count,
+            "received": len(trips),
+            "min_round_trip_us": min(trips, default=None),
+            "median_round_trip_us": round(statistics.median(trips)) if trips else None,
+            "max_round_trip_us": max(trips, default=None),
+        }
+
+    def _send(self, unlabelled: bytes) -> None:
+        if self.key is None:
+            self.stranded += 1
+        else:
+            self._outward.carry(unlabelled)
+
+    def _arrive(self, unlabelled: bytes) -> None:
+        kind, payload = unlabelled[0], unlabelled[CONTENT_BYTES:]
+        if kind == Kind.USER:
+            self.undelivered += not (self.attachment and self.attachment.deliver(payload))
+            return
+        try:
+            probe: Probe = PROBE.decode(payload)
+        except ProtocolError:
+            self.undelivered += 1
+            return
+        if kind == Kind.PROBE:
+            self._send(_ECHO + payload)
+        elif kind == Kind.ECHO and probe.series in self._listeners:
+            self._listeners[probe.series](probe.number)
+        else:
+            self.undelivered += 1

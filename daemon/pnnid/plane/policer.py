@@ -1,0 +1,22 @@
+"""Holds a call to its rate, by the virtual scheduling form of ATM's generic cell rate algorithm."""
+
+import math
+
+# How far a sender may run ahead of its rate. It also covers the burst that a daemon reads after
+# it has waited for a processor.
+TOLERANCE = 0.1
+
+
+class Policer:
+    __slots__ = ("_due", "rate_bps")
+
+    def __init__(self, rate_bps: int) -> None:
+        self.rate_bps = rate_bps
+        self._due = -math.inf
+
+    def admits(self, size: int, now: float) -> bool:
+        """A frame is charged after it passes, so one of any size gets through a slow call."""
+        if not self.rate_bps or self._due > now + TOLERANCE:
+            return False
+        self._due = max(self._due, now) + 8 * max(size, 1) / self.rate_bps
+        return True

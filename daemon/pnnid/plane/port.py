@@ -1,0 +1,158 @@
+"""The data side of one link: a UDP socket, the labels in use on it, and the link's emulation."""
+
+import asyncio
+import contextlib
+import socket
+import struct
+from collections import Counter
+from collections.abc import Callable
+from random import random
+from typing import Any
+
+from pnni.model.config import LinkConfig
+from pnni.wire.data import CONTENT_BYTES, HEADER_BYTES, LABEL_BYTES
+from pnnid.plane.line import DelayLine
+
+DROPS = ("lost", "unknown_label", "foreign", "malformed", "overrun")
+# Frames read from one socket in one turn of the loop. The others then get their turn.
+BATCH = 64
+MAX_DATAGRAM = 0x1_0000
+_MAX_HELD_BYTES, _MAX_HELD_FRAMES = 16 << 20, 100_000
+_RECEIVE_BUFFER = 1 << 20
+_SO_MEMINFO, _MEMINFO = 55, struct.Struct("32xI")  # Linux: the ninth field counts drops
+
+
+class Lane:
+    """One direction of a cross-connect. Its byte count is of payloads."""
+
+    __slots__ = ("bytes", "frames", "label", "onward")
+    onward: Callable[[Any], None]
+
+    def __init__(self) -> None:
+        self.label = b""
+        self.frames = 0
+        self.bytes = 0
+
+    def carry(self, unlabelled: Any) -> None:
+        self.frames += 1
+        self.bytes += len(unlabelled) - CONTENT_BYTES
+        self.onward(self.label + unlabelled)
+
+
+def datagram_socket(address: tuple[Any, ...]) -> socket.socket:
+    one = socket.socket(socket.AF_INET6 if ":" in address[0] else socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        one.setblocking(False)
+        one.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+        one.bind(address)
+    except OSError:
+        one.close()
+        raise
+    return one
+
+
+class Port:
+    def __init__(self, link: LinkConfig, emulate: bool) -> None:
+        self._loop = asyncio.get_running_loop()
+        self.emulate = emulate
+        self.lanes: dict[bytes, Lane] = {}
+        self.silent = False
+        self._line = DelayLine(self._transmit)
+        self._sockets: dict[str, socket.socket] = {}
+        self.route: tuple[socket.socket, tuple[Any, ...]] | None = None
+        self._received_frames = self._received_bytes = self._sent_frames = self._sent_bytes = 0
+        self._drops: Counter[str] = Counter()
+        self.set_link(link)
+
+    def set_link(self, link: LinkConfig) -> None:
+        self.link = link
+        self.delay, self._jitter, self._loss = 0.0, 0.0, 0.0
+        if self.emulate:
+            self.delay, self._jitter = link.delay_us / 1e6, link.jitter_us / 1e6
+            self._loss = link.loss_ratio
+
+    def bind(self, local: tuple[Any, ...], number: int) -> int:
+        """Take frames on the address that a connection uses. Returns the UDP port.
+
+        That is the only address that the neighbour is known to reach, and to expect frames from.
+        """
+        if local[0] not in self._sockets:
+            one = self._sockets[local[0]] = datagram_socket((local[0], number, *local[2:]))
+            self._loop.add_reader(one, self._read, one)
+        return int(self._sockets[local[0]].getsockname()[1])
+
+    def connect(self, local: tuple[Any, ...], remote: tuple[Any, ...], number: int) -> None:
+        """A neighbour that names port 0 has no data plane."""
+        if number:
+            self.route = self._sockets[local[0]], (remote[0], number, *remote[2:])
+
+    def disconnect(self) -> None:
+        self.route = None
+        self._drops["lost"] += len(self._line)
+        self._line.clear()
+
+    def close(self) -> None:
+        self.disconnect()
+        while self._sockets:
+            with self._sockets.popitem()[1] as one:
+                self._loop.remove_reader(one)
+
+    def send(self, frame: bytes) -> None:
+        line = self._line
+        if self._loss and random() < self._loss:
+            self._drops["lost"] += 1
+        elif line.held_bytes > _MAX_HELD_BYTES or len(line) >= _MAX_HELD_FRAMES:
+            self._drops["overrun"] += 1
+        else:
+            line.send(frame, self.delay + self._jitter * random())
+
+    def counters(self) -> dict[str, Any]:
+        drops = self._drops + Counter(overrun=sum(map(_overruns, self._sockets.values())))
+        return {
+            "udp_port": self.route[0].getsockname()[1] if self.route else None,
+            "received_frames": self._received_frames,
+            "received_bytes": self._received_bytes,
+            "sent_frames": self._sent_frames,
+            "sent_bytes": self._sent_bytes,
+            **{name: drops[name] for name in DROPS},
+        }
+
+    def _transmit(self, frame: bytes) -> None:
+        if self.route is None or self.silent:
+            self._drops["lost"] += 1
+            return
+        try:
+            self.route[0].sendto(frame, self.route[1])
+        except OSError as error:
+            self._drops["overrun" if isinstance(error, BlockingIOError) else "lost"] += 1
+        else:
+            self._sent_frames += 1
+            self._sent_bytes += len(frame)
+
+    def _read(self, source: socket.socket) -> None:
+        neighbor = self.route[1] if self.route else None
+        for _ in range(BATCH):
+            try:
+                frame, sender = source.recvfrom(MAX_DATAGRAM)
+            except OSError:
+                return
+            if sender != neighbor:
+                self._drops["foreign"] += 1
+            elif self.silent:
+                self._drops["lost"] += 1
+            elif len(frame) < HEADER_BYTES:
+                self._drops["malformed"] += 1
+            elif (lane := self.lanes.get(frame[:LABEL_BYTES])) is None:
+                self._drops["unknown_label"] += 1
+            else:
+                self._received_frames += 1
+                self._received_bytes += len(frame)
+                lane.carry(frame[LABEL_BYTES:])
+
+
+def _overruns(one: socket.socket) -> int:
+    """The datagrams that the kernel threw away because we were too slow to read them."""
+    with contextlib.suppress(OSError, struct.error):
+        info = one.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
+        return int(_MEMINFO.unpack(info)[0])
+    return 0

@@ -1,0 +1,82 @@
+"""Host names and IP addresses, for the labs whose nodes have a network stack each."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network
+from itertools import islice
+from typing import NamedTuple
+
+from pnni.model.errors import UsageError
+from pnni.model.identifiers import digest
+from pnnid.config import Endpoint
+from pnnilab.lab import End, Lab
+
+# Set aside for tests of network devices (RFC 2544), so it is nobody's real address.
+POOL = IPv4Network("198.18.0.0/15")
+LINK_PORT = 7100
+GATEWAY = "gateway"
+_RESERVED = {GATEWAY, "host", "localhost", "macvlan", "mgmt-net"}
+_LINK_PREFIX = 29  # the smallest subnet that holds two ends and Docker's bridge
+
+
+def slug(text: str, length: int) -> str:
+    """Lower-case letters, digits and inner hyphens, beginning with a letter."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    words = "-".join(re.findall("[a-z0-9]+", plain))
+    return (words if re.match("[a-z].", words) else f"n{words}")[:length].rstrip("-")
+
+
+def host_names(nodes: Iterable[str]) -> dict[str, str]:
+    """A name for each node that DNS, Docker and containerlab all take."""
+    slugs = {node: slug(node, 24) for node in nodes}
+    uses = Counter(slugs.values())
+    return {
+        node: text
+        if uses[text] == 1 and text not in _RESERVED and len(text) > 1
+        else f"{text[:18]}--{digest(node.encode(), 5):010x}"
+        for node, text in slugs.items()
+    }
+
+
+def free_subnets(
+    count: int, prefix: int, taken: Sequence[IPv4Network] = (), seed: str = ""
+) -> list[IPv4Network]:
+    """The search starts where `seed` says, so that labs which start together keep apart."""
+    size, total = 1 << (32 - prefix), 1 << (prefix - POOL.prefixlen)
+    start = digest(seed.encode(), 4) if seed else 0
+    nearby = [other for other in taken if other.overlaps(POOL)]
+    candidates = (
+        IPv4Network((int(POOL[0]) + (start + index) % total * size, prefix))
+        for index in range(total)
+    )
+    free = (one for one in candidates if not any(map(one.overlaps, nearby)))
+    if len(found := list(islice(free, count))) < count:
+        raise UsageError(f"the lab needs {count} subnets of {POOL}, and {len(found)} are free")
+    return found
+
+
+class Cabling(NamedTuple):
+    """A subnet for each link, in the lab's order, and an address for each end."""
+
+    subnets: list[IPv4Network]
+    addresses: dict[End, IPv4Interface]
+
+    @classmethod
+    def of(cls, lab: Lab, taken: Sequence[IPv4Network] = (), seed: str = "") -> "Cabling":
+        subnets = free_subnets(len(lab.links), _LINK_PREFIX, taken, seed)
+        addresses = {
+            end: IPv4Interface((subnet[host], _LINK_PREFIX))
+            for subnet, ends in zip(subnets, lab.wiring, strict=True)
+            for host, end in enumerate(ends, start=2)
+        }
+        return cls(subnets, addresses)
+
+    def reach(self, end: End) -> Endpoint:
+        return Endpoint(str(self.addresses[end].ip), LINK_PORT)
+
+
+def anywhere(node: str) -> Endpoint:
+    """A node that is alone in its namespace need not know its addresses, or wait for them."""
+    return Endpoint(str(IPv4Address(0)), LINK_PORT)

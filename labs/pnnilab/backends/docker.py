@@ -1,0 +1,81 @@
+"""The Docker back end: a container per node and a network per link, through Compose."""
+
+import sys
+from pathlib import Path
+
+from pnnid.command import Failure
+from pnnilab import addressing, programs
+from pnnilab.backends import needs
+from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
+from pnnilab.containers import compose, image
+from pnnilab.containers.engine import LABEL, Engine
+from pnnilab.lab import Lab
+from pnnilab.store import Record
+
+_VERBS = {"kill": "kill", "start": "start", "pause": "pause", "resume": "unpause"}
+
+
+class DockerBackend(Backend):
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        self._engine = Engine(record.settings["engine"])
+        hosts = addressing.host_names(record.groups)
+        self._containers = {node: f"{record.prefix}-{host}" for node, host in hosts.items()}
+
+    @classmethod
+    def prepare(cls, lab: Lab, choices: Choices) -> dict[str, str]:
+        engine = Engine.find()
+        engine.compose_command()
+        needs.require(
+            needs.memory(lab, needs.CONTAINED_BYTES),
+            needs.neighbor_table(lab),
+            needs.tun_device(lab),
+        )
+        tag = choices.image or image.ensure(engine, choices.base_image, choices.progress)
+        return {"engine": engine.address, "image": tag}
+
+    def launch(self, lab: Lab) -> None:
+        record, engine = self._record, self._engine
+        host = compose.Host(
+            prefix=record.prefix,
+            sockets=record.api_sockets(),
+            user=engine.share(Path(record.sockets)),
+        )
+        cabling = addressing.Cabling.of(lab, engine.subnets_in_use(), record.prefix)
+        file = compose.write(record.directory, lab, cabling, record.settings["image"], host=host)
+        # With this, Compose run by hand in the lab's directory finds the same project.
+        (record.directory / ".env").write_text(f"COMPOSE_PROJECT_NAME={record.prefix}\n")
+        words = [*engine.compose_command(), "-p", record.prefix, "-f", str(file), "up", "-d"]
+        programs.run(words, environment=engine.environment, busy=record.busy)
+
+    def presences(self) -> dict[str, Presence]:
+        rows = []
+        if ids := self._engine.labelled("container", self._record.prefix):
+            form = "{{.Name}} {{.State.Status}} {{.State.Pid}}"
+            rows = self._engine.run("container", "inspect", "--format", form, *ids).splitlines()
+        found = {
+            name.lstrip("/"): Presence(state, int(pid))
+            for name, state, pid in map(str.split, rows)
+            if state in ("running", "paused")
+        }
+        return {node: found.get(name, STOPPED) for node, name in self._containers.items()}
+
+    def change(self, node: str, verb: str) -> None:
+        self._engine.run(_VERBS[verb], self._containers[node])
+
+    def log(self, node: str) -> str:
+        return self._engine.run("logs", self._containers[node], with_errors=True)
+
+    def command(self, node: str, words: list[str]) -> list[str]:
+        return self._engine.exec_command(self._containers[node], words, sys.stdin.isatty())
+
+    def destroy(self) -> None:
+        programs.await_idle(self._record.busy)
+        try:
+            self._engine.remove("container", self._record.prefix, "--force")
+            self._engine.remove("network", self._record.prefix)
+        except Failure as error:
+            raise Failure(
+                f"{error}. What is labelled {LABEL}={self._record.prefix} may remain;"
+                " run `pnnilab down` again"
+            ) from None

@@ -1,0 +1,156 @@
+"""The Swarm back end: a service per node, on one overlay network across several machines.
+
+Swarm can neither signal nor reach into a task on another machine. So each daemon runs under a
+keeper, and a gateway on this machine brings every keeper and API to a local socket.
+"""
+
+import json
+import secrets
+import socket
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from pnnid.command import Failure
+from pnnilab import addressing, programs
+from pnnilab.backends import needs
+from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
+from pnnilab.containers import image, stack
+from pnnilab.containers.engine import Engine
+from pnnilab.containers.placement import place
+from pnnilab.lab import Lab
+from pnnilab.store import Record
+
+_ANSWER_TIMEOUT = 10.0
+_TASK_LABEL = "com.docker.swarm.service.name"
+
+
+def _machines(engine: Engine) -> dict[str, int]:
+    """The machines that take tasks, by ID, and how many switches each has room for."""
+    described = json.loads(engine.run("node", "inspect", *engine.run("node", "ls", "-q").split()))
+    return {
+        one["ID"]: one["Description"]["Resources"]["MemoryBytes"] // needs.CONTAINED_BYTES
+        for one in sorted(described, key=lambda one: one["CreatedAt"])
+        if (one["Status"]["State"], one["Spec"]["Availability"]) == ("ready", "active")
+    }
+
+
+def _missing(engine: Engine, lab: Lab) -> Iterator[str]:
+    swarm = engine.info()["Swarm"]
+    if any(node.tun for node in lab.nodes.values()):
+        yield "a TUN device, which Swarm cannot give to a service (use --backend docker)"
+    if not swarm["ControlAvailable"]:
+        yield "an engine that manages a swarm (docker swarm init)"
+    elif swarm["NodeID"] not in (machines := _machines(engine)):
+        yield "this machine to take tasks (docker node update --availability active)"
+    elif (room := sum(machines.values())) < len(lab.nodes):
+        yield f"memory for {len(lab.nodes)} switches, and the swarm has enough for {room}"
+
+
+class SwarmBackend(Backend):
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        self._engine = Engine(record.settings["engine"])
+        self._sockets = record.api_sockets()
+        hosts = addressing.host_names(record.groups)
+        self._services = {node: f"{record.prefix}_{host}" for node, host in hosts.items()}
+
+    @classmethod
+    def prepare(cls, lab: Lab, choices: Choices) -> dict[str, str]:
+        engine = Engine.find()
+        needs.require(_missing(engine, lab))
+        tag = choices.image or image.ensure(engine, choices.base_image, choices.progress)
+        return {"engine": engine.address, "image": tag}
+
+    def launch(self, lab: Lab) -> None:
+        record, engine = self._record, self._engine
+        (record.directory / stack.TOKEN_FILE).write_text(secrets.token_hex(16))
+        # Each task, each machine and the network itself take an address.
+        machines = _machines(engine)
+        length = 32 - (len(lab.nodes) + 2 * len(machines) + 8).bit_length()
+        (subnet,) = addressing.free_subnets(1, length, engine.subnets_in_use(), record.prefix)
+        file = stack.write(
+            record,
+            lab,
+            place(lab, machines),
+            manager=engine.info()["Swarm"]["NodeID"],
+            user=engine.share(Path(record.sockets)),
+            subnet=subnet,
+        )
+        options = "--resolve-image", "never", "--with-registry-auth", "--compose-file", str(file)
+        engine.run("stack", "deploy", *options, record.prefix, busy=record.busy)
+        if not programs.until(self._all_started, 120 + 2 * len(lab.nodes), pause=0.25):
+            late = [node for node, presence in self.presences().items() if presence == STOPPED]
+            raise Failure(
+                f"{late[0] if late else 'a node'} cannot be reached; the machines need TCP and"
+                " UDP port 7946 and UDP port 4789 open to each other"
+            )
+
+    def presences(self) -> dict[str, Presence]:
+        with ThreadPoolExecutor(16) as pool:
+            states = pool.map(lambda node: self._ask(node, "state"), self._services)
+            return {
+                node: Presence(state) if state in ("running", "paused") else STOPPED
+                for node, state in zip(self._services, states, strict=True)
+            }
+
+    def change(self, node: str, verb: str) -> None:
+        if not self._ask(node, verb):
+            raise Failure(f"{node} cannot be reached: see docker service ps {self._services[node]}")
+
+    def log(self, node: str) -> str:
+        return self._engine.run("service", "logs", "--raw", self._services[node], with_errors=True)
+
+    def command(self, node: str, words: list[str]) -> list[str]:
+        service = self._services[node]
+        if found := self._engine.run("ps", "-q", "--filter", f"label={_TASK_LABEL}={service}"):
+            return self._engine.exec_command(found.split()[0], words, sys.stdin.isatty())
+        raise Failure(f"{node} is not on this machine: docker service ps {service} says where")
+
+    def destroy(self) -> None:
+        engine, prefix = self._engine, self._record.prefix
+        programs.await_idle(self._record.busy)
+        if not engine.info()["Swarm"]["ControlAvailable"]:
+            return  # leaving a swarm removes what ran in it
+        # Only while a service exists can we see its tasks on other machines end. A machine that
+        # is down never reports, and cleans up when it returns.
+        if services := engine.labelled("service", prefix):
+            engine.run("service", "scale", "--detach", *(f"{one}=0" for one in services))
+            programs.until(lambda: not engine.run("service", "ps", "-q", *services), 30, pause=0.25)
+            engine.run("service", "rm", *services)
+        engine.remove("secret", prefix)
+
+        def gone() -> bool:
+            with suppress(Failure):  # a network stays until its last task has ended
+                engine.remove("network", prefix)
+            return not any(engine.labelled(kind, prefix) for kind in ("network", "container"))
+
+        if not programs.until(gone, 120, pause=0.25):
+            raise Failure(f"the swarm has not yet removed {prefix}; run `pnnilab down` again")
+
+    def _all_started(self) -> bool:
+        form = "{{.Name}}\t{{.Node}}\t{{.CurrentState}}\t{{.Error}}"
+        tasks = self._engine.run("stack", "ps", "--no-trunc", "--format", form, self._record.prefix)
+        for task, machine, state, error in (row.split("\t") for row in tasks.splitlines()):
+            if "No such image" in error:
+                tag = self._record.settings["image"]
+                raise Failure(
+                    f"machine {machine} lacks the image {tag}; copy it there (docker save {tag} |"
+                    f" ssh {machine} docker load), or name one in a registry with --image"
+                )
+            if state.startswith(("Failed", "Rejected")):
+                raise Failure(f"{task.split()[-1]} did not start on machine {machine}: {error}")
+        with ThreadPoolExecutor(16) as pool:
+            states = pool.map(lambda node: self._ask(node, "state"), self._services)
+            return not {"", "waiting"} & set(states)
+
+    def _ask(self, node: str, verb: str) -> str:
+        """The state that the node's keeper reports, or nothing if it cannot be reached."""
+        with suppress(OSError), socket.socket(socket.AF_UNIX) as keeper:
+            keeper.settimeout(_ANSWER_TIMEOUT)
+            keeper.connect(str(self._sockets[node].with_suffix(".keeper")))
+            keeper.sendall(f"{verb}\n".encode())
+            return keeper.recv(64).decode(errors="replace").strip()
+        return ""

@@ -1,0 +1,80 @@
+"""`pnnilab run`."""
+
+import argparse
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pnni.model.errors import UsageError
+from pnnid.command import DONE, REFUSED, Failure, Parser, emit
+from pnnilab import junit
+from pnnilab.cli import arguments
+from pnnilab.running import RunningLab
+from pnnilab.scenario import player, steps
+
+_START = steps.Step("start the lab", 0, steps.Converge(0))
+
+
+def _save(path: Path | None, data: bytes) -> None:
+    try:
+        if path:
+            path.write_bytes(data)
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _run(options: argparse.Namespace) -> int:
+    lab = arguments.lab_to_run(options)
+    if not lab.scenario:
+        raise UsageError(f"{options.lab} has no `scenario` to run")
+    if options.junit and options.junit.resolve() == Path(options.lab).resolve():
+        raise UsageError("--junit names the lab file itself")
+    # A bad path shows now, and an interrupted run leaves no earlier verdict standing.
+    _save(options.junit, junit.document(lab.name, [player.result(_START, "error", "interrupted")]))
+    results: list[dict[str, Any]] = []
+
+    def report(result: dict[str, Any]) -> None:
+        results.append(result)
+        where = f" (line {result['line']})" if result["verdict"] == "failed" else ""
+        line = f"{result['verdict']:7}  {result['title']}{where}"
+        line += f"\n           {result['detail']}" if result["detail"] else ""
+        print(line, file=sys.stderr if options.json else sys.stdout, flush=True)
+
+    began, name = time.monotonic(), f"run-{os.getpid()}"
+    choices = arguments.choices(options)
+    try:
+        with RunningLab.launch(lab, name, options.backend, options.timeout, choices) as running:
+            report(player.result(_START, "passed", seconds=time.monotonic() - began))
+            player.play(running, lab.scenario, report)
+    except Failure as error:
+        if results:
+            report(player.result(_START._replace(title="stop the lab"), "error", str(error)))
+        else:
+            report(player.result(_START, "error", str(error), time.monotonic() - began))
+            results += (player.result(step, "skipped") for step in lab.scenario)
+    _save(options.junit, junit.document(lab.name, results))
+    count = Counter(result["verdict"] for result in results)
+    totals = {
+        "passed": count["passed"],
+        "failed": count["failed"] + count["error"],
+        "skipped": count["skipped"],
+    }
+    summary = "\n" + ", ".join(f"{number} {word}" for word, number in totals.items())
+    emit(options, {"lab": lab.name, **totals, "steps": results}, lambda _: summary)
+    return REFUSED if totals["failed"] else DONE
+
+
+def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
+    parser = verb(
+        "run",
+        "start a lab, play its scenario, and take it down",
+        "pnnilab run labs/metro.yaml --backend docker --junit results.xml",
+    )
+    arguments.add_lab(parser)
+    arguments.add_launch(parser)
+    parser.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
+    parser.set_defaults(run=_run)

@@ -1,0 +1,32 @@
+# One switch. `pnnilab image` builds this, offline, from the packages installed beside it.
+# From a checkout, with pip fetching the libraries:
+#     docker build -f labs/pnnilab/containers/Dockerfile -t pnni .
+# Any base with Python 3.11 or later will do.
+ARG BASE=python:3.12-slim
+
+FROM ${BASE} AS build
+ENV PYTHONPATH=/opt/pnni
+# A checkout has only the first of these, and a context made by pnnilab only the second.
+COPY pyproject.tom[l] librarie[s] /opt/pnni/
+RUN python3 -c 'import aiohttp, construct, structlog, yaml' 2>/dev/null \
+    || python3 -m pip install --no-cache-dir --target /opt/pnni aiohttp construct pyyaml structlog
+COPY protocol/pnni /opt/pnni/pnni
+COPY daemon/pnnid /opt/pnni/pnnid
+COPY labs/pnnilab /opt/pnni/pnnilab
+RUN mkdir -p /opt/pnni/bin \
+    && printf '#!/bin/sh\nexec python3 -m pnnid "$@"\n' >/opt/pnni/bin/pnnid \
+    && printf '#!/bin/sh\nexec python3 -m pnnid.ctl "$@"\n' >/opt/pnni/bin/pnnictl \
+    && chmod 755 /opt/pnni/bin/pnnid /opt/pnni/bin/pnnictl \
+    && python3 -m compileall -q /opt/pnni \
+    && chmod -R a+rX /opt/pnni
+
+FROM ${BASE}
+COPY --from=build /opt/pnni /opt/pnni
+ENV PYTHONPATH=/opt/pnni \
+    PATH=/opt/pnni/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
+    PNNI_RUNTIME_DIR=/run/pnni \
+    PNNI_API=/run/pnni/api.sock
+# The import compiles what it needs of the standard library, which the daemon's user could not save.
+RUN python3 -c 'import pnnid.daemon, pnnid.main' && install -d -m 700 -o 10001 -g 10001 /run/pnni
+USER 10001:10001
+CMD ["pnnid", "--config", "/etc/pnni/pnnid.yaml"]

@@ -1,0 +1,114 @@
+"""One Docker engine, through the `docker` command."""
+
+import json
+import os
+import socket
+from contextlib import suppress
+from ipaddress import IPv4Network, ip_network
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from pnnid import locations
+from pnnid.command import Failure
+from pnnilab import programs
+
+LABEL = "pnni.lab"
+IMAGE_USER = 10001
+
+
+class Engine:
+    """A lab keeps its engine's address, so later commands work from any shell."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self.environment = {k: v for k, v in os.environ.items() if k != "DOCKER_CONTEXT"}
+        self.environment["DOCKER_HOST"] = address
+        self.environment.setdefault("COMPOSE_HTTP_TIMEOUT", str(round(programs.PATIENCE)))
+
+    @classmethod
+    def find(cls) -> "Engine":
+        """The engine that `docker` would use now."""
+        form = "{{.Endpoints.docker.Host}}"
+        try:
+            context = programs.run(["docker", "context", "inspect", "--format", form]).strip()
+        except Failure as error:
+            raise Failure(f"this lab needs Docker: {error}") from None
+        engine = cls(os.environ.get("DOCKER_HOST") or context)
+        if not engine.address.startswith("unix://"):
+            raise Failure(
+                f"this lab needs an engine on this machine, with which it can share files;"
+                f" {engine.address} is not a local socket"
+            )
+        try:
+            engine.run("version", "--format", "{{.Server.Version}}")
+        except Failure as error:
+            raise Failure(f"this lab needs a running Docker engine: {error}") from None
+        return engine
+
+    def run(self, *words: str, busy: Path | None = None, with_errors: bool = False) -> str:
+        return programs.run(["docker", *words], "", self.environment, busy, with_errors)
+
+    def info(self) -> Any:
+        info = json.loads(self.run("info", "--format", "{{json .}}"))
+        if errors := info.get("ServerErrors"):
+            raise Failure(errors[0])
+        return info
+
+    def compose_command(self) -> list[str]:
+        for words in (["docker", "compose"], ["docker-compose"]):
+            with suppress(Failure):
+                programs.run([*words, "version"], environment=self.environment)
+                return words
+        raise Failure("this lab needs Compose, as `docker compose` or `docker-compose`")
+
+    def exec_command(self, container: str, words: list[str], terminal: bool) -> list[str]:
+        return [
+            "docker",
+            "-H",
+            self.address,
+            "exec",
+            "-it" if terminal else "-i",
+            container,
+            *words,
+        ]
+
+    def share(self, directory: Path) -> str:
+        """Make a private directory that we and a container can both use. Returns its user."""
+        locations.make_private(directory)
+        if "name=rootless" in (self.info().get("SecurityOptions") or ()):
+            return "0:0"  # which is us, outside
+        if os.geteuid():
+            return f"{os.geteuid()}:{os.getegid()}"
+        os.chown(directory, IMAGE_USER, IMAGE_USER)
+        return f"{IMAGE_USER}:{IMAGE_USER}"
+
+    def labelled(self, kind: str, lab: str) -> list[str]:
+        everything = ["--all"] if kind == "container" else []
+        return self.run(kind, "ls", "-q", *everything, "--filter", f"label={LABEL}={lab}").split()
+
+    def remove(self, kind: str, lab: str, *options: str) -> None:
+        if ids := self.labelled(kind, lab):
+            self.run(kind, "rm", *options, *ids)
+
+    def subnets_in_use(self) -> list[IPv4Network]:
+        """By the engine's networks, and by this machine's own interfaces."""
+        form = "{{range .IPAM.Config}}{{.Subnet}} {{end}}"
+
+        def listed() -> list[str]:
+            ids = self.run("network", "ls", "-q").split()
+            return self.run("network", "inspect", "--format", form, *ids).split()
+
+        try:
+            subnets = listed()
+        except Failure:  # another lab has removed one between the two commands
+            subnets = listed()
+        subnets += (
+            f"{one.address}/{one.netmask or 32}"
+            for addresses in psutil.net_if_addrs().values()
+            for one in addresses
+            if one.family == socket.AF_INET
+        )
+        networks = (ip_network(subnet, strict=False) for subnet in subnets)
+        return [one for one in networks if isinstance(one, IPv4Network)]

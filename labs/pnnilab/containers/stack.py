@@ -1,0 +1,75 @@
+"""A lab as a Swarm stack."""
+
+import json
+from collections.abc import Mapping
+from ipaddress import IPv4Network
+from pathlib import Path
+from typing import Any
+
+from pnnid.config import Endpoint
+from pnnilab import addressing
+from pnnilab.configs import config_name, daemon_configs, write_configs, write_yaml
+from pnnilab.containers import image
+from pnnilab.containers.compose import bind
+from pnnilab.containers.engine import LABEL
+from pnnilab.containers.relay import DIRECTORY_FILE
+from pnnilab.lab import End, Lab
+from pnnilab.store import Record
+
+TOKEN_FILE = "token"
+
+
+def write(
+    record: Record,
+    lab: Lab,
+    machines: Mapping[str, str],
+    manager: str,
+    user: str,
+    subnet: IPv4Network,
+) -> Path:
+    hosts, labels = addressing.host_names(lab.nodes), {LABEL: record.prefix}
+
+    def reach(end: End) -> Endpoint:
+        return Endpoint(hosts[end.node], addressing.LINK_PORT)
+
+    def service(machine: str, module: str, argument: str) -> dict[str, Any]:
+        return {
+            "image": record.settings["image"],
+            "command": ["python3", "-m", f"pnnilab.containers.{module}", argument],
+            "networks": ["lab"],
+            "secrets": ["token"],
+            "cap_drop": ["ALL"],
+            "labels": labels,
+            "deploy": {
+                "labels": labels,
+                "endpoint_mode": "dnsrr",
+                "placement": {"constraints": [f"node.id=={machine}"]},
+                "restart_policy": {"delay": "1s"},
+            },
+        }
+
+    configs = daemon_configs(lab, addressing.anywhere, reach, lambda _: image.API)
+    write_configs(record.nodes_directory, configs)
+    directory, sockets = record.nodes_directory / DIRECTORY_FILE, record.api_sockets()
+    directory.write_text(
+        json.dumps({host: [sockets[node].name, config_name(node)] for node, host in hosts.items()})
+    )
+    directory.chmod(0o644)
+    services = {host: service(machines[node], "keeper", host) for node, host in hosts.items()}
+    services[addressing.GATEWAY] = service(manager, "gateway", str(image.CONFIGS)) | {
+        "user": user,
+        "volumes": [
+            bind(record.nodes_directory, image.CONFIGS, read_only=True),
+            bind(record.sockets, image.RUN, read_only=False),
+        ],
+    }
+    network = {"driver": "overlay", "internal": True, "ipam": {"config": [{"subnet": str(subnet)}]}}
+    return write_yaml(
+        record.directory / "stack.yaml",
+        {
+            "version": "3.8",
+            "services": services,
+            "networks": {"lab": network | {"labels": labels}},
+            "secrets": {"token": {"file": f"./{TOKEN_FILE}", "labels": labels}},
+        },
+    )

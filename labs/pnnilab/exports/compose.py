@@ -1,0 +1,24 @@
+"""A Compose project that builds its own image, and needs nothing of pnnilab."""
+
+from pathlib import Path
+
+from pnnilab import addressing
+from pnnilab.backends.interface import Choices
+from pnnilab.containers import compose, image
+from pnnilab.lab import Lab
+
+
+def export(lab: Lab, directory: Path, choices: Choices) -> str:
+    build = None
+    if not choices.image:
+        image.write_context(directory / "image")
+        build = {
+            "context": "./image",
+            "dockerfile": image.DOCKERFILE,
+            "network": "none",
+            "args": {"BASE": choices.base_image or image.DEFAULT_BASE},
+        }
+    cabling, tag = addressing.Cabling.of(lab, seed=lab.name), image.tag(choices.base_image)
+    compose.write(directory, lab, cabling, choices.image or tag, build=build)
+    first = next(iter(addressing.host_names(lab.nodes).values()))
+    return f"docker compose up -d, and then: docker compose exec {first} pnnictl show links"

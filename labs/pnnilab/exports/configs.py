@@ -1,0 +1,21 @@
+"""One configuration per node, for daemons started by hand on one machine."""
+
+from pathlib import Path
+
+from pnni.model.errors import UsageError
+from pnnid.config import Endpoint
+from pnnilab.backends.interface import Choices
+from pnnilab.configs import daemon_configs, write_configs
+from pnnilab.lab import Lab
+
+# From here to the first port that Linux hands out by itself.
+_PORTS = range(7101, 32768)
+
+
+def export(lab: Lab, directory: Path, choices: Choices) -> str:
+    if len(lab.nodes) > len(_PORTS):
+        raise UsageError(f"one machine has fixed ports for {len(_PORTS)} nodes at most")
+    places = {n: Endpoint("127.0.0.1", port) for n, port in zip(lab.nodes, _PORTS, strict=False)}
+    configs = daemon_configs(lab, places.__getitem__, lambda end: places[end.node], lambda _: None)
+    write_configs(directory, configs)
+    return "pnnid --config FILE, for each file"

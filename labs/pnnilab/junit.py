@@ -1,0 +1,43 @@
+"""Results as JUnit XML, which CI servers read."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+from xml.etree import ElementTree
+
+_ELEMENTS = {"failed": "failure", "error": "error", "skipped": "skipped"}
+
+
+def _text(value: str) -> str:
+    """XML cannot hold control characters, even escaped."""
+    return "".join(one if one.isprintable() else "\ufffd" for one in value)
+
+
+def document(name: str, cases: Sequence[Mapping[str, Any]]) -> bytes:
+    """A case has a `title`, a `verdict`, a `detail` and a `time_us`."""
+    verdicts = Counter(case["verdict"] for case in cases)
+    totals = {
+        "name": _text(name),
+        "tests": str(len(cases)),
+        "failures": str(verdicts["failed"]),
+        "errors": str(verdicts["error"]),
+        "time": f"{sum(case['time_us'] for case in cases) / 1e6:.3f}",
+    }
+    root = ElementTree.Element("testsuites", totals)
+    suite = ElementTree.SubElement(root, "testsuite", totals, skipped=str(verdicts["skipped"]))
+    for number, case in enumerate(cases):
+        element = ElementTree.SubElement(
+            suite,
+            "testcase",
+            classname=_text(name),
+            name=f"{number:0{len(str(len(cases)))}}: {_text(case['title'])}",
+            time=f"{case['time_us'] / 1e6:.3f}",
+        )
+        if case["verdict"] in _ELEMENTS:
+            ElementTree.SubElement(
+                element, _ELEMENTS[case["verdict"]], message=_text(case["detail"])
+            )
+        elif case["detail"]:
+            ElementTree.SubElement(element, "system-out").text = _text(case["detail"])
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)) + b"\n"

@@ -1,0 +1,155 @@
+"""Reads a lab file's `scenario`. All that can be checked is, before anything starts."""
+
+from collections.abc import Callable
+
+from pnni.model.errors import unknown
+from pnni.model.identifiers import check_name
+from pnni.model.parsing import boolean, one_of, whole_number
+from pnni.model.qos import Request
+from pnni.model.units import parse_duration, parse_rate
+from pnnid import settings
+from pnnid.config import LINK_STATES
+from pnnid.document import Section, Value
+from pnnilab.lab import NODE_VERBS, Lab
+from pnnilab.scenario import steps
+
+_CALL_STATES = ("connected", "rejected", "released")
+_WITHIN = 30.0
+
+
+def read(value: Value, lab: Lab) -> tuple[steps.Step, ...]:
+    reader = _Reader(lab)
+    return tuple(reader.step(one) for one in value.items())
+
+
+class _Reader:
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+        self._calls: list[str] = []
+        self._verbs: dict[str, Callable[[Value], tuple[str, steps.Action]]] = {
+            "call": self._call,
+            "expect": self._expect,
+            "probe": self._probe,
+            "release": lambda value: (value.text(), steps.ReleaseCall(value.read(self._known))),
+            "link": self._link,
+            **{verb: self._node_verb(verb) for verb in NODE_VERBS},
+            "converge": self._converge,
+        }
+
+    def step(self, value: Value) -> steps.Step:
+        if value.content == "converge":
+            return steps.Step("converge", value.line, steps.Converge(_WITHIN))
+        section = value.section(*self._verbs, "title")
+        if len(verbs := [verb for verb in self._verbs if verb in section]) != 1:
+            raise value.error(f"a step has exactly one of {', '.join(self._verbs)}")
+        subject, action = self._verbs[verbs[0]](section[verbs[0]])
+        title = section.get("title", _one_line, f"{verbs[0]} {subject}".strip())
+        return steps.Step(title, value.line, action)
+
+    def _call(self, value: Value) -> tuple[str, steps.Action]:
+        section = value.section(
+            *("name", "from", "to", "bandwidth", "reverse_bandwidth", "max_delay", "max_jitter"),
+            "expect",
+        )
+        outcome = section.get("expect", one_of("outcome", _CALL_STATES[:2]), "connected")
+        source, destination = section.require("from").read(self._node), section.require("to")
+        request = Request(
+            section.require("bandwidth").read(parse_rate),
+            section.get("reverse_bandwidth", parse_rate, 0),
+            section.get("max_delay", parse_duration, None),
+            section.get("max_jitter", parse_duration, None),
+        )
+        if name := section.get("name", check_name, ""):
+            if name in self._calls:
+                raise section["name"].error(f"an earlier call is also named {name!r}")
+            self._calls.append(name)
+        # A misspelt name would be rejected too, and a step that expects that would pass.
+        to = destination.read(lambda text: text if _is_address(text) else self._node(text))
+        subject = f"{name} from {source} to {to}".strip()
+        if outcome == "rejected":
+            subject += ", to be rejected"
+        return subject, steps.PlaceCall(name, source, to, request, outcome)
+
+    def _expect(self, value: Value) -> tuple[str, steps.Action]:
+        section = value.section(
+            *("call", "state", "path", "via", "avoids", "new_path", "max_delay", "cause_code"),
+            "within",
+        )
+        path, via, avoids = (
+            tuple(one.read(self._node) for one in section[key].items())
+            for key in ("path", "via", "avoids")
+        )
+        action = steps.ExpectCall(
+            section.require("call").read(self._known),
+            section.get("state", one_of("state", _CALL_STATES), "connected"),
+            path,
+            via,
+            avoids,
+            section.get("new_path", boolean, None),
+            section.get("max_delay", parse_duration, None),
+            section.get("cause_code", whole_number(1, 255), None),
+            section.get("within", settings.seconds, _WITHIN),
+        )
+        return f"{action.call} {action.state}{' by a new path' * bool(action.new_path)}", action
+
+    def _probe(self, value: Value) -> tuple[str, steps.Action]:
+        section = (
+            Section(value, {"call": value})
+            if isinstance(value.content, str)
+            else value.section("call", "count", "at_least", "at_most")
+        )
+        call = section.require("call").read(self._known)
+        count = section.get("count", whole_number(1, 10_000), 10)
+        most = section.get("at_most", whole_number(0, count), count)
+        least = section.get("at_least", whole_number(0, most), 0 if "at_most" in section else count)
+        return call, steps.ProbeCall(call, count, least, most)
+
+    def _link(self, value: Value) -> tuple[str, steps.Action]:
+        section = value.section("ends", "state", *settings.DIRECTION_KEYS, "reverse")
+        ends = section.require("ends")
+        if len(ends.items()) != 2:
+            raise ends.error("a link has two ends, as in `ends: [a1, a2]`")
+        a, b = (end.read(self._node) for end in ends.items())
+        with ends.blamed():
+            self._lab.links_between(a, b)
+        state = section.get("state", one_of("state", LINK_STATES), None)
+        forward = settings.read_changes(section)
+        backward = section["reverse"].section(*settings.DIRECTION_KEYS)
+        reverse = forward | settings.read_changes(backward)
+        if not (state or reverse):
+            raise value.error("give the link a state, or new values")
+        return f"{a} - {b} {state or 'changed'}", steps.ChangeLink((a, b), state, forward, reverse)
+
+    def _node_verb(self, verb: str) -> Callable[[Value], tuple[str, steps.Action]]:
+        def read(value: Value) -> tuple[str, steps.Action]:
+            if isinstance(value.content, str):
+                return value.text(), steps.ChangeNode(verb, value.read(self._node), None)
+            groups = {node.group: None for node in self._lab.nodes.values()}
+            group = value.section("leader_of").require("leader_of").read(one_of("group", groups))
+            return f"the leader of {group or 'the lab'}", steps.ChangeNode(verb, None, group)
+
+        return read
+
+    def _converge(self, value: Value) -> tuple[str, steps.Action]:
+        return "", steps.Converge(value.section("within").get("within", settings.seconds, _WITHIN))
+
+    def _node(self, name: str) -> str:
+        if name not in self._lab.nodes:
+            raise unknown("node", name, self._lab.nodes)
+        return name
+
+    def _known(self, name: str) -> str:
+        if name not in self._calls:
+            raise unknown("call", name, self._calls)
+        return name
+
+
+def _is_address(text: str) -> bool:
+    try:
+        return len(bytes.fromhex(text.replace(".", ""))) == 20
+    except ValueError:
+        return False
+
+
+def _one_line(text: str) -> str:
+    return "".join(character for character in " ".join(text.split()) if character.isprintable())

@@ -1,0 +1,77 @@
+"""What a scenario can do. docs/scenarios.md describes each step."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from pnni.model.qos import Request
+
+
+@dataclass(frozen=True, slots=True)
+class PlaceCall:
+    call: str
+    source: str
+    destination: str
+    request: Request
+    outcome: str
+
+
+@dataclass(frozen=True, slots=True)
+class ReleaseCall:
+    call: str
+
+
+@dataclass(frozen=True, slots=True)
+class ExpectCall:
+    call: str
+    state: str
+    path: tuple[str, ...]
+    via: tuple[str, ...]
+    avoids: tuple[str, ...]
+    new_path: bool | None
+    max_delay_us: int | None
+    cause_code: int | None
+    within: float
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeCall:
+    call: str
+    count: int
+    at_least: int
+    at_most: int
+
+
+@dataclass(frozen=True, slots=True)
+class ChangeLink:
+    """The values are those that change, by their names in the API."""
+
+    ends: tuple[str, str]
+    state: str | None
+    forward: Mapping[str, float]
+    reverse: Mapping[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class ChangeNode:
+    """With no `node`, the target is whoever leads the group `leader_of` by then."""
+
+    verb: str
+    node: str | None
+    leader_of: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Converge:
+    within: float
+
+
+Action: TypeAlias = (
+    PlaceCall | ReleaseCall | ExpectCall | ProbeCall | ChangeLink | ChangeNode | Converge
+)
+
+
+class Step(NamedTuple):
+    title: str
+    line: int
+    action: Action

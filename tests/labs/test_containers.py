@@ -1,0 +1,195 @@
+"""Labs of real containers, on private engines. labs/metro.yaml draws its topology."""
+
+import json
+import shutil
+import signal
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+from pnnilab.containers.engine import Engine
+from pnnilab.running import RunningLab
+from tests.support import engines
+from tests.support.commands import ask, eventually, interruptible, run
+from tests.support.engines import sh
+from tests.support.labs import METRO, RING, awkward_lab, nothing_remains
+
+pytestmark = pytest.mark.xdist_group("docker")
+
+LINE = """
+name: line
+nodes: {a: {group: A, tun: true}, b: {group: A}, c: {group: C, tun: true}}
+links: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c], delay: 20ms}]
+"""
+SEND = "import socket; socket.socket(type=socket.SOCK_DGRAM).sendto(bytes(100), ('10.9.0.2', 9))"
+
+
+@pytest.fixture(scope="module")
+def started_engine():
+    with engines.engine() as one:
+        yield one
+
+
+@pytest.fixture
+def docker(started_engine, monkeypatch, runtime_dir):
+    monkeypatch.setenv("DOCKER_HOST", started_engine.address)
+    monkeypatch.setenv("PNNI_BASE_IMAGE", engines.BASE)
+    monkeypatch.delenv("PNNI_IMAGE", raising=False)
+    if not (shutil.which("docker-compose") or "compose" in started_engine("--help")):
+        pytest.skip("needs Compose")
+    return started_engine
+
+
+def container_of(docker, host):
+    (name,) = (n for n in docker("ps", "-a", "--format", "{{.Names}}").split() if n.endswith(host))
+    return name
+
+
+def test_an_exported_compose_project_builds_and_runs_by_hand(docker, tmp_path):
+    before = docker.inventory()
+    run("pnnilab", "export", RING, "--format", "compose", "-o", tmp_path / "ring", umask=0o077)
+    compose = Engine(docker.address).compose_command()
+    sh(*compose, "up", "-d", cwd=tmp_path / "ring")
+    try:
+        words = (
+            *compose,
+            "exec",
+            "-T",
+            "north",
+            "pnnictl",
+            "call",
+            "setup",
+            "south",
+            "--bandwidth=1M",
+        )
+        eventually(lambda: subprocess.run(words, cwd=tmp_path / "ring").returncode == 0, timeout=90)
+    finally:
+        sh(*compose, "down", cwd=tmp_path / "ring")
+    assert docker.inventory() == before
+
+
+def test_twelve_containers_on_three_levels_play_their_scenario(docker, runtime_dir):
+    before, report = docker.inventory(), runtime_dir / "junit.xml"
+    outcome = ask("pnnilab", "run", METRO, "--backend", "docker", "--junit", report)
+    titles = " / ".join(step["title"] for step in outcome["steps"] if step["verdict"] == "passed")
+    assert all(words in titles for words in ("probe", "falls silent", "kill the leader"))
+    assert ElementTree.parse(report).getroot().get("failures") == "0"
+    assert docker.inventory() == before
+    assert nothing_remains(runtime_dir)
+
+
+def test_containers_are_unprivileged_carry_ip_and_get_their_links_back(docker, runtime_dir):
+    (runtime_dir / "line.yaml").write_text(LINE)
+    status = ask("pnnilab", "up", runtime_dir / "line.yaml", "--backend", "docker")
+    assert len(docker("network", "ls", "-q", "--filter", "label=pnni.lab").split()) == 3
+    for node, described in zip(
+        status["nodes"],
+        docker.inspect(*(container_of(docker, f"-n{n}") for n in "abc")),
+        strict=True,
+    ):
+        facts = dict(
+            row.split(":", 1) for row in sh("cat", f"/proc/{node['pid']}/status").splitlines()
+        )
+        assert not described["HostConfig"]["Privileged"]
+        assert "0" not in facts["Uid"].split()
+        assert int(facts["CapEff"], 16) == (0 if node["name"] == "b" else 1 << 12)
+
+    def ctl(node, *words, status=0):
+        return ask("pnnilab", "ctl", "line", node, *words, status=status)
+
+    call = ctl("a", "call", "setup", "c", "--bandwidth=1M", "--reverse-bandwidth=1M")["id"]
+    for host, node in enumerate("ac", start=1):
+        ctl(node, "call", "attach", call, "--tun=call0", f"--address=10.9.0.{host}/30")
+    run("pnnilab", "exec", "line", "a", "python3", "-c", SEND)
+    eventually(lambda: ctl("c", "show", "traffic")["calls"][0]["forward_bytes"] >= 128)
+
+    run("pnnilab", "link", "line", "set", "a", "b", "--delay=7ms", "--loss=0.5%")
+    run("pnnilab", "link", "line", "down", "b", "c")
+    docker("restart", container_of(docker, "-nb"))  # behind pnnilab's back
+    run("pnnilab", "node", "line", "pause", "c")
+    assert [node["state"] for node in ask("pnnilab", "status", "line")["nodes"]][2] == "paused"
+    run("pnnilab", "node", "line", "kill", "c")
+    run("pnnilab", "node", "line", "start", "c")
+    run("pnnilab", "wait", "line")
+    rows = ctl("b", "show", "links")
+    assert [(row["state"], row["delay_us"], row["loss_ratio"]) for row in rows] == [
+        ("up", 7000, 0.005),
+        ("down", 1000, 0),
+    ]
+    call = ctl("b", "call", "setup", "c", "--bandwidth=1M")
+    assert call["path"] == ["b", "a", "c"]
+    refusal = run("pnnilab", "ctl", "line", "b", "call", "attach", call["id"], "--tun=t", status=1)
+    assert "CAP_NET_ADMIN" in refusal.stderr
+    assert "link up" in run("pnnilab", "logs", "line", "b").stdout
+
+
+def test_awkward_names_and_interrupted_labs_beside_them(docker, runtime_dir, monkeypatch):
+    monkeypatch.setenv("PNNI_RUNTIME_DIR", str(deep := runtime_dir / ("$a: b/" * 20)))
+    before = docker.inventory()
+    lab, names = awkward_lab(runtime_dir)
+    run("pnnilab", "up", lab, "--backend", "docker")
+    standing = docker.inventory()
+    for number in (signal.SIGINT, signal.SIGKILL):
+        shutil.copy(RING, lab)
+        with interruptible("pnnilab", "up", lab, "--backend=docker") as up:
+            eventually(lambda: docker.inventory() != standing, timeout=90)
+            lab.unlink()
+            up.send_signal(number)
+        if number == signal.SIGKILL:
+            run("pnnilab", "down", "ring")
+        assert docker.inventory() == standing
+    monkeypatch.setenv("DOCKER_HOST", f"unix://{runtime_dir}/none.sock")  # a lab knows its engine
+    words = "call", "setup", names[-1], "--bandwidth=1M"
+    assert ask("pnnilab", "ctl", "../my lab", names[0], *words)["path"] == names
+    run("pnnilab", "down", "../my lab")
+    assert docker.inventory() == before
+    assert nothing_remains(deep)
+
+
+def test_up_says_what_the_engine_lacks(docker, runtime_dir):
+    assert "docker swarm init" in run("pnnilab", "up", RING, "--backend=swarm", status=1).stderr
+    before = docker.inventory()
+    done = run("pnnilab", "up", RING, "--backend=docker", f"--image={engines.BASE}", status=1)
+    assert "pnnid" in done.stderr
+    assert docker.inventory() == before
+    assert nothing_remains(runtime_dir)
+
+
+def test_a_lab_across_two_swarm_engines(docker, runtime_dir):
+    lab = runtime_dir / "pair.yaml"
+    nodes = {name: {"group": name[0]} for name in ("a1", "a2", "b1", "b2")}
+    links = [{"ends": ends.split()} for ends in ("a1 a2", "a2 b1", "b1 b2", "a1 b2")]
+    lab.write_text(json.dumps({"nodes": nodes, "links": links}))
+    with engines.swarm(docker) as worker:
+        before = docker.inventory(), worker.inventory()
+        assert "lacks the image" in run("pnnilab", "up", lab, "--backend=swarm", status=1).stderr
+        docker("save", "--output", runtime_dir / "image.tar", ask("pnnilab", "image")["image"])
+        worker("load", "--input", runtime_dir / "image.tar")
+        run("pnnilab", "up", lab, "--backend=swarm")
+        form = '{{.Label "com.docker.swarm.service.name"}}'
+        assert sorted(name[-2:] for name in worker("ps", "--format", form).split()) == ["b1", "b2"]
+
+        def ctl(node, *words):
+            return ask("pnnilab", "ctl", "pair", node, *words)
+
+        call = ctl("a1", "call", "setup", "b2", "--bandwidth=10M")
+        assert call["path"] == ["a1", "b2"]
+        assert ctl("a1", "call", "probe", call["id"])["received"] == 10
+        run("pnnilab", "link", "pair", "blackhole", "a1", "b2")
+        for verb in ("pause", "resume", "kill", "start"):
+            state = ask("pnnilab", "node", "pair", verb, "b1")["state"]
+            assert state == {"pause": "paused", "kill": "stopped"}.get(verb, "running")
+        (old,) = worker("ps", "-q", "--filter", "name=_b2").split()
+        worker("kill", old)  # the swarm makes a new container
+        eventually(lambda: worker("ps", "-q", "--filter", "name=_b2").split() not in ([], [old]))
+        running = RunningLab.open("pair")
+        eventually(lambda: running.backend.presences()["b2"].state == "running", timeout=60)
+        run("pnnilab", "wait", "pair")
+        call = ctl("a1", "call", "setup", "b2", "--bandwidth=10M")
+        assert call["path"] == ["a1", "a2", "b1", "b2"]
+        assert ctl("a1", "call", "probe", call["id"])["received"] == 10
+        run("pnnilab", "down", "pair")
+        assert docker.inventory() == before[0]
+        assert not docker("service", "ls", "-q") + docker("secret", "ls", "-q")
+        eventually(lambda: worker.inventory() == before[1])

@@ -1,0 +1,117 @@
+"""Private Docker engines, each in a network namespace of its own, with no way out."""
+
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import eventually
+
+BASE = "base:test"
+
+
+def sh(*words, **options):
+    done = subprocess.run(
+        list(map(str, words)), capture_output=True, text=True, timeout=300, **options
+    )
+    assert done.returncode == 0, done.stderr or done.stdout
+    return done.stdout
+
+
+def need(*programs):
+    if os.geteuid():
+        pytest.skip("needs root")
+    for program in programs:
+        if shutil.which(program) is None:
+            pytest.skip(f"needs {program}")
+
+
+class Engine:
+    def __init__(self, directory, namespace):
+        self.namespace = namespace
+        self.address = f"unix://{directory}/docker.sock"
+
+    def __call__(self, *words):
+        return sh("docker", "-H", self.address, *words)
+
+    def answers(self):
+        words = ["docker", "-H", self.address, "version"]
+        return subprocess.run(words, capture_output=True).returncode == 0
+
+    def inspect(self, *names):
+        return json.loads(self("inspect", *names))
+
+    def inventory(self):
+        """All but what a swarm makes for itself."""
+        listed = self("ps", "-aq") + self("network", "ls", "--format", "{{.Name}}")
+        return set(listed.split()) - {"docker_gwbridge"}
+
+
+@contextmanager
+def engine():
+    need("ip", "nsenter", "docker", "dockerd")
+    if not (rootfs := os.environ.get("PNNI_TEST_ROOTFS")):
+        pytest.skip("needs a base image: set PNNI_TEST_ROOTFS to a tar file, as .ci/run does")
+    directory = Path(tempfile.mkdtemp(prefix="pnni-engine-", dir="/tmp"))
+    one = Engine(directory, directory.name)
+    (directory / "daemon.json").write_text("{}")
+    sh("ip", "netns", "add", one.namespace)
+    try:
+        sh("ip", "-n", one.namespace, "link", "set", "lo", "up")
+        words = [
+            *("nsenter", f"--net=/run/netns/{one.namespace}", "dockerd", "-H", one.address),
+            *("--data-root", directory / "data", "--exec-root", directory / "run"),
+            *("--pidfile", directory / "pid", "--config-file", directory / "daemon.json"),
+            *("--containerd-namespace", one.namespace, "--iptables=false", "--bridge=none"),
+        ]
+        with (
+            (directory / "log").open("w") as log,
+            subprocess.Popen(words, stdout=log, stderr=log) as daemon,
+        ):
+            try:
+                eventually(lambda: daemon.poll() is not None or one.answers(), timeout=90)
+                assert daemon.poll() is None, (directory / "log").read_text()[-2000:]
+                one("import", rootfs, BASE)
+                yield one
+            finally:
+                daemon.terminate()
+    finally:
+        sh("ip", "netns", "delete", one.namespace)
+        mounts = [line.split()[1] for line in Path("/proc/mounts").read_text().splitlines()]
+        for mount in reversed(mounts):
+            if mount.startswith(f"{directory}/"):
+                sh("umount", "--lazy", mount)
+        shutil.rmtree(directory)
+
+
+@contextmanager
+def swarm(manager):
+    """Joins a second engine to `manager`, over a veth pair."""
+    with engine() as worker:
+        peer = "peer", "name", "wire", "netns", worker.namespace
+        sh("ip", "link", "add", "wire", "netns", manager.namespace, "type", "veth", *peer)
+        for host, one in enumerate((manager, worker), start=1):
+            sh("ip", "-n", one.namespace, "address", "add", f"192.0.2.{host}/24", "dev", "wire")
+            sh("ip", "-n", one.namespace, "link", "set", "wire", "up")
+        manager("swarm", "init", "--advertise-addr", "192.0.2.1")
+        try:
+            token = manager("swarm", "join-token", "-q", "worker").strip()
+            worker("swarm", "join", "--token", token, "192.0.2.1:2377")
+            eventually(lambda: manager("node", "ls", "--format", "{{.Status}}").count("Ready") == 2)
+            yield worker
+        finally:
+            manager("swarm", "leave", "--force")
+
+
+if __name__ == "__main__":
+    # Runs a command with a private engine, as .ci/run does for the container benchmark.
+    import sys
+
+    with engine() as private:
+        settings = {"DOCKER_HOST": private.address, "PNNI_BASE_IMAGE": BASE}
+        sys.exit(subprocess.call(sys.argv[1:], env=os.environ | settings))
