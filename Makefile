@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/has-pnni
 	@$(BIN)/pnnilab demo
 
+# Tests in the group "heavy" load the machine or measure it, and run one at a time.
 test: .venv/has-test
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest -n logical --maxprocesses 4 --dist loadgroup $(PYTEST_ARGS)
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check
@@ -17,6 +18,7 @@ lint: .venv/has-test .venv/has-lint
 
 bench: .venv/has-test
 	$(BIN)/pnnilab bench start
+	$(BIN)/pnnilab bench forwarding
 	$(BIN)/pnnilab bench aggregation
 	$(BIN)/python -m tests.support.workload
 	$(BIN)/python -m tests.support.workload schemes

@@ -15,7 +15,7 @@ from tests.support.commands import ask, eventually, interruptible, run
 from tests.support.engines import sh
 from tests.support.labs import METRO, RING, awkward_lab, nothing_remains
 
-pytestmark = pytest.mark.xdist_group("docker")
+pytestmark = pytest.mark.xdist_group("heavy")
 
 LINE = """
 name: line
@@ -192,4 +192,5 @@ def test_a_lab_across_two_swarm_engines(docker, runtime_dir):
         run("pnnilab", "down", "pair")
         assert docker.inventory() == before[0]
         assert not docker("service", "ls", "-q") + docker("secret", "ls", "-q")
+        assert not worker("ps", "-q")
         eventually(lambda: worker.inventory() == before[1])

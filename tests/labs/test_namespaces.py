@@ -16,6 +16,8 @@ from tests.support.commands import argv, ask, eventually, interruptible, run
 from tests.support.engines import need, sh
 from tests.support.labs import METRO, awkward_lab, nothing_remains
 
+pytestmark = pytest.mark.xdist_group("heavy")
+
 LINE = """
 name: line
 defaults: {bandwidth: 25M}
@@ -103,6 +105,8 @@ def test_iperf3_gets_its_reservation_and_a_greedy_call_hurts_no_other(line):
     assert modest["lost_percent"] < 1
     policed = {row["call"]: row["policed"] for row in ctl("a1", "show", "traffic")["calls"]}
     assert policed[greedy_call] > 100 * policed[modest_call]
+    (stream,) = iperf((0, "--omit=1"))
+    assert stream["bits_per_second"] == pytest.approx(10e6, rel=0.1)
 
 
 def test_the_scenario_of_the_metro_lab(runtime_dir, others):

@@ -174,6 +174,7 @@ def test_down_works_when_the_supervisor_has_died(runtime_dir):
     assert nothing_remains(runtime_dir)
 
 
+@pytest.mark.xdist_group("heavy")
 def test_the_demo(runtime_dir):
     done = run("pnnilab", "demo", "--json")
     account = json.loads(done.stdout)
@@ -190,6 +191,7 @@ def test_the_demo(runtime_dir):
     assert nothing_remains(runtime_dir)
 
 
+@pytest.mark.xdist_group("heavy")
 def test_ctrl_c_ends_the_demo_cleanly(runtime_dir):
     with interruptible("pnnilab", "demo") as demo:
         eventually(lambda: len(list(runtime_dir.glob("labs/*/run/*.sock"))) > 20)
@@ -204,6 +206,7 @@ def test_the_benchmark_reports_each_run(runtime_dir):
     assert all(value > 0 for value in result["median"].values())
 
 
+@pytest.mark.xdist_group("heavy")
 def test_the_forwarding_benchmark_gets_frames_through_both():
     rows = ask("pnnilab", "bench", "forwarding", "--rounds", "1")["rows"]
     assert len(rows) == 4

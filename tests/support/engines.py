@@ -49,7 +49,7 @@ class Engine:
     def inventory(self):
         """All but what a swarm makes for itself."""
         listed = self("ps", "-aq") + self("network", "ls", "--format", "{{.Name}}")
-        return set(listed.split()) - {"docker_gwbridge"}
+        return set(listed.split()) - {"docker_gwbridge", "ingress"}
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from pnnilab.lab import Lab
 from pnnilab.store import Record
 
 _ANSWER_TIMEOUT = 10.0
+_ENDED = ("Complete", "Failed", "Rejected", "Shutdown", "Orphaned", "Remove")
 _TASK_LABEL = "com.docker.swarm.service.name"
 
 
@@ -118,7 +119,7 @@ class SwarmBackend(Backend):
         # is down never reports, and cleans up when it returns.
         if services := engine.labelled("service", prefix):
             engine.run("service", "scale", "--detach", *(f"{one}=0" for one in services))
-            programs.until(lambda: not engine.run("service", "ps", "-q", *services), 30, pause=0.25)
+            programs.until(lambda: self._all_ended(services), 30, pause=0.25)
             engine.run("service", "rm", *services)
         engine.remove("secret", prefix)
 
@@ -145,6 +146,10 @@ class SwarmBackend(Backend):
         with ThreadPoolExecutor(16) as pool:
             states = pool.map(lambda node: self._ask(node, "state"), self._services)
             return not {"", "waiting"} & set(states)
+
+    def _all_ended(self, services: list[str]) -> bool:
+        states = self._engine.run("service", "ps", "--format", "{{.CurrentState}}", *services)
+        return all(state.startswith(_ENDED) for state in states.splitlines())
 
     def _ask(self, node: str, verb: str) -> str:
         """The state that the node's keeper reports, or nothing if it cannot be reached."""

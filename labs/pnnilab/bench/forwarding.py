@@ -41,6 +41,7 @@ import asyncio, socket, sys
 class Relay(asyncio.DatagramProtocol):
     def connection_made(self, transport):
         self.transport, self.to = transport, ("127.0.0.1", int(sys.argv[2]))
+        transport.max_size = 65536  # the default of 256 KiB costs an mmap per datagram
 
     def datagram_received(self, data, sender):
         self.transport.sendto(data, self.to)
