@@ -88,7 +88,7 @@ def emit(options: argparse.Namespace, document: T, render: Callable[[T], str]) -
     print(json.dumps(document, indent=2) if options.json else render(document))
 
 
-def _label(key: str) -> str:
+def label(key: str) -> str:
     return (
         key.removesuffix("_bps")
         .removesuffix("_us")
@@ -98,7 +98,7 @@ def _label(key: str) -> str:
     )
 
 
-def _cell(key: str, value: Any) -> str:
+def cell(key: str, value: Any) -> str:
     if value is None or value == []:
         return "-"
     if isinstance(value, bool):
@@ -108,11 +108,11 @@ def _cell(key: str, value: Any) -> str:
     if key.endswith("_bps"):
         return format_rate(value)
     if key.endswith("_bytes"):
-        return f"{value / 1e6:.1f} MB" if value >= 100_000 else f"{value} B"
-    if key.endswith("_ratio"):
+        return f"{value / 1e6:.1f} MB" if value >= 100_000 else f"{value:.0f} B"
+    if key.endswith(("_ratio", "_rate")):
         return f"{value:.1%}"
     if key.endswith("_us"):
-        return format_duration(value)
+        return format_duration(round(value) if value >= 100 else value)
     return "(top)" if value == "" and key.endswith("group") else str(value)
 
 
@@ -123,9 +123,9 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def table(rows: Iterable[Mapping[str, Any]], *keys: str) -> str:
     """The keys of a JSON document end in their unit, which is how each column is formatted."""
-    header = [_label(key).upper() for key in keys]
-    return _aligned([header, *([_cell(key, row[key]) for key in keys] for row in rows)])
+    header = [label(key).upper() for key in keys]
+    return _aligned([header, *([cell(key, row[key]) for key in keys] for row in rows)])
 
 
 def listing(document: Mapping[str, Any], *keys: str) -> str:
-    return _aligned([[_label(key), _cell(key, document[key])] for key in keys])
+    return _aligned([[label(key), cell(key, document[key])] for key in keys])

@@ -6,7 +6,7 @@ a type until the code that knows the key asks for one, and any error names file,
 
 import codecs
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -36,6 +36,17 @@ class FileError(UsageError):
     def __init__(self, path: Path, line: int | None, cause: str) -> None:
         super().__init__(f"{path}:{line}: {cause}" if line else f"{path}: {cause}")
 
+    @staticmethod
+    @contextmanager
+    def blamed(path: Path, line: int | None) -> Iterator[None]:
+        """Give this place to any usage error that has none yet."""
+        try:
+            yield
+        except FileError:
+            raise
+        except UsageError as error:
+            raise FileError(path, line, str(error)) from None
+
 
 @dataclass(frozen=True, slots=True)
 class Value:
@@ -47,15 +58,8 @@ class Value:
     def error(self, cause: str) -> FileError:
         return FileError(self.path, self.line, cause)
 
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Give this line to any usage error that has none yet."""
-        try:
-            yield
-        except FileError:
-            raise
-        except UsageError as error:
-            raise self.error(str(error)) from None
+    def blamed(self) -> AbstractContextManager[None]:
+        return FileError.blamed(self.path, self.line)
 
     def text(self) -> str:
         if not isinstance(self.content, str):
@@ -115,25 +119,46 @@ class Section:
             raise self.values[key].error(f"{key}: {error}") from None
 
 
-def read_text(path: Path, limit: int = MAX_BYTES) -> str:
+def read_bytes(path: Path, limit: int, whole: bool = True) -> bytes:
+    """Unless `whole`, a longer file is not refused, and its start is given."""
     try:
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            data = file.read(limit + whole)
     except OSError as error:
         raise FileError(path, None, f"cannot be read: {error.strerror}") from None
     if len(data) > limit:
         raise FileError(path, None, f"is larger than the limit of {limit} bytes")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    return data
+
+
+def encoding_of(data: bytes) -> str:
+    """By the byte-order mark, or by the zero that UTF-16 gives a first character that is ASCII."""
+    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
+        return marked
+    if data[:2].count(0) == 1:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
+def read_text(
+    path: Path, limit: int = MAX_BYTES, encoding: str | None = None, remedy: str = ""
+) -> str:
+    """`encoding` is for a file that is not Unicode. `remedy` says how a user can name one."""
+    data = read_bytes(path, limit)
     try:
-        return data.decode(encoding)
+        try:
+            return data.decode(encoding_of(data))
+        except UnicodeDecodeError:
+            return data.decode(encoding or encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        cause = f"byte {error.object[error.start]:#04x} is not Unicode text; save the file as UTF-8"
-        raise FileError(path, line, cause) from None
+        cause = f"byte {error.object[error.start]:#04x} is not {encoding or 'Unicode'} text"
+        other = f", or name its code page, as in {remedy}" if remedy else ""
+        raise FileError(path, line, f"{cause}; save the file as UTF-8{other}") from None
 
 
-def load(path: Path) -> Value:
-    text = read_text(path)
+def load(path: Path, encoding: str | None = None) -> Value:
+    text = read_text(path, encoding=encoding)
     if bad := yaml.reader.Reader.NON_PRINTABLE.search(text):
         cause = f"control character {bad[0]!r} is not allowed; save the file as UTF-8 text"
         raise FileError(path, text.count("\n", 0, bad.start()) + 1, cause)

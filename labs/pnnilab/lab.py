@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import networkx as nx
@@ -32,6 +32,7 @@ class Node:
     priority: int = DEFAULT_PRIORITY
     prefixes: tuple[Prefix, ...] = ()
     tun: bool = False  # whether its container may make TUN devices
+    position: tuple[float, float] | None = None  # longitude and latitude
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +43,12 @@ class Link:
     forward: Direction
     reverse: Direction
     token: int = 0
+
+
+class Demand(NamedTuple):
+    source: str
+    destination: str
+    bandwidth_bps: int
 
 
 class End(NamedTuple):
@@ -58,6 +65,7 @@ class Lab:
     timers: Timers = field(default_factory=Timers)
     thresholds: Thresholds = field(default_factory=Thresholds)
     path_selection: PathSelection = field(default_factory=PathSelection)
+    demands: tuple[Demand, ...] = ()
     emulate_links: bool = True
     scenario: tuple[Step, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -77,8 +85,9 @@ class Lab:
     def groups(self) -> dict[str, list[str]]:
         """Every group but the top one, with all the switches inside it."""
         groups: dict[str, list[str]] = {}
+        ancestry = cache(identifiers.group_ancestry)
         for name, node in self.nodes.items():
-            for group in identifiers.group_ancestry(node.group):
+            for group in ancestry(node.group):
                 groups.setdefault(group, []).append(name)
         return dict(sorted(groups.items()))
 

@@ -35,6 +35,10 @@ def node(switch: Switch) -> Document:
     }
 
 
+def counter(switch: Switch, name: str) -> int:
+    return switch._runtime.counters.get(name, 0)
+
+
 def links(switch: Switch) -> list[Document]:
     """`state` is `up` once the databases are in step, and `connecting` on the way there."""
     rows = []
@@ -198,6 +202,7 @@ def _call(call: Call) -> Document:
         "jitter_us": trace.jitter_us if trace else None,
         "crankbacks": call.crankbacks,
         "reroutes": call.reroutes,
+        "retries": call.retries,
         "cause": str(call.clearing) if call.clearing else None,
         "cause_code": int(call.clearing.cause) if call.clearing else None,
         **_fields(call.request),

@@ -7,7 +7,7 @@ from pnni.model.errors import UsageError
 from pnni.model.qos import Request
 from pnnid.config import Endpoint, load_config
 from pnnid.settings import Direction
-from pnnilab.configs import daemon_configs, write_config
+from pnnilab.configs import config_name, daemon_configs, write_configs
 from pnnilab.grouping import assign_groups
 from pnnilab.lab import Lab, Node
 from pnnilab.sim.network import Network
@@ -96,14 +96,14 @@ def test_oddities_are_warned_of(load):
 def test_germany50_from_topohub():
     lab = load_lab("topohub:sndlib/germany50")
     assert (lab.name, len(lab.nodes), len(lab.links)) == ("germany50", 50, 88)
-    assert "every link gets 10 Gbit/s" in lab.warnings[0]
+    assert "88 links have no capacity, and get 10 Gbit/s" in lab.warnings[0]
     (link,) = (link for link in lab.links if set(link.ends) == {"Aachen", "Koeln"})
     assert link.forward == Direction(10**10, 308, 0)  # 61.63 km
 
 
 def test_repeated_and_missing_names_are_made_distinct():
     lab = load_lab("topohub:backbone/africa")
-    assert "no name of their own" in lab.warnings[1]
+    assert "no usable name of their own" in lab.warnings[0]
     assert len(lab.switches) == lab.graph().number_of_nodes()
 
 
@@ -128,12 +128,15 @@ def test_groups_whose_names_hash_alike_get_different_ids():
 def test_a_daemons_config_says_what_the_lab_says(load, tmp_path):
     lab = load(
         "nodes: {NO: {group: 1/on, priority: 7, prefixes: [47/8]}, '1:30': {group: 1/null}}\n"
-        "links: [{ends: [NO, '1:30'], token: 3, reverse: {delay: 7}}, {ends: ['1:30', NO]}]\n"
+        "links: [{ends: [NO, '1:30'], token: 3, loss: 0.07%, reverse: {delay: 7}},"
+        " {ends: ['1:30', NO]}]\n"
         "timers: {profile: pnni, hello: 1250ms}\nthresholds: {delay_percent: 9}\n"
         "aggregation: {scheme: star, weights: cspa, alpha: [0.5, 0.5], bypasses: 2N}\n"
         "groups: {1/on: {aggregation: {budget: 7}}}\npath_selection: {search: jaffe}"
     )
-    endpoints = dict.fromkeys(lab.nodes, Endpoint("127.0.0.1", 9))
-    for name, config in daemon_configs(lab, endpoints, dict.fromkeys(lab.nodes, "/s")).items():
-        write_config(tmp_path / "node.yaml", config)
-        assert load_config(tmp_path / "node.yaml").switch == lab.switches[name]
+    anywhere = Endpoint("127.0.0.1", 9)
+    write_configs(
+        tmp_path, daemon_configs(lab, lambda _: anywhere, lambda _: anywhere, lambda _: "/s")
+    )
+    for name, switch in lab.switches.items():
+        assert load_config(tmp_path / config_name(name)).switch == switch

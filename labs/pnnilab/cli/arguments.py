@@ -17,7 +17,9 @@ from pnnilab.backends.interface import Choices
 from pnnilab.containers.image import DEFAULT_BASE
 from pnnilab.group_report import Groups
 from pnnilab.lab import Lab
-from pnnilab.sources import load_lab
+from pnnilab.sources import assumptions, load_lab
+
+_SOURCES = "a lab or topology file, topohub:sndlib/germany50, or random:waxman,nodes=100"
 
 
 def seconds(text: str) -> float:
@@ -36,14 +38,26 @@ def _option(text: str) -> tuple[str, str]:
     return name, value
 
 
-def add_lab(parser: Parser, default: str | None = None) -> None:
+def add_source(parser: Parser, default: str | None = None) -> None:
     parser.add_argument(
         "lab",
         metavar="LAB",
         nargs="?" if default else None,
         default=default,
-        help=f"default: {default}" if default else "a lab file, or topohub:sndlib/germany50",
+        help=f"default: {default}" if default else _SOURCES,
     )
+    parser.add_argument(
+        "--assume",
+        type=checked(_option),
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help=f"in place of a guess about a file: {', '.join(assumptions.PARSERS)}",
+    )
+
+
+def add_lab(parser: Parser, default: str | None = None) -> None:
+    add_source(parser, default)
     parser.add_argument("--scheme", help=", ".join(aggregation.SCHEMES))
     parser.add_argument("--weights", help=", ".join(aggregation.WEIGHTS))
     parser.add_argument("--budget", metavar="LINKS", help="for the budget scheme: 24, or 3N")
@@ -120,10 +134,18 @@ def overridden(
     return aggregation.check(replace(changed, options=tuple((kept | options).items())))
 
 
-def read_lab(options: argparse.Namespace) -> Lab:
-    lab = load_lab(options.lab)
-    for warning in lab.warnings:
+def assumed(options: argparse.Namespace) -> assumptions.Assumptions:
+    return assumptions.NONE.with_text(options.assume)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def read_lab(options: argparse.Namespace) -> Lab:
+    lab = load_lab(options.lab, assumed(options))
+    warn(lab.warnings)
     return lab
 
 

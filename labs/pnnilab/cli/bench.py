@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from pnni.model.parsing import whole_number
-from pnnid.command import DONE, Parser, checked, emit, table
-from pnnilab.bench import aggregation, start
+from pnnid.command import DONE, Parser, checked, emit, listing, table
+from pnnilab.bench import aggregation, scale, start
 from pnnilab.cli import arguments
 
 _progress = partial(print, file=sys.stderr)
@@ -52,6 +52,14 @@ def _forwarding(options: argparse.Namespace) -> int:
     return DONE
 
 
+def _scale(options: argparse.Namespace) -> int:
+    if options.measure is scale.tree_routing:  # computing groups would be wasted
+        options.assume.insert(0, ("groups", "none"))
+    result = options.measure(arguments.read_lab(options))
+    emit(options, result, lambda result: listing(result, *result))
+    return DONE
+
+
 def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     benchmark = verb("bench", "run a benchmark", "pnnilab bench start").verbs()
     count = checked(whole_number(1, 1000))
@@ -66,6 +74,16 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     parser = benchmark("forwarding", summary, "pnnilab bench forwarding")
     parser.add_argument("--rounds", type=count, default=7, help="default 7")
     parser.set_defaults(run=_forwarding)
+
+    summary = "time a large network's convergence at message level, and size its databases"
+    parser = benchmark("converge", summary, "pnnilab bench converge Kdl.graphml")
+    arguments.add_source(parser, default="random:transit-stub,nodes=750")
+    parser.set_defaults(run=_scale, measure=scale.convergence)
+
+    summary = "time tree routing on a very large network, and size its state"
+    parser = benchmark("tree", summary, "pnnilab bench tree 20120601.as-rel.txt")
+    arguments.add_source(parser, default="random:transit-stub,nodes=285000")
+    parser.set_defaults(run=_scale, measure=scale.tree_routing)
 
     summary = "compare the aggregation schemes on the papers' random groups"
     parser = benchmark("aggregation", summary, "pnnilab bench aggregation --groups 10")

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from pnnid import command
-from pnnilab.cli import aggregate, bench, export, lifecycle, run
+from pnnilab.cli import aggregate, bench, export, importing, lifecycle, run, sim
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -33,7 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     verb("demo", summary, "pnnilab demo").set_defaults(run=_demo)
     lifecycle.add_verbs(verb)
     run.add_verb(verb)
+    importing.add_verb(verb)
     export.add_verbs(verb)
+    sim.add_verb(verb)
     aggregate.add_verb(verb)
     bench.add_verb(verb)
     for number in (signal.SIGTERM, signal.SIGHUP):  # these clean up as Ctrl-C does

@@ -8,7 +8,7 @@ from functools import partial
 
 from pnni import show
 from pnni.model.config import SwitchConfig
-from pnni.model.outputs import Close, Compute, Event, Install, Remove, Send
+from pnni.model.outputs import CallChanged, Close, Compute, Event, Install, Remove, Send
 from pnni.model.qos import Request
 from pnni.switch import Switch
 from pnnilab import convergence
@@ -26,17 +26,21 @@ class NotConverged(Exception):
 class Network:
     """Each link is a TCP connection: ordered, lossless, and as slow as the link's delay."""
 
-    def __init__(self, lab: Lab, start: bool = True) -> None:
+    def __init__(self, lab: Lab, start: bool = True, seed: int = 0) -> None:
         self.lab = lab
         self.now = 0.0
+        self._seed = seed
+        self.flooded_bytes = 0
         self.switches: dict[str, Switch] = {}
         self.cross_connects: dict[str, dict[int, Install]] = {}  # what a data plane would hold
         self.link_states = ["up"] * len(lab.links)
         self.on_event: Callable[[str, Event], None] = lambda name, event: None
+        self.on_call: Callable[[str, CallChanged], None] = lambda name, change: None
         self.on_send: Callable[[End, bytes], bytes] = lambda end, data: data
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._wakes: dict[str, float] = {}
+        self._flooded: dict[str, int] = {}
         self._connections: dict[End, int] = {}
         self._far: dict[End, tuple[int, End, float]] = {}
         for index, (link, (a, b)) in enumerate(zip(lab.links, lab.wiring, strict=True)):
@@ -48,9 +52,10 @@ class Network:
 
     def start(self, name: str, config: SwitchConfig | None = None) -> None:
         config = config or self.lab.switches[name]
-        self.switches[name] = Switch(config, self.now, seed=next(self._order))
+        self.switches[name] = Switch(config, self.now, seed=self._seed << 64 | next(self._order))
         self.cross_connects[name] = {}
         self._wakes.pop(name, None)
+        self._flooded[name] = 0
         self._wake(name, self.now)
         for link in config.links:
             self._dial(End(name, link.port))
@@ -142,6 +147,8 @@ class Network:
                 writes.setdefault(output.port, []).append(output.data)
             elif isinstance(output, Event):
                 self.on_event(name, output)
+            elif isinstance(output, CallChanged):
+                self.on_call(name, output)
             elif isinstance(output, Install):
                 self.cross_connects[name][output.key] = output
             elif isinstance(output, Remove):
@@ -151,6 +158,9 @@ class Network:
             elif isinstance(output, Compute):
                 switch.computed(output, output.run(), self.now)
                 self._wake(name, self.now)
+        flooded = show.counter(switch, "flooded_bytes")
+        self.flooded_bytes += flooded - self._flooded[name]
+        self._flooded[name] = flooded
         for port, frames in writes.items():
             self._send(End(name, port), b"".join(frames))
 

@@ -1,46 +1,36 @@
 """Real topologies from the `topohub` package, named as `topohub:sndlib/germany50`."""
 
 import re
-from collections import Counter
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import topohub
 
 from pnni.model.errors import unknown
-from pnni.model.identifiers import MAX_NAME_BYTES
-from pnni.model.units import format_rate
-from pnnid.settings import Direction
-from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
-from pnnilab.lab import Lab, Link, Node
+from pnnilab.sources.sketch import Edge, Place, Sketch, Want, on_earth
 
 SCHEME = "topohub:"
-FIBRE_US_PER_KM = 5
 
 
-def load(source: str, defaults: Direction | None = None, max_size: int = DEFAULT_MAX_SIZE) -> Lab:
-    """topohub gives lengths but no capacities, so `defaults` supplies all but the delay."""
+def read(source: str) -> tuple[str, Sketch]:
+    """topohub gives lengths and some demands, but no capacities."""
     key = source.removeprefix(SCHEME)
-    topology = _fetch(key)
-    names, warnings = _names(topology["nodes"])
-    if defaults is None:
-        defaults = Direction()
-        warnings.insert(0, capacity_warning(source))
-    links = []
+    topology, sketch = _fetch(key), Sketch(Path(source), demand_unit="Mbps")
+    positions = [on_earth(*node["pos"]) if "pos" in node else None for node in topology["nodes"]]
+    for node, position in zip(topology["nodes"], positions, strict=True):
+        place = Place(node.get("name") or "?", position if all(positions) else None)
+        sketch.add_node(str(node["id"]), place, None)
     for edge in topology["edges"]:
-        direction = defaults._replace(delay_us=round(edge["dist"] * FIBRE_US_PER_KM))
-        links.append(Link((names[edge["source"]], names[edge["target"]]), direction, direction))
-    groups = assign_groups(list(names.values()), (link.ends for link in links), max_size)
-    return Lab(
-        name=key.partition("/")[2].replace("/", "-"),
-        nodes={name: Node(group) for name, group in groups.items()},
-        links=tuple(links),
-        warnings=tuple(warnings),
-    )
+        sketch.add_edge(Edge(str(edge["source"]), str(edge["target"]), km=edge["dist"]))
+    for a, row in topology["graph"].get("demands", {}).items():
+        sketch.demands += (Want(str(a), str(b), float(rate)) for b, rate in row.items())
+    return key.partition("/")[2].replace("/", "-"), sketch
 
 
-def capacity_warning(source: str) -> str:
-    return f"{source} has no capacities: every link gets {format_rate(Direction().bandwidth_bps)}"
+def keys() -> list[str]:
+    data = Path(str(resources.files("topohub") / "data"))
+    return sorted(str(file.relative_to(data).with_suffix("")) for file in data.rglob("*.json"))
 
 
 def _fetch(key: str) -> Any:
@@ -49,30 +39,4 @@ def _fetch(key: str) -> Any:
             return topohub.get(key)
         except KeyError:
             pass
-    data = resources.files("topohub") / "data"
-    known = [
-        f"{collection}/{file.name.removesuffix('.json')}"
-        for collection in ("sndlib", "topozoo", "backbone")
-        for file in (data / collection).iterdir()
-        if file.name.endswith(".json")
-    ]
-    raise unknown("topohub topology", key, known)
-
-
-def _names(nodes: list[Any]) -> tuple[dict[Any, str], list[str]]:
-    """Some topologies leave nodes unnamed, or use a name twice. The node's ID settles that."""
-    given = {node["id"]: _printable(node.get("name") or "") for node in nodes}
-    uses = Counter(given.values())
-    names = {
-        id: name if name and uses[name] == 1 else f"{name}#{id}" if name else f"n{id}"
-        for id, name in given.items()
-    }
-    renamed = [name for id, name in names.items() if name != given[id]]
-    if not renamed:
-        return names, []
-    return names, [f"{len(renamed)} nodes have no name of their own, and get one like {renamed[0]}"]
-
-
-def _printable(name: str) -> str:
-    text = "".join(character for character in name if character.isprintable())
-    return text.encode()[: MAX_NAME_BYTES - 20].decode(errors="ignore").strip()
+    raise unknown("topohub topology", key, keys())

@@ -3,29 +3,31 @@
 from dataclasses import replace
 from pathlib import Path
 
-import networkx as nx
-
 from pnni.model import identifiers
 from pnni.model.config import DEFAULT_PRIORITY, Aggregation
 from pnni.model.errors import unknown
-from pnni.model.parsing import boolean, whole_number
+from pnni.model.parsing import boolean, one_of
+from pnni.model.units import parse_rate
 from pnnid import document, settings
 from pnnid.document import Section, Value
 from pnnid.settings import DIRECTION_KEYS, Direction
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
-from pnnilab.lab import Lab, Link, Node
+from pnnilab.lab import Demand, Lab, Link, Node
 from pnnilab.scenario import reading
-from pnnilab.sources import hub
+from pnnilab.sources import foreign
+from pnnilab.sources.assumptions import PARSERS, Assumptions
+from pnnilab.sources.sketch import number, on_earth
 
 
-def load(path: Path) -> Lab:
-    top = document.load(path).section(
-        *("name", "source", "defaults", "nodes", "links", "groups", "max_group_size"),
-        *("aggregation", "path_selection", "timers", "thresholds", "emulate_links", "scenario"),
+def load(path: Path, assumed: Assumptions) -> Lab:
+    top = document.load(path, assumed.encoding).section(
+        *("name", "source", "assume", "defaults", "nodes", "links", "demands", "groups"),
+        *("max_group_size", "aggregation", "path_selection", "timers", "thresholds"),
+        *("emulate_links", "scenario"),
     )
     defaults = settings.read_defaults(top["defaults"])
-    max_size = top.get("max_group_size", whole_number(2, 10_000), DEFAULT_MAX_SIZE)
-    lab = _sourced(top, defaults, max_size) if "source" in top else _listed(top, defaults, max_size)
+    assumed = replace(assumed, format=None).over(_assumptions(top, defaults))
+    lab = _sourced(top, defaults, assumed) if "source" in top else _listed(top, defaults, assumed)
     lab = replace(
         lab,
         name=top.get("name", identifiers.check_name, path.stem),
@@ -35,26 +37,39 @@ def load(path: Path) -> Lab:
         path_selection=settings.read_path_selection(top["path_selection"]),
         emulate_links=top.get("emulate_links", boolean, True),
         scenario=reading.read(top["scenario"], lab),
-        warnings=(*lab.warnings, *_warnings(lab)),
+        demands=tuple(_demand(one, lab) for one in top["demands"].items()) or lab.demands,
     )
     with top["nodes"].blamed():
         lab.switches  # noqa: B018 - a limit that only the whole can break shows up here
     return lab
 
 
-def _sourced(top: Section, defaults: Direction, max_size: int) -> Lab:
+def _assumptions(top: Section, defaults: Direction) -> Assumptions:
+    """What `defaults` states need not be guessed. A link's length still comes before its delay."""
+    stated = top["defaults"].section(*DIRECTION_KEYS)
+    given = top["assume"].section(*PARSERS)
+    return replace(
+        Assumptions(
+            bandwidth=defaults.bandwidth_bps if "bandwidth" in stated else None,
+            max_group_size=top.get("max_group_size", PARSERS["max_group_size"], None),
+        ),
+        **{key: given.get(key, PARSERS[key], None) for key in given.values},
+    )
+
+
+def _sourced(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
     for key in ("nodes", "links"):
         if key in top:
             raise top[key].error(f"a lab with a `source` takes its {key} from there")
-    if not (source := top["source"].text()).startswith(hub.SCHEME):
-        raise top["source"].error("a source looks like topohub:sndlib/germany50")
-    stated = "bandwidth" in top["defaults"].section(*DIRECTION_KEYS)
-    with top["source"].blamed():
-        lab = hub.load(source, defaults, max_size)
-    return lab if stated else replace(lab, warnings=(hub.capacity_warning(source), *lab.warnings))
+    source = top["source"]
+    with source.blamed():
+        lab = foreign.load(source.text(), source.path.parent, assumed, defaults)
+    if lab is None:
+        raise source.error("a source is a topology file, or a name like topohub:sndlib/germany50")
+    return lab
 
 
-def _listed(top: Section, defaults: Direction, max_size: int) -> Lab:
+def _listed(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
     nodes = _nodes(top["nodes"])
     links = tuple(
         _link(one, defaults, nodes if "nodes" in top else None) for one in top["links"].items()
@@ -62,8 +77,11 @@ def _listed(top: Section, defaults: Direction, max_size: int) -> Lab:
     nodes = nodes or {name: Node() for link in links for name in link.ends}
     if not nodes:
         raise top["nodes"].error("the lab has no nodes")
-    if not any(node.group for node in nodes.values()):
-        groups = assign_groups(list(nodes), (link.ends for link in links), max_size)
+    if assumed.groups == "none":
+        nodes = {name: replace(node, group="") for name, node in nodes.items()}
+    elif assumed.groups == "computed" or not any(node.group for node in nodes.values()):
+        size = assumed.max_group_size or DEFAULT_MAX_SIZE
+        groups = assign_groups(list(nodes), (link.ends for link in links), size)
         nodes = {name: replace(node, group=groups[name]) for name, node in nodes.items()}
     return Lab(name="", nodes=nodes, links=links)
 
@@ -76,7 +94,7 @@ def _nodes(value: Value) -> dict[str, Node]:
         entries = value.entries()
     nodes: dict[str, Node] = {}
     for key, body in entries:
-        section = body.section("group", "priority", "prefixes", "tun")
+        section = body.section("group", "priority", "prefixes", "tun", "position")
         if (name := key.read(identifiers.check_name)) in nodes:
             raise key.error(f"node {name!r} is listed twice")
         nodes[name] = Node(
@@ -84,12 +102,30 @@ def _nodes(value: Value) -> dict[str, Node]:
             section.get("priority", settings.priority, DEFAULT_PRIORITY),
             tuple(one.read(identifiers.parse_prefix) for one in section["prefixes"].items()),
             section.get("tun", boolean, False),
+            _position(section["position"]),
         )
     if any(node.group for node in nodes.values()):
         for key, _ in entries:
             if not nodes[key.text()].group:
                 raise key.error(f"node {key.text()!r} has no group; give all nodes one, or none")
     return nodes
+
+
+def _position(value: Value) -> tuple[float, float] | None:
+    if not (numbers := [one.read(number) for one in value.items()]):
+        return None
+    if len(numbers) != 2 or not (position := on_earth(*numbers)):
+        raise value.error("a position is a longitude and a latitude, as in [13.4, 52.5]")
+    return position
+
+
+def _demand(value: Value, lab: Lab) -> Demand:
+    section, node = value.section("from", "to", "bandwidth"), one_of("node", lab.nodes)
+    return Demand(
+        section.require("from").read(node),
+        section.require("to").read(node),
+        section.require("bandwidth").read(parse_rate),
+    )
 
 
 def _link(value: Value, defaults: Direction, nodes: dict[str, Node] | None) -> Link:
@@ -117,15 +153,3 @@ def _aggregations(top: Section, lab: Lab) -> dict[str, Aggregation]:
         if "aggregation" in section:
             aggregations[key.text()] = settings.read_aggregation(section["aggregation"])
     return aggregations
-
-
-def _warnings(lab: Lab) -> list[str]:
-    graph, warnings = lab.graph(), []
-    if (parts := nx.number_connected_components(graph)) > 1:
-        warnings.append(f"the network is in {parts} parts, with no link between them")
-    for group, members in lab.groups.items():
-        if (parts := nx.number_connected_components(graph.subgraph(members))) > 1:
-            warnings.append(f"group {group} is in {parts} parts, and each will elect a leader")
-        if not any(lab.nodes[name].priority for name in members):
-            warnings.append(f"all of group {group} has priority 0: with no leader, it is cut off")
-    return warnings

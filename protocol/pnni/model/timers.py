@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields
 from pnni.model.errors import UsageError
 from pnni.model.qos import check_range
 
+_LEAST = {"refresh": 2, "route_wait": 0, "reroute": 0, "update_period": 0}
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Timers:
@@ -14,6 +16,7 @@ class Timers:
     inactivity_factor: int = 5
     hold_down: float = 0.05
     settle: float = 1.0
+    update_period: float = 0.0
     refresh: float = 1800.0
     retransmit: float = 5.0
     ack_delay: float = 0.02
@@ -31,7 +34,7 @@ class Timers:
     def __post_init__(self) -> None:
         check_range("inactivity_factor", self.inactivity_factor, 2, 100)
         for field in fields(self):
-            least = {"refresh": 2, "route_wait": 0, "reroute": 0}.get(field.name, 0.001)
+            least = _LEAST.get(field.name, 0.001)
             if not least <= getattr(self, field.name) <= 3600:
                 raise UsageError(f"{field.name} must be from {least} s to 3600 s")
 

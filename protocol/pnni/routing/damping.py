@@ -37,9 +37,13 @@ def _close(before: Step, after: Step, thresholds: Thresholds, capacity: int) -> 
 
 
 class Damper(Generic[K]):
-    """Holds the advertised staircase of each link. A link with no steps is not advertised."""
+    """Holds the advertised staircase of each link. A link with no steps is not advertised.
 
-    def __init__(self, runtime: Runtime, on_change: Callable[[], None]) -> None:
+    With a `period`, nothing is significant, and all changes go out at multiples of it.
+    """
+
+    def __init__(self, runtime: Runtime, on_change: Callable[[], None], period: float = 0) -> None:
+        self._period = period
         self._runtime = runtime
         self._on_change = on_change
         self.advertised: dict[K, Staircase] = {}
@@ -74,6 +78,11 @@ class Damper(Generic[K]):
         old = self.advertised.get(key, ())
         waiting = self._waiting.pop(key, None)
         if steps == old:
+            return False
+        if self._period and old:
+            due = waiting[1] if waiting else (self._runtime.now // self._period + 1) * self._period
+            self._waiting[key] = steps, due
+            self._timer.start_by(due)
             return False
         if not significant(old, steps, self._runtime.config.thresholds, capacity):
             if not waiting or waiting[0] != steps:

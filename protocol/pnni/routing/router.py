@@ -47,7 +47,9 @@ class Router:
         self._view: tuple[int, View] | None = None
         self._hierarchy_list = wire.HierarchyList(sequence=0, levels=())
         self._links = {link.port: link for link in config.links}
-        self._damper: Damper[int] = Damper(runtime, self._advertising.soon)
+        self._damper: Damper[int] = Damper(
+            runtime, self._advertising.soon, runtime.timers.update_period
+        )
         for link in config.links:
             self.set_available(link.port, link.bandwidth_bps)
         self._standing_changed()

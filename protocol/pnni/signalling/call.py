@@ -64,6 +64,7 @@ class Call:
         self.clearing: Clearing | None = None
         self.crankbacks = 0
         self.reroutes = 0
+        self.retries = 0
         self.planning = Planning()
         self._connection: Connection | None = None
         self._deadline: float | None = None
@@ -127,6 +128,7 @@ class Call:
             return
         wait = timers.hold_down * (1 << min(self._waits, _MAX_DOUBLINGS))
         self._waits += 1
+        self.retries += 1
         self._timer.start_at(min(now + wait, self._deadline))
 
     def _finish(self, state: State, clearing: Clearing) -> None:

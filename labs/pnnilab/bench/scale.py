@@ -1,0 +1,84 @@
+"""Large networks in the simulator: convergence at message level, and tree routing."""
+
+import resource
+import statistics
+import time
+import tracemalloc
+from random import Random
+from typing import Any
+
+import networkx as nx
+
+from pnni import show
+from pnni.paths.tree import Tree, TreeRouting
+from pnnid.settings import Direction
+from pnnilab.lab import Lab, Link, Node
+from pnnilab.sim import messages
+from pnnilab.sim.flat import FlatGraph
+
+_LOOKUPS = 10_000
+
+
+def flat_database_bytes(lab: Lab) -> int:
+    """What each switch would hold with no groups: every PTSE of every switch in its part.
+
+    Simulating that takes time in proportion to the square of the size. But a switch's PTSEs depend
+    only on its name and its links, so they are measured on a network of two.
+    """
+    link = Link(("a", "b"), Direction(), Direction())
+    pair = Lab(name="", nodes=dict.fromkeys("ab", Node()), links=(link,))
+    rows = show.database(messages.converged(pair)[0].switches["a"])
+    per_link = next(row["bytes"] for row in rows if row["type"] == "horizontal-link")
+    per_switch = sum(row["bytes"] for row in rows) // 2 - per_link - len("a")
+    graph = lab.graph()
+    held = [
+        (len(part), sum(per_switch + len(n.encode()) + per_link * graph.degree[n] for n in part))
+        for part in nx.connected_components(graph)
+    ]
+    return int(sum(count * size for count, size in held) // len(lab.nodes))
+
+
+def convergence(lab: Lab) -> dict[str, Any]:
+    began = time.monotonic()
+    network, virtual = messages.converged(lab)
+    seconds = time.monotonic() - began
+    mean, flat = statistics.mean(messages.database_sizes(network)), flat_database_bytes(lab)
+    return {
+        "lab": lab.name,
+        "switches": len(lab.nodes),
+        "real_time_us": round(seconds * 1e6),
+        "virtual_time_us": round(virtual * 1e6),
+        "peak_memory_bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
+        "flooded_bytes": network.flooded_bytes,
+        "mean_database_bytes": round(mean),
+        "flat_database_bytes": flat,
+        "database_ratio": mean / flat,
+    }
+
+
+def tree_routing(lab: Lab) -> dict[str, Any]:
+    """Timed from the loaded lab. The state is counted as Python really allocates it."""
+    began = time.monotonic()
+    graph = FlatGraph(lab).neighbors()
+    routing = TreeRouting(graph)
+    ready = time.monotonic() - began
+    rng = Random(0)
+    pairs = [(rng.randrange(len(graph)), rng.randrange(len(graph))) for _ in range(_LOOKUPS)]
+    began = time.monotonic()
+    for pair in pairs:
+        routing.path(*pair)
+    lookup = (time.monotonic() - began) / _LOOKUPS
+    tracemalloc.start()
+    routing = TreeRouting(graph)
+    allocated = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    k, addresses = Tree(graph).kary_addresses()
+    return {
+        "lab": lab.name,
+        "nodes": len(graph),
+        "ready_us": round(ready * 1e6),
+        "path_us": round(lookup * 1e6, 1),
+        "bytes_per_node": round(allocated / len(graph), 1),
+        "rank": k,
+        "kary_address_bits": max(addresses).bit_length(),
+    }

@@ -1,0 +1,208 @@
+"""`pnnilab sim`."""
+
+import argparse
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from pnni.model.errors import UsageError, excerpt
+from pnni.model.parsing import whole_number
+from pnni.model.units import parse_duration, parse_rate
+from pnnid import settings
+from pnnid.command import DONE, Parser, cell, checked, emit, label, listing, table
+from pnnilab.cli import arguments
+from pnnilab.lab import Lab
+from pnnilab.progress import Progress
+from pnnilab.sim import advice, files, flows, messages
+from pnnilab.sim.flat import FlatGraph
+from pnnilab.sim.routers import ROUTERS
+from pnnilab.sim.traffic import MAX_CALLS, Offer, Poisson, Span
+from pnnilab.sources.sketch import number
+
+_GENERATED = ("demands", "rate", "load", "hold", "count", "bandwidth", "max_delay", "max_jitter")
+_TREE = ("trees", "per_sender", "neighbors_first", "by_degree")
+_MESSAGES = ("scheme", "weights", "budget", "set", "update_period")
+_LISTED_CALLS = 30
+
+
+def _span(parse: Callable[[str], float], may_be_relative: bool = False) -> Callable[[str], Span]:
+    def read(text: str) -> Span:
+        parts = text.split("..")
+        relative = may_be_relative and all(part.endswith("x") for part in parts)
+        values = [_positive(part[:-1]) if relative else parse(part) for part in parts]
+        if len(values) > 2 or values[0] > values[-1]:
+            raise UsageError(f"{excerpt(text)} is not one value, or a range from LOW..HIGH")
+        return Span(values[0], values[-1], relative)
+
+    return read
+
+
+def _positive(text: str) -> float:
+    if not 1e-6 <= (value := number(text)) <= 1e9:
+        raise UsageError(f"{excerpt(text)} is not a number from 1e-6 to 1e9")
+    return value
+
+
+def _hold(text: str) -> float:
+    return _positive(str(files.seconds(text)))
+
+
+def _refuse(options: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if getattr(options, name) not in (None, False, []):
+            raise UsageError(f"--{name.replace('_', '-')} {reason}")
+
+
+def _offers(options: argparse.Namespace, lab: Lab, warnings: list[str]) -> tuple[list[Offer], int]:
+    """With how many of them only warm the network up."""
+    assumed = arguments.assumed(options)
+    if options.calls:
+        offers = files.read_calls(options.calls, lab, assumed, warnings)
+        if (options.warm_up or 0) >= len(offers):
+            raise UsageError(f"the warm-up would take all {len(offers)} calls")
+        return offers, options.warm_up or 0
+    demands = lab.demands if options.demands is True else ()
+    if isinstance(options.demands, Path):
+        demands = tuple(files.read_demands(options.demands, lab, assumed, warnings))
+    total = sum(demand.bandwidth_bps for demand in demands)
+    if options.demands and not total:
+        raise UsageError("there are no demands; name a file of them after --demands")
+    if options.load and (options.rate or not total):
+        raise UsageError("--load scales --demands, in place of --rate")
+    hold, bandwidth = options.hold or 10.0, options.bandwidth or Span(10**8, 10**8)
+    each = max((bandwidth.low + bandwidth.high) / 2, 1) * hold
+    rate = options.rate or (total * (options.load or 1) / each if total else 10.0)
+    count, held = options.count or 1000, rate * hold
+    warm_up = min(math.ceil(3 * held), 10 * count) if options.warm_up is None else options.warm_up
+    if warm_up < math.ceil(3 * held) and options.warm_up is None:
+        warnings.append(
+            f"about {held:.0f} calls would be held at once, and {warm_up} cannot fill the network;"
+            " raise --count, --warm-up or --bandwidth"
+        )
+    traffic = Poisson(
+        rate=rate,
+        hold=hold,
+        bandwidth=bandwidth,
+        max_delay=options.max_delay,
+        max_jitter=options.max_jitter,
+        demands=demands,
+    )
+    offers = traffic.offers(lab, warm_up + count, Random(options.seed))
+    if offers[-1].at > files.MAX_SECONDS:
+        raise UsageError(f"the calls would take over {files.MAX_SECONDS} s; raise --rate")
+    return offers, warm_up
+
+
+def _run(options: argparse.Namespace) -> int:
+    if options.calls:
+        _refuse(options, _GENERATED, "is for generated calls, and not for --calls")
+    if options.routing != "tree":
+        _refuse(options, _TREE, "needs --routing tree")
+    if options.routing:
+        _refuse(options, _MESSAGES, "needs messages, which --routing leaves out")
+        if options.routing != "hierarchical":  # computing groups would be wasted
+            options.assume.insert(0, ("groups", "none"))
+    lab = arguments.read_lab(options) if options.routing else arguments.lab_to_run(options)
+    warnings: list[str] = []
+    offers, warm_up = _offers(options, lab, warnings)
+    faults = []
+    if options.failures:
+        faults = files.read_faults(options.failures, lab, arguments.assumed(options), warnings)
+    arguments.warn(warnings)
+    progress = Progress("calls", len(offers))
+    if options.routing:
+        graph = FlatGraph(lab)
+        chosen = {name: value for name in _TREE if (value := getattr(options, name))}
+        if options.routing == "tree" and not options.per_sender:
+            doubts = advice.against_trees(graph.neighbors(), offers)
+            arguments.warn(doubts)
+            warnings += doubts
+        router = ROUTERS[options.routing](graph, **chosen)
+        result = flows.simulate(graph, router, offers, faults, warm_up, progress)
+    else:
+        if options.update_period is not None:
+            lab = replace(lab, timers=replace(lab.timers, update_period=options.update_period))
+        result = messages.simulate(lab, offers, faults, warm_up, options.seed, progress)
+    progress.finish()
+    heading = {"lab": lab.name, "seed": options.seed, "routing": options.routing}
+    emit(options, heading | result | {"warnings": [*lab.warnings, *warnings]}, _render)
+    return DONE
+
+
+def _render(result: dict[str, Any]) -> str:
+    parts = []
+    if len(result["calls"]) <= _LISTED_CALLS:
+        columns = "at_us", "source", "destination", "state", "crankbacks", "delay_us", "path"
+        parts.append(table(result["calls"], *columns, "cause"))
+    intervals = result["intervals"]
+    estimated = [
+        {
+            "measure": label(key),
+            "value": cell(key, result[key]),
+            "95%_interval": " to ".join(cell(key, end) for end in interval or ()) or None,
+        }
+        for key, interval in intervals.items()
+        if result[key] is not None
+    ]
+    plain = [
+        key
+        for key, value in result.items()
+        if isinstance(value, int | float) and key not in (*intervals, "seed")
+    ]
+    parts += [listing(result, *plain), table(estimated, *estimated[0])]
+    if result.get("busiest"):
+        parts.append(table(result["busiest"], "from", "to", "load_ratio"))
+    return "\n\n".join(parts)
+
+
+def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
+    parser = verb(
+        "sim",
+        "run calls in virtual time, as messages between real switches or as flows",
+        "pnnilab sim labs/metro.yaml --calls labs/metro-calls.csv\n"
+        "pnnilab sim topohub:sndlib/polska --rate 20 --bandwidth 100M..1G --max-delay 1.5x\n"
+        "pnnilab sim random:transit-stub,nodes=20000 --routing tree",
+    )
+    arguments.add_lab(parser)
+    add, positive = parser.add_argument, checked(_positive)
+    add("--seed", type=checked(whole_number(0, 2**63)), default=0, help="default 0")
+    add("--failures", type=Path, metavar="FILE.csv", help="columns at, action, a, b")
+    add(
+        "--update-period",
+        type=checked(settings.seconds),
+        metavar="TIME",
+        help="advertise bandwidth this often, and not on significant change",
+    )
+
+    add = parser.add_argument_group("traffic").add_argument
+    add("--calls", type=Path, metavar="FILE.csv", help="without it, calls arrive at random")
+    add("--demands", type=Path, nargs="?", const=True, metavar="FILE", help="default: the lab's")
+    add("--load", type=positive, metavar="FACTOR", help="offer this much of the demands; default 1")
+    add("--rate", type=positive, metavar="PER_SECOND", help="default 10, or what --demands needs")
+    add("--hold", type=checked(_hold), metavar="SECONDS", help="on average; default 10")
+    add("--bandwidth", type=checked(_span(parse_rate)), metavar="RATE[..RATE]", help="default 100M")
+    add(
+        "--max-delay",
+        type=checked(_span(parse_duration, may_be_relative=True)),
+        metavar="TIME[..TIME]",
+        help="1.5x is relative to the quickest path",
+    )
+    add("--max-jitter", type=checked(_span(parse_duration)), metavar="TIME[..TIME]")
+    add("--count", type=checked(whole_number(1, MAX_CALLS)), help="calls to report; default 1000")
+    add(
+        "--warm-up",
+        type=checked(whole_number(0, MAX_CALLS)),
+        metavar="CALLS",
+        help="calls before those; default: three holding times of random ones",
+    )
+
+    add = parser.add_argument_group("flows").add_argument
+    add("--routing", choices=ROUTERS, help="simulate flows, with no messages")
+    add("--trees", type=checked(whole_number(1, 100)), help="how many, far apart; default 1")
+    add("--per-sender", action="store_true", help="a tree for each sender")
+    add("--neighbors-first", action="store_true", help="take a direct link to the destination")
+    add("--by-degree", action="store_true", help="put well connected nodes high in the tree")
+    parser.set_defaults(run=_run, no_delay=True)

@@ -1,0 +1,223 @@
+"""The simulation at message level: the daemon's own switches exchange real bytes."""
+
+import math
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import pairwise
+from typing import Any
+
+from pnni import show
+from pnni.model.outputs import CallChanged
+from pnnid.command import Failure
+from pnnilab.lab import Lab
+from pnnilab.sim import estimates
+from pnnilab.sim.flat import FlatGraph
+from pnnilab.sim.network import Network, NotConverged
+from pnnilab.sim.traffic import Fault, Offer
+
+MAX_SWITCHES = 10_000
+_STRIDE = 0.25  # of virtual time, between looks at whether all is done
+
+
+@dataclass(slots=True)
+class _Outcome:
+    offer: Offer
+    feasible: bool = False
+    flooded_before: int = 0
+    call: dict[str, Any] = field(default_factory=dict)  # as it was when decided
+    setup_us: int = 0
+    rerouting: bool = False
+    reroutes: int = 0
+    dropped: bool = False
+
+    @property
+    def connected(self) -> bool:
+        return bool(self.call["state"] == "connected")
+
+    @property
+    def realised(self) -> bool:
+        """Korkmaz and Krunz count only the first route, and only if it is found at once."""
+        return self.connected and not (self.call["crankbacks"] or self.call["retries"])
+
+
+def converged(lab: Lab, seed: int = 0) -> tuple[Network, float]:
+    """A network that has started and settled, and the virtual time that this took."""
+    if len(lab.nodes) > MAX_SWITCHES:
+        raise Failure(f"messages are simulated for up to {MAX_SWITCHES} switches; use --routing")
+    network, timers = Network(lab, seed=seed), lab.timers
+    slowest = max((max(one.forward.delay_us, one.reverse.delay_us) for one in lab.links), default=0)
+    patience = (
+        60 + 20 * (timers.peer_search + timers.election_delay + timers.settle) + slowest / 1e4
+    )
+    try:
+        return network, network.converge(patience)
+    except NotConverged as error:
+        raise Failure(f"not converged after {patience:g} s of virtual time: {error}") from None
+
+
+def database_sizes(network: Network) -> list[int]:
+    return [sum(row["bytes"] for row in show.database(one)) for one in network.switches.values()]
+
+
+def simulate(
+    lab: Lab,
+    offers: Sequence[Offer],
+    faults: Sequence[Fault] = (),
+    warm_up: int = 0,
+    seed: int = 0,
+    progress: Callable[[int], None] = lambda decided: None,
+) -> dict[str, Any]:
+    """Time 0 is when the network has converged. The first `warm_up` offers are not reported."""
+    network, converged_after = converged(lab, seed)
+    sizes, run = database_sizes(network), _Run(network, offers, faults)
+    at_start = network.flooded_bytes
+    while not run.finished:
+        network.run_for(_STRIDE)
+        progress(run.decided)
+    counted = sorted(run.outcomes[warm_up:], key=lambda one: one.offer.at)
+    marks = [*(one.flooded_before for one in counted), network.flooded_bytes]
+    figures = {
+        "success_rate": estimates.share([one.realised for one in counted if one.feasible]),
+        "crankback_rate": estimates.share(
+            [not one.realised for one in counted if one.realised or one.call["crankbacks"]]
+        ),
+        "acceptance_rate": estimates.share([one.connected for one in counted if one.feasible]),
+        "blocking_rate": estimates.share([not one.connected for one in counted]),
+        "setup_delay_us": estimates.mean([one.setup_us for one in counted if one.connected]),
+        "flooded_per_call_bytes": estimates.mean(
+            [after - before for before, after in pairwise(marks)]
+        ),
+    }
+    return {
+        "level": "messages",
+        "offered": len(counted),
+        "feasible": sum(one.feasible for one in counted),
+        "connected": sum(one.connected for one in counted),
+        "rerouted": sum(one.reroutes > 0 and not one.dropped for one in counted),
+        "dropped": sum(one.dropped for one in counted),
+        **estimates.document(figures),
+        "converged_us": round(converged_after * 1e6),
+        "flooded_at_start_bytes": at_start,
+        "flooded_bytes": network.flooded_bytes,
+        "mean_database_bytes": round(statistics.mean(sizes)),
+        "largest_database_bytes": max(sizes),
+        "calls": [
+            one.call
+            | {"source": one.offer.source, "at_us": round(one.offer.at * 1e6)}
+            | {"feasible": one.feasible, "setup_us": one.setup_us}
+            | {"reroutes": one.reroutes, "dropped": one.dropped}
+            for one in run.outcomes[warm_up:]
+        ],
+    }
+
+
+class _Run:
+    def __init__(self, network: Network, offers: Sequence[Offer], faults: Sequence[Fault]) -> None:
+        self._network = network
+        self._graph = FlatGraph(network.lab)
+        self._ends = [end for ends in network.lab.wiring for end in ends]  # by arc
+        self.outcomes = [_Outcome(offer) for offer in offers]
+        self._live: dict[tuple[str, str], _Outcome] = {}
+        self._began = network.now
+        self.decided = 0
+        network.on_call = self._changed
+        timers = network.lab.timers
+        noticed = timers.hello * (timers.inactivity_factor + 1) + 1
+        self._quiet_at = max((self._began + one.at + noticed for one in faults), default=0)
+        for fault in faults:
+            network.at(self._began + fault.at, partial(self._suffer, fault))
+        for outcome in self.outcomes:
+            network.at(self._began + outcome.offer.at, partial(self._place, outcome))
+
+    @property
+    def finished(self) -> bool:
+        return (
+            self.decided == len(self.outcomes)
+            and self._network.now >= self._quiet_at
+            and not any(one.rerouting for one in self._live.values())
+        )
+
+    def _place(self, outcome: _Outcome) -> None:
+        network, offer = self._network, outcome.offer
+        outcome.flooded_before = network.flooded_bytes
+        if offer.source not in network.switches:
+            self._decide(outcome, _refused(offer))
+            return
+        outcome.feasible = self._is_feasible(offer)
+        id = network.setup(offer.source, offer.destination, offer.request)
+        self._live[offer.source, id] = outcome
+
+    def _is_feasible(self, offer: Offer) -> bool:
+        """By a search of the flat graph, on what the switches have really reserved."""
+        network, request, number = self._network, offer.request, self._graph.number
+
+        @cache
+        def free(node: str) -> list[int]:
+            rows = show.links(network.switches[node])
+            return [row["bandwidth_bps"] - row["reserved_bps"] for row in rows]
+
+        def fits(arc: int) -> bool:
+            near, far = self._ends[arc], self._ends[arc ^ 1]
+            return (
+                network.link_states[arc >> 1] == "up"
+                and near.node in network.switches
+                and far.node in network.switches
+                and free(near.node)[near.port - 1] >= request.bandwidth_bps
+                and free(far.node)[far.port - 1] >= request.reverse_bandwidth_bps
+            )
+
+        ends = number[offer.source], number[offer.destination]
+        return self._graph.feasible(*ends, request, fits) is not None
+
+    def _changed(self, source: str, change: CallChanged) -> None:
+        network, key = self._network, (source, change.id)
+        if (outcome := self._live.get(key)) is None:
+            return
+        if not outcome.call:
+            call = show.call(network.switches[source], change.id)
+            if call["state"] == "connecting":
+                return  # it lost its path in the instant in which it connected
+            self._decide(outcome, call)
+            if outcome.connected and outcome.offer.hold < math.inf:
+                network.at(network.now + outcome.offer.hold, partial(self._hang_up, key))
+        outcome.rerouting = change.state == "connecting"
+        outcome.reroutes += outcome.rerouting
+        if change.state in ("rejected", "released"):
+            outcome.dropped = self._live.pop(key).connected
+
+    def _decide(self, outcome: _Outcome, call: dict[str, Any]) -> None:
+        outcome.call = call
+        outcome.setup_us = round((self._network.now - self._began - outcome.offer.at) * 1e6)
+        self.decided += 1
+
+    def _hang_up(self, key: tuple[str, str]) -> None:
+        if self._live.pop(key, None):
+            self._network.release(*key)
+
+    def _suffer(self, fault: Fault) -> None:
+        network = self._network
+        if fault.b:
+            network.set_link(fault.a, fault.b, fault.action)
+        elif fault.action == "start" and fault.a not in network.switches:
+            network.start(fault.a)
+        elif fault.action == "kill" and fault.a in network.switches:
+            network.kill(fault.a)
+            for key in [key for key in self._live if key[0] == fault.a]:
+                if (outcome := self._live.pop(key)).call:
+                    outcome.dropped = True
+                else:
+                    self._decide(outcome, _refused(outcome.offer))
+
+
+def _refused(offer: Offer) -> dict[str, Any]:
+    return {
+        "id": None,
+        "destination": offer.destination,
+        "state": "rejected",
+        "path": [],
+        "delay_us": None,
+        "crankbacks": 0,
+        "cause": "the source is down",
+    }

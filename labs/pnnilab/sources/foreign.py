@@ -1,0 +1,46 @@
+"""Every source that is not a lab file."""
+
+import codecs
+from pathlib import Path
+
+from pnni.model.errors import unknown
+from pnnid import document
+from pnnid.document import FileError
+from pnnid.settings import Direction
+from pnnilab.lab import Lab
+from pnnilab.sources import formats, generators, hub
+from pnnilab.sources.assembly import assemble
+from pnnilab.sources.assumptions import Assumptions
+
+LAB_FILE = "lab"
+_HEAD_BYTES = 1 << 16
+_PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"PK\x03\x04": "zip or Excel"}
+
+
+def format_of(path: Path, assumed: Assumptions) -> str:
+    if assumed.format:
+        if assumed.format not in (known := [LAB_FILE, *formats.FORMATS]):
+            raise unknown("format", assumed.format, known)
+        return assumed.format
+    if not path.is_file():  # a pipe can be read only once, and the reader names what is missing
+        return LAB_FILE
+    head = document.read_bytes(path, _HEAD_BYTES, whole=False)
+    for mark, kind in _PACKED.items():
+        if head.startswith(mark):
+            raise FileError(path, None, f"is a {kind} file; unpack it, or save it as CSV")
+    text = codecs.decode(head, document.encoding_of(head), "replace").replace("\0", "")
+    return formats.detect(path, text.replace("\r", "\n")) or LAB_FILE
+
+
+def load(source: str, beside: Path, assumed: Assumptions, defaults: Direction) -> Lab | None:
+    """`None` if the source is a lab file."""
+    if source.startswith(hub.SCHEME):
+        name, sketch = hub.read(source)
+    elif source.startswith(generators.SCHEME):
+        name, sketch = generators.read(source)
+    else:
+        path = beside / source
+        if (format := format_of(path, assumed)) == LAB_FILE:
+            return None
+        name, sketch = path.name.partition(".")[0], formats.FORMATS[format][0](path, assumed)
+    return assemble(sketch, name, assumed, defaults)

@@ -1,0 +1,48 @@
+"""networkx's node-link JSON, with its links under `edges` or `links`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pnnid.document import FileError
+from pnnilab.sources.assumptions import Assumptions
+from pnnilab.sources.formats.attributes import Builder
+from pnnilab.sources.sketch import Sketch, read_text
+
+
+def _text(value: Any) -> str:
+    """A networkx node can be a number, or a tuple such as a grid's (0, 1)."""
+    return "-".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def read(path: Path, assumed: Assumptions) -> Sketch:
+    text = read_text(path, assumed)
+    try:
+        graph = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise FileError(path, error.lineno, f"not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise FileError(path, None, "is nested too deeply, or has an endless number") from None
+
+    def rows(key: str, *required: str) -> list[dict[str, str]]:
+        listed = graph.get(key) if isinstance(graph, dict) else None
+        if not isinstance(listed, list):
+            raise FileError(path, None, f"has no list of {key}")
+        for number, row in enumerate(listed, start=1):
+            if not (isinstance(row, dict) and all(row.get(name) is not None for name in required)):
+                raise FileError(
+                    path, None, f"entry {number} of {key} needs {' and '.join(required)}"
+                )
+        return [
+            {k: _text(v) for k, v in row.items() if v is not None and not isinstance(v, dict)}
+            for row in listed
+        ]
+
+    builder = Builder(path, assumed)
+    for node in rows("nodes", "id"):
+        builder.node(node["id"], node, None)
+    if "links" in graph and "edges" in graph:
+        raise FileError(path, None, "has both `links` and `edges`; keep one")
+    for edge in rows("links" if "links" in graph else "edges", "source", "target"):
+        builder.edge(edge["source"], edge["target"], edge, graph.get("directed") is True, None)
+    return builder.finish()

@@ -1,0 +1,90 @@
+"""A network as a file tells it, before anything that it leaves out has been guessed."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from pnni.model.errors import UsageError, excerpt
+from pnnid import document
+from pnnid.document import FileError
+from pnnilab.sources.assumptions import Assumptions
+
+MAX_BYTES = 64 << 20
+MAX_DEPTH = 32
+MAX_NODES, MAX_LINKS = 1_000_000, 4_000_000
+
+# An `int` is in bit/s or microseconds. A `float` is a bare number, in a unit still to be settled.
+Quantity: TypeAlias = int | float | None
+
+
+class Place(NamedTuple):
+    label: str = ""
+    position: tuple[float, float] | None = None  # longitude and latitude
+    group: str = ""
+
+
+class Edge(NamedTuple):
+    a: str
+    b: str
+    bandwidth: Quantity = None
+    delay: Quantity = None
+    jitter: Quantity = None
+    km: float | None = None
+    directed: bool = False
+    line: int | None = None
+
+
+class Want(NamedTuple):
+    a: str
+    b: str
+    bandwidth: int | float
+    line: int | None = None
+
+
+@dataclass(slots=True)
+class Sketch:
+    """Nodes go by the file's own IDs. The units are what its bare numbers most likely are."""
+
+    path: Path
+    nodes: dict[str, Place] = field(default_factory=dict)
+    edges: list[Edge] = field(default_factory=list)
+    demands: list[Want] = field(default_factory=list)
+    rate_unit: str = "bps"
+    delay_unit: str = "us"
+    demand_unit: str = "bps"
+    units_stated: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def add_node(self, id: str, place: Place, line: int | None) -> None:
+        if id in self.nodes:
+            raise FileError(self.path, line, f"two nodes have the ID {excerpt(id)}")
+        if len(self.nodes) == MAX_NODES:
+            raise FileError(self.path, line, f"more nodes than the limit of {MAX_NODES}")
+        self.nodes[id] = place
+
+    def add_edge(self, edge: Edge, with_ends: bool = False) -> None:
+        """`with_ends` is for formats that list no nodes."""
+        if len(self.edges) == MAX_LINKS:
+            raise FileError(self.path, edge.line, f"more links than the limit of {MAX_LINKS}")
+        for end in (edge.a, edge.b) if with_ends else ():
+            if end not in self.nodes:
+                self.add_node(end, Place(), edge.line)
+        self.edges.append(edge)
+
+
+def number(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise UsageError(f"{excerpt(text)} is not a number")
+
+
+def on_earth(longitude: float, latitude: float) -> tuple[float, float] | None:
+    return (longitude, latitude) if abs(longitude) <= 180 and abs(latitude) <= 90 else None
+
+
+def read_text(path: Path, assumed: Assumptions) -> str:
+    return document.read_text(path, MAX_BYTES, assumed.encoding, "--assume encoding=cp1252")
