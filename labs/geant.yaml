@@ -4,3 +4,4 @@ name: geant
 source: topohub:topozoo/Geant2012
 defaults: {bandwidth: 100G}
 max_group_size: 8
+assume: {delay_per_km: 5us}

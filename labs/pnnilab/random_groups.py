@@ -13,6 +13,8 @@ from pnni.aggregation import GroupGraph
 from pnni.model.qos import Step
 from pnni.model.units import to_cells
 
+YOO_DELAY_US = 1000
+
 
 def _regular(rng: Random, nodes: int, borders: int, draw: Callable[[], Step]) -> GroupGraph:
     while not nx.is_connected(graph := nx.random_regular_graph(4, nodes, seed=rng)):
@@ -28,7 +30,7 @@ def _regular(rng: Random, nodes: int, borders: int, draw: Callable[[], Step]) ->
 def yoo(rng: Random, nodes: int = 30, borders: int = 8) -> GroupGraph:
     """Exponential bandwidth with a mean of 622 Mbit/s, and one delay for all, here 1 ms."""
     return _regular(
-        rng, nodes, borders, lambda: Step(to_cells(round(rng.expovariate(1 / 622e6))), 1000)
+        rng, nodes, borders, lambda: Step(to_cells(round(rng.expovariate(1 / 622e6))), YOO_DELAY_US)
     )
 
 

@@ -1,9 +1,9 @@
 """Labs for tests: written out, or drawn from a seed."""
 
-from pnni.model.config import Aggregation
 from pnnid.settings import Direction
 from pnnilab.lab import Lab, Link, Node
 from pnnilab.sim.network import Network
+from pnnilab.studies.choices import choice
 
 M = 1_000_000
 
@@ -26,11 +26,6 @@ def lab(groups, *links, priorities=None, **settings):
             [link(*ends.split("-")) for ends in one.split()] if isinstance(one, str) else [one]
         )
     return Lab(name="test", nodes=nodes, links=tuple(listed), **settings)
-
-
-def choice(scheme, weights="", **options):
-    pairs = tuple((name, str(value)) for name, value in options.items())
-    return Aggregation(scheme=scheme, weights=weights, options=pairs)
 
 
 def using(*arguments, **options):

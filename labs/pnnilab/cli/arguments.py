@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from pnni import aggregation
 from pnni.model.config import Aggregation
@@ -112,6 +113,20 @@ def add_launch(parser: Parser, backends: Iterable[str] = BACKENDS) -> None:
     )
     add_emulation(parser)
     add_image(parser)
+
+
+def add_directory(parser: Parser, default: str) -> None:
+    parser.add_argument("--output", "-o", type=Path, metavar="DIR", help=f"default: {default}")
+    parser.add_argument("--force", action="store_true", help="write into it even if it has files")
+
+
+def claim_directory(directory: Path, force: bool) -> None:
+    try:
+        if not force and directory.exists() and any(directory.iterdir()):
+            raise UsageError(f"{directory} is not empty; --force writes into it all the same")
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"cannot write {directory}: {error.strerror}") from None
 
 
 def choices(options: argparse.Namespace) -> Choices:

@@ -16,10 +16,8 @@ from pnnilab.exports import FORMATS
 def _export(options: argparse.Namespace) -> int:
     lab = arguments.lab_to_run(options)
     directory = options.output or Path(f"{addressing.slug(lab.name, 40)}-{options.format}")
+    arguments.claim_directory(directory, options.force)
     try:
-        if not options.force and directory.exists() and any(directory.iterdir()):
-            raise UsageError(f"{directory} is not empty; --force writes into it all the same")
-        directory.mkdir(parents=True, exist_ok=True)
         start = FORMATS[options.format](lab, directory, arguments.choices(options))
     except OSError as error:
         raise UsageError(f"cannot write {error.filename or directory}: {error.strerror}") from None
@@ -41,10 +39,7 @@ def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     parser = verb("export", "write a lab as files for another tool", example)
     arguments.add_lab(parser)
     parser.add_argument("--format", choices=FORMATS, required=True)
-    parser.add_argument("--output", "-o", type=Path, metavar="DIR", help="default: NAME-FORMAT")
-    parser.add_argument(
-        "--force", action="store_true", help="write into a directory that has files"
-    )
+    arguments.add_directory(parser, "NAME-FORMAT")
     arguments.add_emulation(parser)
     arguments.add_image(parser)
     parser.set_defaults(run=_export)

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from pnnid import command
-from pnnilab.cli import aggregate, bench, export, importing, lifecycle, run, sim
+from pnnilab.cli import aggregate, bench, export, importing, lifecycle, run, sim, study
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -36,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     importing.add_verb(verb)
     export.add_verbs(verb)
     sim.add_verb(verb)
+    study.add_verb(verb)
     aggregate.add_verb(verb)
     bench.add_verb(verb)
     for number in (signal.SIGTERM, signal.SIGHUP):  # these clean up as Ctrl-C does

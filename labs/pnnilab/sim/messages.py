@@ -1,8 +1,10 @@
 """The simulation at message level: the daemon's own switches exchange real bytes."""
 
+import gc
 import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import pairwise
@@ -42,6 +44,18 @@ class _Outcome:
         return self.connected and not (self.call["crankbacks"] or self.call["retries"])
 
 
+@contextmanager
+def _seldom_collected() -> Iterator[None]:
+    """At its usual pace, the collector spends a fifth of the time on databases that all stay."""
+    before = gc.get_threshold()
+    gc.set_threshold(50_000, *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+@_seldom_collected()
 def converged(lab: Lab, seed: int = 0) -> tuple[Network, float]:
     """A network that has started and settled, and the virtual time that this took."""
     if len(lab.nodes) > MAX_SWITCHES:
@@ -61,6 +75,7 @@ def database_sizes(network: Network) -> list[int]:
     return [sum(row["bytes"] for row in show.database(one)) for one in network.switches.values()]
 
 
+@_seldom_collected()
 def simulate(
     lab: Lab,
     offers: Sequence[Offer],

@@ -17,7 +17,10 @@ from pnnilab.sources.assumptions import Assumptions, rate_unit, time_unit
 from pnnilab.sources.sketch import Edge, Sketch
 
 FIBRE_US_PER_KM = 5
-_BY_LENGTH = f"{{}} links have no delay, and get {FIBRE_US_PER_KM} us per km (--assume delay=TIME)"
+_BY_LENGTH = (
+    f"{{}} links have no delay, and get {FIBRE_US_PER_KM} us per km"
+    " (--assume delay_per_km=TIME, or delay=TIME)"
+)
 _EARTH_RADIUS_KM = 6371
 _NO_LABEL = {"", "None", "?"}  # the Topology Zoo's words for a node that its map does not name
 
@@ -158,8 +161,9 @@ class _Assembly:
         elif assumed.delay is not None:
             delay = assumed.delay
         elif (km := self._length(edge)) is not None:
-            delay = self._scaled("delay", round(km * FIBRE_US_PER_KM), edge.line)
-            guesses[_BY_LENGTH] += counted
+            per_km = FIBRE_US_PER_KM if assumed.delay_per_km is None else assumed.delay_per_km
+            delay = self._scaled("delay", round(min(km, 1e15) * per_km), edge.line)
+            guesses[_BY_LENGTH] += counted and assumed.delay_per_km is None
         else:
             delay = defaults.delay_us
             guesses[self._no_delay] += counted

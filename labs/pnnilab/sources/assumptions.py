@@ -39,6 +39,7 @@ class Assumptions:
     decimal: str | None = None
     bandwidth: int | None = None
     delay: int | None = None
+    delay_per_km: int | None = None
     rate_unit: int | None = None
     delay_unit: int | None = None
     demand_unit: int | None = None
@@ -69,6 +70,7 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "decimal": one_of("decimal mark", ("point", "comma")),
     "bandwidth": parse_rate,
     "delay": parse_duration,
+    "delay_per_km": parse_duration,
     "rate_unit": rate_unit,
     "delay_unit": time_unit,
     "demand_unit": rate_unit,

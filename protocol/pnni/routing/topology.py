@@ -1,6 +1,7 @@
 """The database read as peer groups: their members, and which of them can reach which."""
 
 from collections.abc import Callable, Iterator
+from weakref import WeakValueDictionary
 
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
@@ -27,6 +28,17 @@ def _structure(groups: tuple[Item, ...]) -> list[object]:
     ]
 
 
+_MEMBERS: WeakValueDictionary[tuple[bytes, ...], Member] = WeakValueDictionary()
+
+
+def _member(node: NodeId, entries: list[Entry]) -> Member:
+    """Switches that share a process, as in a simulation, share what they work out from PTSEs."""
+    key = node, *(entry.ptse.body for entry in entries)
+    if (member := _MEMBERS.get(key)) is None:
+        member = _MEMBERS[key] = Member(node, [item for one in entries for item in one.contents])
+    return member
+
+
 class Topology:
     """Everything here is a function of the database, whatever order its PTSEs came in."""
 
@@ -49,22 +61,27 @@ class Topology:
         if new.contents == before:
             return  # a refresh
         self._outdated[new.group].add(node)
-        self._reached.pop(new.group, None)
         self.version += 1
         self.changed_at = self._runtime.now
         came_or_went = node not in self._members[new.group] or not new.contents
-        self._on_change(new.group, came_or_went or _structure(before) != _structure(new.contents))
+        structural = came_or_went or _structure(before) != _structure(new.contents)
+        if structural:
+            self._reached.pop(new.group, None)
+        self._on_change(new.group, structural)
 
     def members(self, group: GroupId) -> dict[NodeId, Member]:
         """Every node that has a live PTSE in this group, reachable or not."""
         members = self._members[group]
-        for node in sorted(self._outdated[group]):
-            entries = self._database.scopes[group].get(node, {})
-            if groups := [item for id in sorted(entries) for item in entries[id].contents]:
-                members[node] = Member(node, groups)
-            else:
-                members.pop(node, None)
-        self._outdated[group].clear()
+        if outdated := self._outdated[group]:
+            for node in sorted(outdated):
+                held = self._database.scopes[group].get(node, {})
+                if entries := [held[id] for id in sorted(held) if held[id].contents]:
+                    members[node] = _member(node, entries)
+                else:
+                    members.pop(node, None)
+            if (cached := self._reached.get(group)) and not outdated.isdisjoint(cached[1]):
+                self._reached[group] = cached[0], {node: members[node] for node in cached[1]}
+            outdated.clear()
         return members
 
     def two_way(self, group: GroupId, member: Member) -> Iterator[tuple[Link, list[Link]]]:
@@ -78,15 +95,17 @@ class Topology:
 
     def reachable(self, group: GroupId, start: NodeId) -> dict[NodeId, Member]:
         """The part of a group that `start` is in. The same object until the group changes."""
+        members = self.members(group)
         if (cached := self._reached.get(group)) and cached[0] == start:
             return cached[1]
-        members = self.members(group)
         found = {start: members[start]} if start in members else {}
         frontier = list(found.values())
         while frontier:
-            for link, _ in self.two_way(group, frontier.pop()):
-                if link.remote not in found:
-                    found[link.remote] = members[link.remote]
-                    frontier.append(members[link.remote])
+            member = frontier.pop()
+            for link in member.links:
+                far = None if link.remote in found else members.get(link.remote)
+                if far and far.links_back(member.node, link):
+                    found[link.remote] = far
+                    frontier.append(far)
         self._reached[group] = start, dict(sorted(found.items()))
         return self._reached[group][1]

@@ -82,16 +82,13 @@ class Ptse(Item):
         )
 
 
-_ALONE = Layout("a PTSE", Groups(Ptse))
-
-
 def checksum(originator: NodeId, group: GroupId, ptse: Ptse) -> int:
     """The complement of the 16-bit one's-complement sum of all but checksum and lifetime."""
-    data = originator + group + _ALONE.encode([ptse.with_header(0, 0)])
-    if len(data) % 2:
-        data += b"\0"
-    # 0x10000 is 1 modulo 0xFFFF, so the remainder of the whole is the sum of its words.
-    return 0xFFFF - (int.from_bytes(data) % 0xFFFF or 0xFFFF)
+    # 0x10000 is 1 modulo 0xFFFF, so the remainder of any aligned field is the sum of its words.
+    body = ptse.body
+    header = Ptse.CODE + HEADER_BYTES + len(body) + ptse.type + ptse.reserved
+    rest = int.from_bytes(originator + group + body) << 8 * (len(body) % 2)
+    return 0xFFFF - ((header + ptse.id + ptse.sequence + rest) % 0xFFFF or 0xFFFF)
 
 
 def seal(originator: NodeId, group: GroupId, ptse: Ptse) -> Ptse:

@@ -1,0 +1,238 @@
+"""Huang and Heidemann's section 4: the memory, time and stretch of routing on a tree."""
+
+import math
+import statistics
+import time
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from random import Random
+from typing import Any
+
+import networkx as nx
+
+from pnni.model.qos import Request
+from pnni.paths.tree import Graph, TreeRouting
+from pnnid.settings import Direction
+from pnnilab.lab import Lab
+from pnnilab.sim.flat import FlatGraph
+from pnnilab.sim.routers import Hierarchical
+from pnnilab.sources import load_lab
+from pnnilab.studies.interface import (
+    Claim,
+    Findings,
+    Plot,
+    Row,
+    Setting,
+    Study,
+    Table,
+    averaged,
+    mean_where,
+)
+
+_TREES: dict[str, dict[str, Any]] = {
+    "tree": {},
+    "neighbours first": {"neighbors_first": True},
+    "by degree": {"by_degree": True},
+    "four trees": {"trees": 4},
+    "all three": {"neighbors_first": True, "by_degree": True, "trees": 4},
+    "tree per sender": {"per_sender": True},
+}
+_OURS = "pnni's hierarchy"
+_OUR_PAIRS = 300
+# By nodes: the mean, standard deviation, median and most of the stretch.
+_TABLE_3 = {
+    100: (0.07954, 0.29817, 0.0, 4.0),
+    200: (0.09236, 0.28395, 0.0, 6.0),
+    300: (0.10314, 0.25888, 0.0, 7.0),
+    400: (0.13368, 0.24323, 0.125, 6.0),
+    500: (0.13539, 0.21610, 0.125, 7.0),
+}
+_SPREAD = "mean_ratio", "deviation_ratio", "median_ratio", "most_ratio"
+_LIMITS = (0.0, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0)
+
+
+def _network(seed: int, nodes: int) -> Lab:
+    """With equal delays, so that the quickest path has the fewest hops."""
+    lab, way = load_lab(f"random:transit-stub,nodes={nodes},seed={seed}"), Direction()
+    return replace(lab, links=tuple(replace(one, forward=way, reverse=way) for one in lab.links))
+
+
+def _next_hops(graph: Graph, targets: Sequence[int], within: Sequence[int]) -> "array[int]":
+    """From each node of `within`, towards the nearest target."""
+    hops, reached = dict.fromkeys(within, -1) | {one: one for one in targets}, list(targets)
+    for node in reached:
+        for neighbor in graph[node]:
+            if hops.get(neighbor) == -1:
+                hops[neighbor] = node
+                reached.append(neighbor)
+    return array("i", hops.values())
+
+
+def _flat_tables(graph: Graph) -> int:
+    everyone = range(len(graph))
+    return sum(len(_next_hops(graph, [node], everyone).tobytes()) for node in everyone)
+
+
+def _hierarchical_tables(graph: Graph, lab: Lab) -> int:
+    """As in ns-2, a node has an entry for each member of each group that it is in."""
+    number = {name: index for index, name in enumerate(lab.nodes)}
+    inside = {
+        group: [number[n] for n in names] for group, names in {"": lab.nodes, **lab.groups}.items()
+    }
+    units = [([number[name]], node.group) for name, node in lab.nodes.items()]
+    units += ((inside[group], group.rpartition("/")[0]) for group in lab.groups)
+    return sum(len(_next_hops(graph, some, inside[parent]).tobytes()) for some, parent in units)
+
+
+def _costs(seed: int, nodes: int) -> list[Row]:
+    lab = _network(seed, nodes)
+    graph = FlatGraph(lab).neighbors()
+    builders: dict[str, Callable[[], int]] = {
+        "flat": partial(_flat_tables, graph),
+        "hierarchical": partial(_hierarchical_tables, graph, lab),
+        "tree": lambda: TreeRouting(graph).state_bytes,
+    }
+    rows = []
+    for name, build in builders.items():
+        times, size = [], 0
+        for _ in range(3):
+            began = time.thread_time()
+            size = build()
+            times.append(time.thread_time() - began)
+        rows.append(
+            {"routing": name, "nodes": nodes, "state_bytes": size, "time_us": min(times) * 1e6}
+        )
+    return rows
+
+
+def _stretch(seed: int, nodes: int) -> list[Row]:
+    flat = FlatGraph(_network(seed, nodes))
+    graph, hierarchy = flat.neighbors(), Hierarchical(flat)
+    fewest = dict(nx.all_pairs_shortest_path_length(nx.from_dict_of_lists(dict(enumerate(graph)))))
+    pairs = [(a, b) for a in range(nodes) for b in range(a)]
+    found = {}
+    for name, options in _TREES.items():
+        routing = TreeRouting(graph, **options)
+        found[name] = [(len(routing.path(a, b) or ()) - 1) / fewest[a][b] - 1 for a, b in pairs]
+    found[_OURS] = [
+        len(hierarchy.route(a, b, Request(0), lambda arc: True) or ()) / fewest[a][b] - 1
+        for a, b in Random(seed).sample(pairs, _OUR_PAIRS)
+    ]
+    return [
+        {
+            "routing": name,
+            "nodes": nodes,
+            "links_per_node": len(flat.lab.links) / nodes,
+            "mean_ratio": statistics.fmean(stretches),
+            "deviation_ratio": math.sqrt(
+                statistics.fmean(s * s for s in stretches) - statistics.fmean(stretches) ** 2
+            ),
+            "median_ratio": statistics.median(stretches),
+            "most_ratio": max(stretches),
+            **{str(x): sum(s <= x + 1e-9 for s in stretches) / len(stretches) for x in _LIMITS},
+        }
+        for name, stretches in found.items()
+    ]
+
+
+def _run(setting: Setting) -> Findings:
+    sizes, first = list(_TABLE_3)[: 2 if setting.quick else None], 1000 * setting.seed
+    jobs = [(first + n, nodes) for nodes in sizes for n in range(1 if setting.quick else 10)]
+    costs, stretch = (
+        averaged(
+            (row for rows in setting.sweep(what, job, jobs) for row in rows), "routing", "nodes"
+        )
+        for what, job in (("Memory and time", _costs), ("Stretch", _stretch))
+    )
+    table_3 = []
+    for row in stretch:
+        theirs = _TABLE_3[row["nodes"]] if row["routing"] == "tree" else [None] * 4
+        table_3.append({"routing": row["routing"], "nodes": row["nodes"]})
+        for column, value in zip(_SPREAD, theirs, strict=True):
+            table_3[-1] |= {column: row[column], f"paper_{column}": value}
+    figure_6 = [
+        {"routing": row["routing"], "size": f"{row['nodes']} nodes"}
+        | {"stretch_ratio": limit, "routes_within_ratio": row[str(limit)]}
+        for row in stretch
+        if row["nodes"] in (sizes[0], sizes[-1])
+        for limit in _LIMITS
+    ]
+    degree = mean_where(stretch, "links_per_node")
+    tables = [
+        Table(
+            "figure-5",
+            "Figure 5: memory and time to set routing up",
+            costs,
+            [Plot("nodes", y, "routing", log="y") for y in ("state_bytes", "time_us")],
+            "Only the tables are counted, at 4 bytes an entry, where the paper has all of ns-2. All"
+            " three are made by breadth-first search in Python. Times differ from run to run.",
+        ),
+        Table(
+            "table-3",
+            "Table 3, and Figure 5's distortion: how much longer routes are",
+            table_3,
+            [Plot("nodes", "mean_ratio", "routing")],
+            f"In hops, over all pairs, on transit-stub networks with {degree:.2f} links per node."
+            " The paper has 1.77, and one network of each size. Our hierarchy is measured on"
+            f" {_OUR_PAIRS} pairs of each network.",
+        ),
+        Table(
+            "figure-6",
+            "Figure 6: the distribution of stretch",
+            figure_6,
+            [Plot("stretch_ratio", "routes_within_ratio", "routing", "size")],
+        ),
+    ]
+    return Findings(tables, list(_claims(costs, stretch, sizes)))
+
+
+def _claims(costs: list[Row], stretch: list[Row], sizes: list[int]) -> Iterator[Claim]:
+    def power(routing: str, column: str) -> float:
+        small, large = (mean_where(costs, column, routing=routing, nodes=sizes[n]) for n in (0, -1))
+        return math.log(large / small, sizes[-1] / sizes[0])
+
+    flat, layered, tree = (power(one, "state_bytes") for one in ("flat", "hierarchical", "tree"))
+    yield Claim(
+        "Memory grows with these powers of the size: flat, hierarchical, tree",
+        "2, 1.33, 1",
+        f"{flat:.2f}, {layered:.2f}, {tree:.2f}",
+        flat > layered > tree and tree < 1.05,
+    )
+    plain = [row for row in stretch if row["routing"] == "tree"]
+    means, within = [row["mean_ratio"] for row in plain], [row["0.1"] for row in plain]
+    yield Claim(
+        "Routes are a little longer on average",
+        "8 to 14%",
+        f"{min(means):.0%} to {max(means):.0%}",
+        max(means) < 0.15,
+    )
+    yield Claim(
+        "Most routes are within 10% of the shortest, at every size",
+        "80 to 90%",
+        f"{min(within):.0%} to {max(within):.0%}",
+        min(within) >= 0.8,
+    )
+    mean = {name: mean_where(stretch, "mean_ratio", routing=name) for name in (*_TREES, _OURS)}
+    exact = mean["tree per sender"]
+    yield Claim("A tree per sender gives shortest routes", "0%", f"{exact:.0%}", exact == 0)
+    before, after = (mean_where(stretch, "most_ratio", routing=name) for name in list(_TREES)[:2])
+    text = "Looking at neighbours first lowers the worst stretch"
+    yield Claim(text, "proposed", f"{before:.0%} to {after:.0%}", after < before)
+    for name, text in (
+        ("by degree", "Ranking by degree lowers the mean stretch"),
+        ("four trees", "So do more trees"),
+        (_OURS, "Ours: routing by peer groups stretches less than a tree"),
+    ):
+        paper = "-" if name == _OURS else "proposed"
+        yield Claim(
+            text, paper, f"{mean['tree']:.1%} to {mean[name]:.1%}", mean[name] < mean["tree"]
+        )
+
+
+STUDY = Study(
+    "routing on a tree: memory, time and stretch, as in Figures 5 and 6 and Table 3",
+    "Huang and Heidemann: Minimizing Routing State for Light-weight Network Simulation",
+    _run,
+)

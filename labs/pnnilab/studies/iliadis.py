@@ -1,0 +1,166 @@
+"""Iliadis's Table 1, and what the optimal complex node saves on real groups."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from random import Random
+
+from pnni.aggregation import GroupGraph, aggregate
+from pnni.aggregation.interface import NUCLEUS, ComplexNode, Pair
+from pnni.model.qos import Staircase, Step
+from pnnid.settings import Direction
+from pnnilab.accuracy import accuracy
+from pnnilab.group_report import Groups
+from pnnilab.sources import assumptions, load_lab
+from pnnilab.studies.choices import choice
+from pnnilab.studies.interface import (
+    Claim,
+    Findings,
+    Plot,
+    Row,
+    Setting,
+    Study,
+    Table,
+    averaged,
+    mean_where,
+)
+
+_NETWORKS = ("germany50", "cost266", "janos-us-ca", "zib54", "ta2", "giul39", "india35", "pioro40")
+_CONTENDERS = {
+    "spanning line": choice("spanning-line"),
+    "optimal, restricted": choice("optimal", restricted="true"),
+    "optimal": choice("optimal"),
+    "budget": choice("budget"),
+}
+
+
+def _bypasses(node: ComplexNode) -> int:
+    return len({frozenset(pair) for pair in node.links if NUCLEUS not in pair})
+
+
+def _nested(borders: Sequence[int], split: Callable[[int], int]) -> dict[Pair, Staircase]:
+    """A line of borders whose links narrow towards the outside of a nesting."""
+    if len(borders) == 1:
+        return {}
+    at, steps = split(len(borders)), (Step(1000 - len(borders), 0),)
+    a, b = borders[at - 1], borders[at]
+    return (
+        {(a, b): steps, (b, a): steps} | _nested(borders[:at], split) | _nested(borders[at:], split)
+    )
+
+
+def _bound(seed: int, count: int, draws: int) -> list[Row]:
+    rng, borders = Random(f"{seed}/{count}"), tuple(range(1, count + 1))
+
+    def needed(split: Callable[[int], int]) -> int:
+        return _bypasses(aggregate(GroupGraph(borders, _nested(borders, split)), choice("optimal")))
+
+    balanced = needed(lambda size: size // 2)
+    drawn = max(needed(lambda size: rng.randrange(1, size)) for _ in range(draws))
+    # Every entry of the paper's table is this.
+    bound = count - 1 - math.ceil(math.log2(count))
+    return [
+        {"nesting": "balanced", "borders": count, "bypasses": balanced, "paper_bypasses": bound},
+        {
+            "nesting": "worst of the random",
+            "borders": count,
+            "bypasses": drawn,
+            "paper_bypasses": None,
+        },
+    ]
+
+
+def _real(seed: str, network: str, size: int) -> list[Row]:
+    """The networks have no capacities, so each link gets a free bandwidth at random."""
+    rng = Random(seed)
+    lab = load_lab(f"topohub:sndlib/{network}", assumptions.Assumptions(max_group_size=size))
+    ways = [Direction(rng.randint(1, 100) * 10**8, 0) for _ in lab.links]
+    links = (
+        replace(one, forward=way, reverse=way) for one, way in zip(lab.links, ways, strict=True)
+    )
+    groups, rows = Groups(replace(lab, links=tuple(links))), []
+    for group in (groups.graph(name, physical=True) for name in lab.groups):
+        for name, chosen in _CONTENDERS.items() if len(group.borders) >= 3 else ():
+            node = aggregate(group, chosen)
+            rows.append(
+                {
+                    "scheme": name,
+                    "borders": len(group.borders),
+                    "bypasses": _bypasses(node),
+                    "directed_links": sum(map(len, node.links.values())),
+                    "bandwidth_ratio": accuracy(node, group)["bandwidth_ratio"],
+                }
+            )
+    return rows
+
+
+def _run(setting: Setting) -> Findings:
+    quick = setting.quick
+    jobs = [(setting.seed, count, 2 if quick else 20) for count in range(1, 13 if quick else 61)]
+    bounds = [row for rows in setting.sweep("Table 1", _bound, jobs) for row in rows]
+    draws = [
+        (f"{setting.seed}/{n}", network, size)
+        for network in _NETWORKS[: 1 if quick else None]
+        for size in (10, 20)
+        for n in range(2 if quick else 25)
+    ]
+    real = [row for rows in setting.sweep("Real groups", _real, draws) for row in rows]
+    balanced, drawn = bounds[::2], bounds[1::2]
+    line, restricted, optimal, _ = (mean_where(real, "bypasses", scheme=s) for s in _CONTENDERS)
+    links = {name: mean_where(real, "directed_links", scheme=name) for name in _CONTENDERS}
+    reached = sum(row["bypasses"] == row["paper_bypasses"] for row in balanced)
+    passed = sum(a["bypasses"] > b["paper_bypasses"] for a, b in zip(drawn, balanced, strict=True))
+    exact = min(row["bandwidth_ratio"] for row in real)
+    claims = [
+        Claim(
+            "The optimal node needs at most N - 1 - ceil(log2 N) bypasses, and can need them all",
+            "Table 1",
+            f"reached for {reached} of {len(balanced)} sizes, passed for {passed}",
+            reached == len(balanced) and not passed,
+        ),
+        Claim("It keeps every bandwidth", "100%", f"{exact:.0%} at the least", exact == 1),
+        Claim(
+            "It saves bypasses over the spanning line",
+            "from log2 N of them to all",
+            f"{optimal:.2f} against {line:.2f} on real groups, or {1 - optimal / line:.0%} fewer",
+            optimal < line,
+        ),
+        Claim(
+            "The restricted form can need more",
+            "4 against 3 in its example",
+            f"{restricted:.2f} against {optimal:.2f} on real groups",
+            restricted >= optimal,
+        ),
+        Claim(
+            "Ours: counting spokes too, budget is exact with no more links",
+            "-",
+            f"{links['budget']:.1f} against {links['optimal']:.1f} directed links",
+            links["budget"] <= links["optimal"],
+        ),
+    ]
+    by_size = sorted(averaged(real, "scheme", "borders"), key=lambda row: row["borders"])
+    tables = [
+        Table(
+            "table-1",
+            "Table 1: the most bypasses",
+            bounds,
+            [Plot("borders", "bypasses", "nesting")],
+        ),
+        Table(
+            "real-groups",
+            "Real groups",
+            by_size,
+            [Plot("borders", y, "scheme") for y in ("bypasses", "directed_links")],
+            f"Computed groups of SNDlib's networks, {len(real) // len(_CONTENDERS)} in all."
+            " Each link has a symmetric free bandwidth of 1 to 100%, at random. As in the paper,"
+            " there is no delay, and a bypass stands for both directions.",
+        ),
+    ]
+    return Findings(tables, claims)
+
+
+STUDY = Study(
+    "optimal complex nodes: Table 1, and the bypasses saved on real groups",
+    "Iliadis: Optimal PNNI Complex Node Representations for Restrictive Costs",
+    _run,
+)

@@ -1,0 +1,91 @@
+"""What a study is given, and what it finds."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+
+T = TypeVar("T")
+Row: TypeAlias = dict[str, Any]
+
+
+class Sweep(Protocol):
+    def __call__(
+        self, what: str, job: Callable[..., T], arguments: Iterable[tuple[Any, ...]]
+    ) -> list[T]:
+        """Results come in order. A job depends on its arguments alone, wherever it runs."""
+
+
+class Setting(NamedTuple):
+    sweep: Sweep
+    quick: bool
+    seed: int
+
+
+class Plot(NamedTuple):
+    """Column `y` against `x`, with a line for each value of `series`, and a panel of `panels`."""
+
+    x: str
+    y: str
+    series: str
+    panels: str = ""
+    log: str = ""  # the axes that are logarithmic: "x", "y" or "xy"
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    """A column whose name begins with `paper_` is the paper's, and all others are measured."""
+
+    name: str
+    title: str
+    rows: Sequence[Row]
+    plots: Sequence[Plot] = ()
+    note: str = ""
+
+
+class Claim(NamedTuple):
+    claim: str
+    paper: str
+    ours: str
+    holds: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    tables: list[Table] = field(default_factory=list)
+    claims: list[Claim] = field(default_factory=list)
+
+
+class Study(NamedTuple):
+    summary: str
+    source: str
+    run: Callable[[Setting], Findings]
+
+
+def grouped(rows: Iterable[Row], *keys: str) -> dict[tuple[Any, ...], list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[key] for key in keys)].append(row)
+    return groups
+
+
+def averaged(rows: Iterable[Row], *keys: str) -> list[Row]:
+    """One row for each combination of `keys`, with the mean of every other column."""
+    return [
+        {
+            key: value if key in keys else fmean(row[key] for row in some)
+            for key, value in some[0].items()
+        }
+        for some in grouped(rows, *keys).values()
+    ]
+
+
+def mean_where(rows: Iterable[Row], column: str, **conditions: Any) -> float:
+    """Of the rows that have a value and meet the conditions; 0 if none does."""
+    found = [
+        row[column]
+        for row in rows
+        if row[column] is not None and all(row[key] == value for key, value in conditions.items())
+    ]
+    return fmean(found) if found else 0.0

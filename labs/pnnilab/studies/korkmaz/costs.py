@@ -1,0 +1,115 @@
+"""Tables 1 and 2: the work of finding the closest path, and the cost of advertising."""
+
+from collections import defaultdict
+from dataclasses import replace
+from random import Random
+from statistics import fmean
+
+import networkx as nx
+
+from pnni import show
+from pnni.aggregation import GroupGraph
+from pnni.aggregation.weights.stretch import candidates
+from pnni.model.qos import Step
+from pnnilab.sim import messages
+from pnnilab.sources import load_lab
+from pnnilab.studies.choices import choice
+from pnnilab.studies.interface import Claim, Findings, Row, Setting, Table, mean_where
+
+# By nodes: the links, and the mean and the most iterations.
+_TABLE_1 = {50: (161, 1.8, 12), 100: (597, 4.6, 19), 200: (920, 4.5, 21)}
+# Bytes and PTSPs.
+_TABLE_2 = {
+    ("sparse", "full-mesh"): (6496, 47),
+    ("sparse", "quasi-stars"): (4384, 47),
+    ("dense", "full-mesh"): (3432, 27),
+    ("dense", "quasi-stars"): (3440, 38),
+}
+_HEADER_BYTES, _ACKNOWLEDGEMENT_BYTES, _LINK_BYTES = 44, 36, 4
+_COMPLEX = ("complex-node", "source-view", "view-policy")
+
+
+def _rounds(seed: str, nodes: int, links: int) -> list[int]:
+    rng = Random(seed)
+    graph = nx.gnm_random_graph(nodes, links // 2, seed=rng)
+    steps = {
+        (tail + 1, head + 1): (Step(rng.randint(10**6, 10**7), rng.randint(5000, 45_000)),)
+        for a, b in sorted(graph.edges)
+        for tail, head in ((a, b), (b, a))
+    }
+    group = GroupGraph(tuple(sorted(rng.sample(range(1, nodes + 1), 4))), steps)
+    return [len(candidates(group, *pair)) for pair in group.truth]
+
+
+def iterations(setting: Setting) -> Findings:
+    rows, graphs = [], 2 if setting.quick else 50
+    for nodes, (links, mean, most) in _TABLE_1.items():
+        jobs = [(f"{setting.seed}/{n}", nodes, links) for n in range(graphs)]
+        found = [
+            b for some in setting.sweep(f"Table 1, {nodes} nodes", _rounds, jobs) for b in some
+        ]
+        rows.append(
+            {"nodes": nodes, "links": links, "mean": fmean(found), "paper_mean": mean}
+            | {"most": max(found), "paper_most": most}
+        )
+    note = "Random graphs with the paper's counts. Each direction is counted as a link."
+    claim = Claim(
+        "Finding the closest path takes far fewer rounds than there are links",
+        "1.8, 4.6 and 4.5 on average",
+        "{:.1f}, {:.1f} and {:.1f}".format(*(row["mean"] for row in rows)),
+        all(row["mean"] < row["links"] / 10 for row in rows),
+    )
+    return Findings([Table("table-1", "Table 1: rounds of Figure 8", rows, note=note)], [claim])
+
+
+def _advertised(seed: int, topology: str, scheme: str) -> Row:
+    """What one switch of each group has come to hold of the other groups' complex nodes."""
+    lab = load_lab(f"random:korkmaz-{topology},seed={seed}")
+    network, _ = messages.converged(replace(lab, aggregations={"": choice(scheme, "cspa")}))
+    packets: dict[tuple[str, str, str | None], int] = defaultdict(int)
+    held = 0
+    for group, (name, *_) in lab.groups.items():
+        switch = network.switches[name]
+        for node in show.topology(switch)["nodes"]:
+            for row in node["complex_node"] if node["name"] != group else ():
+                packets[group, node["name"], row["view"]] += 1
+        rows = show.database(switch)
+        held += sum(r["bytes"] for r in rows if r["type"] in _COMPLEX and r["originator"] != group)
+    theirs = _TABLE_2.get((topology, scheme), (None, None))
+    each = _HEADER_BYTES + _ACKNOWLEDGEMENT_BYTES
+    return {
+        "topology": topology,
+        "scheme": scheme,
+        "exchanged_bytes": sum(each + _LINK_BYTES * links for links in packets.values()),
+        "paper_exchanged_bytes": theirs[0],
+        "packets": len(packets),
+        "paper_packets": theirs[1],
+        "in_our_format_bytes": held,
+    }
+
+
+def overhead(setting: Setting) -> Findings:
+    schemes = "full-mesh", "quasi-stars", "budget"
+    jobs = [(setting.seed, topology, one) for topology in ("sparse", "dense") for one in schemes]
+    rows, claims = setting.sweep("Table 2", _advertised, jobs), []
+
+    def change(topology: str, column: str) -> float:
+        mesh, stars = (mean_where(rows, column, topology=topology, scheme=s) for s in schemes[:2])
+        return stars / mesh - 1
+
+    for topology, text, paper in (
+        ("sparse", "Quasi-stars cost less than the full mesh on a sparse network", "-33%"),
+        ("dense", "They cost more on a dense one", "+0.2%"),
+    ):
+        modelled, real = (
+            change(topology, "exchanged_bytes"),
+            change(topology, "in_our_format_bytes"),
+        )
+        ours = f"{modelled:+.0%} in the paper's format, {real:+.0%} in ours"
+        claims.append(Claim(text, paper, ours, (modelled < 0) == (topology == "sparse")))
+    note = (
+        "A packet is one complex node, or one view of it, reaching one other group. Its size is the"
+        " paper's: 44 bytes, 4 for each link, and an acknowledgement of 36. The last column has"
+        " the real size of those PTSEs. The topologies only have the paper's counts."
+    )
+    return Findings([Table("table-2", "Table 2: advertisement overhead", rows, note=note)], claims)
