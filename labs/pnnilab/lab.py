@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import networkx as nx
@@ -20,6 +20,7 @@ from pnni.model.config import (
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import GroupId, Prefix
 from pnni.model.timers import Thresholds, Timers
+from pnni.model.units import parse_rate
 from pnnid.settings import Direction, check_emulable
 from pnnilab.scenario.steps import Step
 
@@ -45,7 +46,13 @@ class Link:
     token: int = 0
 
 
+MAX_DEMAND_BPS = 10**18
+parse_demand = partial(parse_rate, limit=MAX_DEMAND_BPS)
+
+
 class Demand(NamedTuple):
+    """A sum of traffic, which may be more than any one link could carry."""
+
     source: str
     destination: str
     bandwidth_bps: int

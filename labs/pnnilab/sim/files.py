@@ -9,7 +9,7 @@ from pnni.model.parsing import one_of
 from pnni.model.qos import Request
 from pnni.model.units import parse_duration, parse_rate
 from pnnid.document import FileError
-from pnnilab.lab import Demand, Lab
+from pnnilab.lab import Demand, Lab, parse_demand
 from pnnilab.sim.traffic import LINK_ACTIONS, MAX_CALLS, NODE_ACTIONS, Fault, Offer
 from pnnilab.sources import tables
 from pnnilab.sources.assumptions import Assumptions, rate_unit
@@ -83,7 +83,7 @@ def read_demands(path: Path, lab: Lab, assumed: Assumptions, warnings: list[str]
             Demand(
                 row.text("source", node),
                 row.text("destination", node),
-                row.quantity("bandwidth", parse_rate),
+                row.quantity("bandwidth", parse_demand),
             )
             for row in table.rows
         ]
@@ -97,8 +97,8 @@ def read_faults(path: Path, lab: Lab, assumed: Assumptions, warnings: list[str])
     columns = {
         "at": _AT,
         "action": ("action", "event"),
-        "a": (*tables.SOURCE, "node"),
-        "b": tables.DESTINATION,
+        "a": ("a", "node", *tables.SOURCE),
+        "b": ("b", *tables.DESTINATION),
     }
     table = tables.Table(path, assumed, columns, required=3, numeric=["at"])
     warnings += table.warnings

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 
 from pnni.model.errors import UsageError, excerpt
@@ -12,7 +12,7 @@ from pnnid import settings
 from pnnid.document import FileError
 from pnnid.settings import Direction
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
-from pnnilab.lab import Demand, Lab, Link, Node
+from pnnilab.lab import MAX_DEMAND_BPS, Demand, Lab, Link, Node
 from pnnilab.sources.assumptions import Assumptions, rate_unit, time_unit
 from pnnilab.sources.sketch import Edge, Sketch
 
@@ -21,6 +21,11 @@ _BY_LENGTH = (
     f"{{}} links have no delay, and get {FIBRE_US_PER_KM} us per km"
     " (--assume delay_per_km=TIME, or delay=TIME)"
 )
+_LIMITS: dict[str, tuple[int, Callable[[int], str]]] = {
+    "rate": (MAX_RATE_BPS, format_rate),
+    "delay": (MAX_DURATION_US, format_duration),
+    "demand": (MAX_DEMAND_BPS, format_rate),
+}
 _EARTH_RADIUS_KM = 6371
 _NO_LABEL = {"", "None", "?"}  # the Topology Zoo's words for a node that its map does not name
 
@@ -186,9 +191,7 @@ class _Assembly:
             if 0 < value < 1 and kind == "rate":
                 cause = f"a rate of {value:g} bit/s cannot be meant (--assume rate_unit=Mbps)"
                 raise FileError(self._sketch.path, line, cause)
-        most, shown = (
-            (MAX_DURATION_US, format_duration) if kind == "delay" else (MAX_RATE_BPS, format_rate)
-        )
+        most, shown = _LIMITS[kind]
         if not 0 <= value <= most:
             cause = f"a {kind} must be from 0 to {shown(most)}; is its unit right?"
             raise FileError(self._sketch.path, line, f"{cause} (--assume {kind}_unit=UNIT)")

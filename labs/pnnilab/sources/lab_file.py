@@ -7,12 +7,11 @@ from pnni.model import identifiers
 from pnni.model.config import DEFAULT_PRIORITY, Aggregation
 from pnni.model.errors import unknown
 from pnni.model.parsing import boolean, one_of
-from pnni.model.units import parse_rate
 from pnnid import document, settings
 from pnnid.document import Section, Value
 from pnnid.settings import DIRECTION_KEYS, Direction
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
-from pnnilab.lab import Demand, Lab, Link, Node
+from pnnilab.lab import Demand, Lab, Link, Node, parse_demand
 from pnnilab.scenario import reading
 from pnnilab.sources import foreign
 from pnnilab.sources.assumptions import PARSERS, Assumptions
@@ -26,7 +25,9 @@ def load(path: Path, assumed: Assumptions) -> Lab:
         *("emulate_links", "scenario"),
     )
     defaults = settings.read_defaults(top["defaults"])
-    assumed = replace(assumed, format=None).over(_assumptions(top, defaults))
+    # What the file says of groups is read against its own, even if others are to replace them.
+    regrouping = assumed.groups if assumed.groups != "given" else None
+    assumed = replace(assumed, format=None, groups=None).over(_assumptions(top, defaults))
     lab = _sourced(top, defaults, assumed) if "source" in top else _listed(top, defaults, assumed)
     lab = replace(
         lab,
@@ -39,6 +40,9 @@ def load(path: Path, assumed: Assumptions) -> Lab:
         scenario=reading.read(top["scenario"], lab),
         demands=tuple(_demand(one, lab) for one in top["demands"].items()) or lab.demands,
     )
+    if regrouping:
+        lab = _grouped(lab, replace(assumed, groups=regrouping))
+        lab = replace(lab, aggregations={"": lab.aggregations[""]})
     with top["nodes"].blamed():
         lab.switches  # noqa: B018 - a limit that only the whole can break shows up here
     return lab
@@ -77,13 +81,18 @@ def _listed(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
     nodes = nodes or {name: Node() for link in links for name in link.ends}
     if not nodes:
         raise top["nodes"].error("the lab has no nodes")
+    return _grouped(Lab(name="", nodes=nodes, links=links), assumed)
+
+
+def _grouped(lab: Lab, assumed: Assumptions) -> Lab:
     if assumed.groups == "none":
-        nodes = {name: replace(node, group="") for name, node in nodes.items()}
-    elif assumed.groups == "computed" or not any(node.group for node in nodes.values()):
+        groups = dict.fromkeys(lab.nodes, "")
+    elif assumed.groups == "computed" or not lab.groups:
         size = assumed.max_group_size or DEFAULT_MAX_SIZE
-        groups = assign_groups(list(nodes), (link.ends for link in links), size)
-        nodes = {name: replace(node, group=groups[name]) for name, node in nodes.items()}
-    return Lab(name="", nodes=nodes, links=links)
+        groups = assign_groups(list(lab.nodes), (link.ends for link in lab.links), size)
+    else:
+        return lab
+    return replace(lab, nodes={n: replace(node, group=groups[n]) for n, node in lab.nodes.items()})
 
 
 def _nodes(value: Value) -> dict[str, Node]:
@@ -124,7 +133,7 @@ def _demand(value: Value, lab: Lab) -> Demand:
     return Demand(
         section.require("from").read(node),
         section.require("to").read(node),
-        section.require("bandwidth").read(parse_rate),
+        section.require("bandwidth").read(parse_demand),
     )
 
 

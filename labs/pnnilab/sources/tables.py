@@ -20,8 +20,8 @@ from pnnilab.sources.sketch import read_text
 
 T = TypeVar("T")
 
-SOURCE = ("source", "from", "src", "a", "node_a", "node1", "origin")
-DESTINATION = ("destination", "target", "to", "dst", "dest", "b", "node_b", "node2")
+SOURCE = ("source", "from", "src", "node_a", "node1", "origin")
+DESTINATION = ("destination", "target", "to", "dst", "dest", "node_b", "node2")
 BANDWIDTH = ("bandwidth", "capacity", "bw", "rate", "speed")
 
 _HEADER_WITHIN = 50  # lines

@@ -199,10 +199,10 @@ def _claims(eight: list[Row], curves: list[Row], shapes: list[Row]) -> Iterator[
     )
     gains = [1 - hops[f"{name} II"] / hops[f"{name} I"] for name in ("shufflenet", "de Bruijn")]
     yield Claim(
-        "Mapping II lowers the hop count",
+        "Mapping II lowers the hop count markedly",
         "by 15 to 20%",
         "by {:.0%} and {:.0%}".format(*gains),
-        min(gains) > 0,
+        min(gains) > 0.1,
     )
     large = [row for row in curves if row["borders"] >= 10]
     delays = [

@@ -42,7 +42,7 @@ def _whole(value: Decimal, text: str, smallest: str) -> int:
     return round(value)
 
 
-def parse_rate(text: str) -> int:
+def parse_rate(text: str, limit: int = MAX_RATE_BPS) -> int:
     """Bit/s from `10G`, `622 Mbps` or a bare number of bit/s."""
     parts = _split(text)
     # Nobody means millibits, so "10m" is ten megabits.
@@ -50,8 +50,8 @@ def parse_rate(text: str) -> int:
     if not parts or not unit:
         raise UsageError(f"{excerpt(text)} is not a rate; write bit/s, such as 10G, 622M or 64000")
     rate = _whole(parts[0] * _RATE_SCALE[unit[1].lower()], text, "1 bit/s")
-    if rate > MAX_RATE_BPS:
-        raise UsageError(f"{excerpt(text)} is above the limit of {format_rate(MAX_RATE_BPS)}")
+    if rate > limit:
+        raise UsageError(f"{excerpt(text)} is above the limit of {format_rate(limit)}")
     return rate
 
 
