@@ -20,6 +20,8 @@ bench: .venv/has-test
 	$(BIN)/pnnilab bench start
 	$(BIN)/pnnilab bench forwarding
 	$(BIN)/pnnilab bench aggregation
+	$(BIN)/pnnilab bench converge
+	$(BIN)/pnnilab bench tree
 	$(BIN)/python -m tests.support.workload
 	$(BIN)/python -m tests.support.workload schemes
 	$(BIN)/python -m tests.support.workload large
