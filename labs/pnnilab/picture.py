@@ -74,7 +74,7 @@ def _add(parent: Element, tag: str, text: str = "", **attributes: object) -> Ele
 def _panel(panel: Element, report: dict[str, Any], widest: int) -> None:
     """A link's thickness is its bandwidth. Its steps appear when the pointer rests on it."""
     title = f"{report['group']}: {report['scheme']}, {report['weights']}"
-    figures = f"{report['links']} links, {report['bytes']} bytes"
+    figures = f"{report['links']} link{'s' * (report['links'] != 1)}, {report['bytes']} bytes"
     figures += f", {report['region_ratio']:.0%} of the region"
     _add(
         panel, "text", title, y=-_RING - 72, text_anchor="middle", font_size=16, font_weight="bold"

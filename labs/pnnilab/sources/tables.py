@@ -165,7 +165,7 @@ class Table:
 
 def _trimmed(cell: str) -> str:
     """`="007"` is how a spreadsheet is made to keep text as it is."""
-    cell = cell.strip().strip("\u200b\ufeff\x1a")
+    cell = cell.strip().strip("\u200b\ufeff\x1a\0")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
