@@ -23,11 +23,10 @@ from pnnilab.backends import BACKENDS, needs
 from pnnilab.backends.interface import Choices
 from pnnilab.containers.placement import place
 from pnnilab.sources import load_lab
-from tests.support.commands import ROOT, argv, ask, eventually, run
+from tests.support.commands import argv, ask, eventually, run
 from tests.support.labs import METRO, RING, awkward_lab, nothing_remains
 from tests.support.networks import random_lab
-
-SCHEMA = ROOT.parent / "shared/topologies/containerlab/clab.schema.json"
+from tests.support.samples import sample_file
 
 
 def containerlab(directory, lab):
@@ -38,9 +37,8 @@ def containerlab(directory, lab):
 
 @pytest.mark.parametrize("lab", [METRO, "topohub:sndlib/germany50", None])
 def test_the_containerlab_file_passes_its_schema(tmp_path, lab):
-    if not SCHEMA.exists():
-        pytest.skip("needs containerlab's schema as a sample file")
-    validator = jsonschema.Draft7Validator(json.loads(SCHEMA.read_text()))
+    schema = sample_file("containerlab/clab.schema.json")
+    validator = jsonschema.Draft7Validator(json.loads(schema.read_text()))
     document = containerlab(tmp_path, lab or awkward_lab(tmp_path)[0])
     assert [error.message for error in validator.iter_errors(document)] == []
     next(iter(document["topology"]["nodes"].values()))["restart-policy"] = False

@@ -13,11 +13,11 @@ from pnnid.settings import Direction
 from pnnilab.sources import assumptions, hub, load_lab
 from pnnilab.sources.formats.attributes import speed_in
 from pnnilab.sources.writing import lab_text
-from tests.support.commands import ROOT, ask, run
+from tests.support.commands import ask, run
 from tests.support.labs import awkward_lab
 from tests.support.networks import random_lab, using
+from tests.support.samples import sample_file
 
-SAMPLES = ROOT.parent / "shared/topologies"
 ZOO = {
     "Abilene": (11, 14, 1),
     "Geant2012": (40, 61, 1),
@@ -50,9 +50,7 @@ def assuming(**pairs):
 
 
 def sample(name, **pairs):
-    if not SAMPLES.exists():
-        pytest.skip("needs real topologies as sample files")
-    return load_lab(str(SAMPLES / name), assuming(**pairs))
+    return load_lab(str(sample_file(name)), assuming(**pairs))
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from itertools import cycle
 
 from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from pnnid.command import label
 from pnnilab.studies.interface import Plot, Table, grouped
@@ -56,6 +56,8 @@ def svg(table: Table, plot: Plot) -> str:
                 axes.set(**{f"{letter}scale": "log"})
             elif column.endswith(("_ratio", "_rate")):
                 axis.set_major_formatter(PercentFormatter(1))
+            elif column.endswith("_bytes"):  # written out, these run into each other
+                axis.set_major_formatter(EngFormatter(sep=""))
             elif isinstance(some[0][column], int):
                 axis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(alpha=0.3)
