@@ -9,7 +9,7 @@ import io
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, NoReturn, TypeVar
 
 from pnni import __version__
@@ -32,6 +32,7 @@ class Parser(argparse.ArgumentParser):
         lines = "\n".join(f"  {line}" for line in example.splitlines())
         options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
         super().__init__(epilog=f"example:\n{lines}", allow_abbrev=False, **options)
+        self.verb_names: Container[str] = ()
         self.add_argument(
             "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON document"
         )
@@ -42,6 +43,7 @@ class Parser(argparse.ArgumentParser):
     def verbs(self) -> Callable[[str, str, str], "Parser"]:
         """Returns a function that adds a verb, given its name, a summary and an example."""
         choices = self.add_subparsers(required=True, metavar="COMMAND")
+        self.verb_names = choices.choices.keys()
 
         def add(name: str, summary: str, example: str) -> Parser:
             sentence = f"{summary[0].upper()}{summary[1:]}."

@@ -4,9 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
-from typing import NamedTuple
-
-import networkx as nx
+from typing import TYPE_CHECKING, NamedTuple
 
 from pnni.model import identifiers
 from pnni.model.config import (
@@ -23,6 +21,9 @@ from pnni.model.timers import Thresholds, Timers
 from pnni.model.units import parse_rate
 from pnnid.settings import Direction, check_emulable
 from pnnilab.scenario.steps import Step
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 NODE_VERBS = ("kill", "start", "pause", "resume")
 
@@ -139,6 +140,8 @@ class Lab:
                 raise UsageError(f"the link between {' and '.join(link.ends)}: {error}") from None
 
     def graph(self) -> "nx.MultiGraph[str]":
+        import networkx as nx  # slow to load, and commands on a running lab do without it
+
         graph: nx.MultiGraph[str] = nx.MultiGraph()
         graph.add_nodes_from(self.nodes)
         for link in self.links:

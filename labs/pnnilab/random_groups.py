@@ -7,8 +7,6 @@ which every switch has four links, with the two directions of a link drawn indep
 from collections.abc import Callable
 from random import Random
 
-import networkx as nx
-
 from pnni.aggregation import GroupGraph
 from pnni.model.qos import Step
 from pnni.model.units import to_cells
@@ -17,6 +15,8 @@ YOO_DELAY_US = 1000
 
 
 def _regular(rng: Random, nodes: int, borders: int, draw: Callable[[], Step]) -> GroupGraph:
+    import networkx as nx
+
     while not nx.is_connected(graph := nx.random_regular_graph(4, nodes, seed=rng)):
         pass
     links = {

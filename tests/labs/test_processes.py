@@ -75,6 +75,13 @@ def test_up_status_list_and_down(metro, runtime_dir):
     assert nothing_remains(runtime_dir)
 
 
+def test_verbs_for_running_labs_load_no_slow_library(runtime_dir):
+    imports = run("pnnilab", "list", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    loaded = set(imports.split())
+    assert "pnnilab.running" in loaded
+    assert not loaded & {"networkx", "construct", "aiohttp"}
+
+
 def test_calls_connect_after_a_leader_is_killed(metro):
     (old,) = leaders("east/D")
     change("node", "kill", old)

@@ -2,9 +2,9 @@
 
 import json
 import os
+import secrets
 import shutil
 import subprocess
-import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -57,7 +57,9 @@ def engine():
     need("ip", "nsenter", "docker", "dockerd")
     if not (rootfs := os.environ.get("PNNI_TEST_ROOTFS")):
         pytest.skip("needs a base image: set PNNI_TEST_ROOTFS to a tar file, as .ci/run does")
-    directory = Path(tempfile.mkdtemp(prefix="pnni-engine-", dir="/tmp"))
+    # This names a containerd namespace too, which refuses some of what mkdtemp makes up.
+    directory = Path(f"/tmp/pnni-engine-{secrets.token_hex(4)}")
+    directory.mkdir(mode=0o700)
     one = Engine(directory, directory.name)
     (directory / "daemon.json").write_text("{}")
     sh("ip", "netns", "add", one.namespace)

@@ -16,7 +16,6 @@ from pnnid.command import Parser, checked
 from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
 from pnnilab.containers.image import DEFAULT_BASE
-from pnnilab.group_report import Groups
 from pnnilab.lab import Lab
 from pnnilab.sources import assumptions, load_lab
 
@@ -174,6 +173,8 @@ def with_aggregation(
 
 def lab_to_run(options: argparse.Namespace) -> Lab:
     """The lab, with the command line's choices of aggregation and emulation."""
+    from pnnilab.group_report import Groups  # loads the whole protocol
+
     lab = with_aggregation(
         read_lab(options), options.scheme, options.weights, given_options(options)
     )

@@ -3,10 +3,10 @@
 import argparse
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pnnid import command
-from pnnilab.cli import aggregate, bench, export, importing, lifecycle, run, sim, study
+from pnnilab.cli import lifecycle
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -17,6 +17,19 @@ def _demo(options: argparse.Namespace) -> int:
     if options.json:
         command.emit(options, account, str)
     return command.DONE
+
+
+def _add_remaining_verbs(verb: Callable[[str, str, str], command.Parser]) -> None:
+    """These are slow to load, so a script that drives a running lab does not wait for them."""
+    from pnnilab.cli import aggregate, bench, export, importing, run, sim, study
+
+    run.add_verb(verb)
+    importing.add_verb(verb)
+    export.add_verbs(verb)
+    sim.add_verb(verb)
+    study.add_verb(verb)
+    aggregate.add_verb(verb)
+    bench.add_verb(verb)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,13 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     summary = "show groups, a call, a probe, a crankback and a reroute on 50 daemons"
     verb("demo", summary, "pnnilab demo").set_defaults(run=_demo)
     lifecycle.add_verbs(verb)
-    run.add_verb(verb)
-    importing.add_verb(verb)
-    export.add_verbs(verb)
-    sim.add_verb(verb)
-    study.add_verb(verb)
-    aggregate.add_verb(verb)
-    bench.add_verb(verb)
+    words = sys.argv[1:] if argv is None else argv
+    if not words or words[0] not in parser.verb_names:
+        _add_remaining_verbs(verb)
     for number in (signal.SIGTERM, signal.SIGHUP):  # these clean up as Ctrl-C does
         if signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)

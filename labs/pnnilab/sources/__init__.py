@@ -4,8 +4,6 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from networkx.utils import UnionFind
-
 from pnnid.settings import Direction
 from pnnilab.lab import Lab
 from pnnilab.sources import assumptions, foreign, lab_file
@@ -18,6 +16,8 @@ def load_lab(source: str, assumed: assumptions.Assumptions = assumptions.NONE) -
 
 def _warnings(lab: Lab) -> list[str]:
     """Links are joined from the lowest groups outwards, so one pass finds all groups' parts."""
+    from networkx.utils import UnionFind
+
     within: dict[str, list[tuple[str, str]]] = {group: [] for group in [*lab.groups, ""]}
     for link in lab.links:
         own, other = (lab.nodes[end].group for end in link.ends)
