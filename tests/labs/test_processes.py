@@ -172,6 +172,16 @@ def test_an_interrupted_up_leaves_nothing(runtime_dir, number, moment):
     eventually(lambda: nothing_remains(runtime_dir))
 
 
+def test_down_ends_a_daemon_that_has_no_pid_file_yet(runtime_dir):
+    run("pnnilab", "up", RING)
+    (runtime_dir / "labs/ring/nodes/north.pid").unlink()
+    run("pnnilab", "down", "ring")
+    left = processes_under(runtime_dir)
+    for process in left:
+        process.kill()
+    assert not left
+
+
 def test_down_works_when_the_supervisor_has_died(runtime_dir):
     pid = ask("pnnilab", "up", RING)["nodes"][0]["pid"]
     psutil.Process(pid).parent().kill()

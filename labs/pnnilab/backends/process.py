@@ -88,11 +88,17 @@ class ProcessBackend(Backend):
         # The whole network is going, so nobody is left to benefit from an orderly shutdown.
         # The daemons go first, while their parent is there to collect them.
         directory = self._record.directory
-        _end([found for file in directory.glob("nodes/*.pid") if (found := self._process(file))])
+        supervisor = self._process(directory / "supervisor.pid")
+        if supervisor is None and self._supervisor:  # it may not have written that file yet
+            with contextlib.suppress(psutil.NoSuchProcess):
+                supervisor = psutil.Process(self._supervisor.pid)
+        daemons = _halt(supervisor) if supervisor else []
+        daemons += filter(None, map(self._process, directory.glob("nodes/*.pid")))
+        _end(daemons)
         if self._supervisor:
             with self._supervisor:
                 self._supervisor.kill()
-        elif supervisor := self._process(directory / "supervisor.pid"):
+        elif supervisor:
             _end([supervisor])
 
     def _wire(self, lab: Lab, stack: contextlib.ExitStack) -> list[socket.socket]:
@@ -145,6 +151,16 @@ def hold_port() -> socket.socket:
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind(("127.0.0.1", 0))
     return holder
+
+
+def _halt(supervisor: psutil.Process) -> list[psutil.Process]:
+    """Keep it from forking more daemons, and give all it has: the last may have no PID file."""
+    try:
+        supervisor.suspend()
+        until(lambda: _dead(supervisor) or supervisor.status() == psutil.STATUS_STOPPED, _PATIENCE)
+        return supervisor.children()
+    except psutil.NoSuchProcess:
+        return []
 
 
 def _end(processes: list[psutil.Process]) -> None:
