@@ -32,7 +32,6 @@ class Supervisor:
         self._control.listen()
 
     def run(self) -> None:
-        (self._directory / "supervisor.pid").write_text(str(os.getpid()))
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then collects the children
         gc.freeze()  # or the collector's marks would copy every shared page into every child
         # The children wait until all have been forked. Otherwise the first would take the

@@ -51,6 +51,7 @@ class ProcessBackend(Backend):
                 start_new_session=True,
                 cwd="/",
             )
+        (record.directory / "supervisor.pid").write_text(str(self._supervisor.pid))
         assert self._supervisor.stdout
         with self._supervisor.stdout as answer:
             if not answer.readline():
@@ -89,9 +90,6 @@ class ProcessBackend(Backend):
         # The daemons go first, while their parent is there to collect them.
         directory = self._record.directory
         supervisor = self._process(directory / "supervisor.pid")
-        if supervisor is None and self._supervisor:  # it may not have written that file yet
-            with contextlib.suppress(psutil.NoSuchProcess):
-                supervisor = psutil.Process(self._supervisor.pid)
         daemons = _halt(supervisor) if supervisor else []
         daemons += filter(None, map(self._process, directory.glob("nodes/*.pid")))
         _end(daemons)
