@@ -143,7 +143,7 @@ def _links(
     lines: dict[int, int] = {}
     for position, value in enumerate(top["links"].items(), start=1):
         link = value.section(
-            "neighbor", "connect", "port", "data_port", "token", "state", *settings.DIRECTION_KEYS
+            "neighbor", "connect", "port", "data_port", "token", "state", *settings.LINK_KEYS
         )
         neighbor = link.require("neighbor").read(identifiers.check_name)
         connect = link.get("connect", Endpoint.parse, None)
@@ -156,9 +156,8 @@ def _links(
             raise value.error(f"port {port} is already taken by the link on line {lines[port]}")
         lines[port] = value.line
         direction = settings.read_direction(link, defaults)
-        links.append(
-            LinkConfig(port=port, token=link.get("token", settings.token, 0), **direction._asdict())
-        )
+        values = direction._asdict() | settings.read_optics(link, top["defaults"])._asdict()
+        links.append(LinkConfig(port=port, token=link.get("token", settings.token, 0), **values))
         state = link.get("state", one_of("state", LINK_STATES), "up")
         data_port = link.get("data_port", whole_number(1, 0xFFFF), 0)
         if data_port and any(cable.data_port == data_port for cable in cables):

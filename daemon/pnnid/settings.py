@@ -6,7 +6,14 @@ from dataclasses import asdict, fields, replace
 from typing import Any, NamedTuple
 
 from pnni import aggregation
-from pnni.model.config import MAX_PRIORITY, Aggregation, LinkConfig, PathSelection
+from pnni.model.config import (
+    MAX_FIBRES,
+    MAX_PRIORITY,
+    MAX_WAVELENGTHS,
+    Aggregation,
+    LinkConfig,
+    PathSelection,
+)
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import group_ancestry
 from pnni.model.parsing import one_of, whole_number
@@ -25,6 +32,16 @@ class Direction(NamedTuple):
     delay_us: int = 1000
     jitter_us: int = 0
     loss_ratio: float = 0.0
+
+
+class Optics(NamedTuple):
+    """The fibres of a link in each direction, and the wavelengths of each fibre."""
+
+    fibres: int = 1
+    wavelengths: int = 0
+
+
+LINK_KEYS = (*DIRECTION_KEYS, *Optics._fields)
 
 
 def group_path(text: str) -> str:
@@ -70,7 +87,23 @@ def check_emulable(link: Direction | LinkConfig, timers: Timers) -> None:
 
 
 def read_defaults(value: Value) -> Direction:
-    return read_direction(value.section(*DIRECTION_KEYS), Direction())
+    return read_direction(value.section(*LINK_KEYS), Direction())
+
+
+def read_optics(link: Section, defaults: Value) -> Optics:
+    optics = Optics()
+    for section in (defaults.section(*LINK_KEYS), link):
+        optics = Optics(
+            section.get("fibres", whole_number(1, MAX_FIBRES), optics.fibres),
+            section.get("wavelengths", whole_number(0, MAX_WAVELENGTHS), optics.wavelengths),
+        )
+    if "fibres" in link and not optics.wavelengths:
+        raise link["fibres"].error("fibres carry nothing without `wavelengths`")
+    return optics if optics.wavelengths else Optics()
+
+
+def write_optics(link: Optics | LinkConfig) -> dict[str, int]:
+    return {"fibres": link.fibres, "wavelengths": link.wavelengths} if link.wavelengths else {}
 
 
 def read_aggregation(value: Value) -> Aggregation:

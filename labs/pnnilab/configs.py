@@ -50,6 +50,7 @@ def daemon_configs(
                     "neighbor": far[End(name, link.port)].node,
                     "connect": str(reach(far[End(name, link.port)])),
                     **settings.write_direction(link),
+                    **settings.write_optics(link),
                     "token": link.token,
                 }
                 for link in switch.links

@@ -19,7 +19,7 @@ from pnni.model.errors import UsageError
 from pnni.model.identifiers import GroupId, Prefix
 from pnni.model.timers import Thresholds, Timers
 from pnni.model.units import parse_rate
-from pnnid.settings import Direction, check_emulable
+from pnnid.settings import Direction, Optics, check_emulable
 from pnnilab.scenario.steps import Step
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ class Link:
     forward: Direction
     reverse: Direction
     token: int = 0
+    optics: Optics = Optics()  # noqa: RUF009 - a tuple
 
 
 MAX_DEMAND_BPS = 10**18
@@ -114,9 +115,8 @@ class Lab:
         links: dict[str, list[LinkConfig]] = {name: [] for name in self.nodes}
         for link, ends in zip(self.links, self.wiring, strict=True):
             for end, direction in zip(ends, (link.forward, link.reverse), strict=True):
-                links[end.node].append(
-                    LinkConfig(port=end.port, token=link.token, **direction._asdict())
-                )
+                values = direction._asdict() | link.optics._asdict()
+                links[end.node].append(LinkConfig(port=end.port, token=link.token, **values))
         return {
             name: SwitchConfig(
                 name=name,

@@ -56,6 +56,9 @@ def links(switch: Switch) -> list[Document]:
                 "delay_us": hello.link.delay_us,
                 "jitter_us": hello.link.jitter_us,
                 "loss_ratio": hello.link.loss_ratio,
+                "fibres": hello.link.fibres,
+                "wavelengths": hello.link.wavelengths,
+                "lightpaths": switch._control.interfaces[port].spectrum.booked,
             }
         )
     return rows
@@ -200,6 +203,7 @@ def _call(call: Call) -> Document:
         "path": list(trace.names) if trace else [],
         "delay_us": trace.delay_us if trace else None,
         "jitter_us": trace.jitter_us if trace else None,
+        "wavelength": call.wavelength,
         "crankbacks": call.crankbacks,
         "reroutes": call.reroutes,
         "retries": call.retries,
@@ -218,6 +222,7 @@ def cross_connects(switch: Switch) -> list[Document]:
             "state": "connected" if one.connected else "connecting",
             **_side("in", one.upstream),
             **_side("out", one.downstream),
+            **_channel(one.downstream),
             "bandwidth_bps": one.setup.request.bandwidth_bps,
             "reverse_bandwidth_bps": one.setup.request.reverse_bandwidth_bps,
             "attempts": [_fields(a) for a in one.planning.attempts] if one.planning else [],
@@ -230,6 +235,11 @@ def _side(name: str, leg: object) -> Document:
     if not isinstance(leg, Leg):
         return {f"{name}_port": None, f"{name}_label": None}
     return {f"{name}_port": leg.port, f"{name}_label": f"{leg.label.vpci}/{leg.label.vci}"}
+
+
+def _channel(leg: Leg | None) -> Document:
+    channel = leg.channel if leg else None
+    return channel._asdict() if channel else {"fibre": None, "wavelength": None}
 
 
 def path(switch: Switch, destination: str, request: Request) -> Document:

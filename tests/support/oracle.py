@@ -116,6 +116,7 @@ def check_calls(network):
                 far, way, index = ways[node, row["out_port"]]
                 assert network.link_states[index] == "up"
                 expected[node, row["out_port"]] += call["bandwidth_bps"]
+                assert row["wavelength"] == call["wavelength"]
                 expected[far] += call["reverse_bandwidth_bps"]
                 delay, jitter = delay + way.delay_us, jitter + way.jitter_us
                 node, row = far.node, tables[far.node].pop((far.port, row["out_label"]))
@@ -131,6 +132,20 @@ def check_calls(network):
     for name, switch in network.switches.items():
         for row in show.links(switch):
             assert row["reserved_bps"] == expected[name, row["port"]] <= row["bandwidth_bps"]
+    booked_channels(network)
+
+
+def booked_channels(network):
+    """Each is on a fibre that exists, is held by one call, and is counted by its port."""
+    channels = []
+    for name, switch in network.switches.items():
+        rows = [row for row in show.cross_connects(switch) if row["wavelength"] is not None]
+        for link in show.links(switch):
+            own = [(r["fibre"], r["wavelength"]) for r in rows if r["out_port"] == link["port"]]
+            assert len(own) == len(set(own)) == link["lightpaths"]
+            assert all(f < link["fibres"] and w < link["wavelengths"] for f, w in own)
+            channels += [(name, link["port"], *one) for one in own]
+    return channels
 
 
 def live_graph(network):

@@ -10,6 +10,7 @@ from aiohttp import web
 
 from pnni import __version__, show
 from pnni.model.errors import UsageError, unknown
+from pnni.model.parsing import boolean
 from pnni.model.qos import Request
 from pnnid import settings
 from pnnid.api import exchange
@@ -74,6 +75,8 @@ class Api:
         for key, text in request.query.items():
             number = key != "destination" and text.isascii() and text.isdigit() and len(text) < 30
             query[key] = int(text) if number else text
+        if "lightpath" in query:
+            query["lightpath"] = boolean(request.query["lightpath"])
         needs = _call_request(exchange.given(query, _CALL_KEYS))
         return web.json_response(show.path(self._switch, *needs))
 
@@ -129,6 +132,8 @@ def _call_request(body: Mapping[str, Any]) -> tuple[str, Request]:
     needs = dict(body)
     if not isinstance(destination := needs.pop("destination", None), str):
         raise UsageError("destination must be a switch's name or an address")
+    if needs.get("lightpath"):
+        needs.setdefault("bandwidth_bps", 0)
     if "bandwidth_bps" not in needs:
         raise UsageError("bandwidth_bps is missing")
     return destination, Request(**needs)

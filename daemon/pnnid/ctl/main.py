@@ -53,6 +53,7 @@ def _needs(options: argparse.Namespace) -> dict[str, Any]:
         "reverse_bandwidth_bps": options.reverse_bandwidth,
         "max_delay_us": options.max_delay,
         "max_jitter_us": options.max_jitter,
+        "lightpath": options.lightpath or None,
     }
     return {key: value for key, value in needs.items() if value is not None}
 
@@ -63,6 +64,8 @@ def _show(options: argparse.Namespace) -> int:
 
 
 def _setup(options: argparse.Namespace) -> int:
+    if options.bandwidth is None and not options.lightpath:
+        raise UsageError("a call needs --bandwidth, or --lightpath")
     call = _client(options).request("POST", "/v1/calls", _needs(options))
     emit(options, call, render.call)
     return REFUSED if call["cause"] else DONE
@@ -148,21 +151,22 @@ def _decode(options: argparse.Namespace) -> int:
     return DONE
 
 
-def _add_needs(parser: Parser, bandwidth_required: bool) -> None:
+def _add_needs(parser: Parser) -> None:
     rate, duration = checked(parse_rate), checked(parse_duration)
     add = parser.add_argument
     add("destination", metavar="DEST", help="a switch's name, or an address")
-    add("--bandwidth", type=rate, required=bandwidth_required, metavar="RATE", help="such as 10M")
+    add("--bandwidth", type=rate, metavar="RATE", help="such as 10M")
     add("--reverse-bandwidth", type=rate, metavar="RATE", help="towards the source; default 0")
     add("--max-delay", type=duration, metavar="TIME", help="such as 5ms")
     add("--max-jitter", type=duration, metavar="TIME", help="such as 200us")
+    add("--lightpath", action="store_true", help="take one wavelength, the same on every link")
 
 
 def _add_call_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     example = "pnnictl --node a1 call setup b2 --bandwidth 10M --max-delay 5ms"
     call_verb = verb("call", "set up, use or release a call", example).verbs()
     setup = call_verb("setup", "set up a call and wait for the outcome", example)
-    _add_needs(setup, bandwidth_required=True)
+    _add_needs(setup)
     setup.set_defaults(run=_setup)
 
     def on_call(name: str, summary: str, words: str = "", **defaults: Any) -> Parser:
@@ -204,7 +208,7 @@ def _parser() -> Parser:
     _add_call_verbs(verb)
 
     path = verb("path", "show the route that a call would try first", "pnnictl --node a1 path b2")
-    _add_needs(path, bandwidth_required=False)
+    _add_needs(path)
     path.set_defaults(run=_path)
 
     link = verb(

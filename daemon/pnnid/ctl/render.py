@@ -14,6 +14,7 @@ def transit_lists(lists: list[list[str]]) -> str:
 
 def call(document: dict[str, Any]) -> str:
     keys = ["id", "destination", "state", "bandwidth_bps", "path", "delay_us", "jitter_us"]
+    keys += ["wavelength"] * document["lightpath"]
     lines = [listing(document, *keys, "crankbacks", *(["cause"] if document["cause"] else []))]
     for attempt in document["attempts"]:
         lines.append(f"route        {transit_lists(attempt['transit_lists'])}")
@@ -74,25 +75,34 @@ def _traffic(document: dict[str, Any]) -> str:
     )
 
 
-def _columns(*keys: str) -> Callable[[Any], str]:
-    return lambda rows: table(rows, *keys)
+def _columns(*keys: str, optical: tuple[str, ...] = ()) -> Callable[[Any], str]:
+    """The `optical` columns are shown only if a row has something to say in one."""
+
+    def render(rows: list[dict[str, Any]]) -> str:
+        used = any(row.get("wavelengths") or row.get("wavelength") is not None for row in rows)
+        return table(rows, *keys, *optical * used)
+
+    return render
 
 
 SHOW: dict[str, Callable[[Any], str]] = {
     "node": _node,
     "links": _columns(
-        "port", "neighbor", "state", "hello", "bandwidth_bps", "reserved_bps", "delay_us"
+        *("port", "neighbor", "state", "hello", "bandwidth_bps", "reserved_bps", "delay_us"),
+        optical=("fibres", "wavelengths", "lightpaths"),
     ),
     "neighbors": _columns("name", "state", "ports", "common_group"),
     "hierarchy": _columns("group", "level", "leader", "election", "members"),
     "database": _columns("originator", "level", "id", "type", "sequence", "bytes"),
     "topology": _topology,
     "calls": _columns(
-        "id", "destination", "state", "bandwidth_bps", "delay_us", "crankbacks", "path", "cause"
+        *("id", "destination", "state", "bandwidth_bps", "delay_us", "crankbacks", "path", "cause"),
+        optical=("wavelength",),
     ),
     "traffic": _traffic,
     "cross-connects": _columns(
-        "call", "state", "in_port", "in_label", "out_port", "out_label", "bandwidth_bps"
+        *("call", "state", "in_port", "in_label", "out_port", "out_label", "bandwidth_bps"),
+        optical=("fibre", "wavelength"),
     ),
 }
 

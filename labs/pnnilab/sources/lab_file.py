@@ -9,7 +9,7 @@ from pnni.model.errors import unknown
 from pnni.model.parsing import boolean, one_of
 from pnnid import document, settings
 from pnnid.document import Section, Value
-from pnnid.settings import DIRECTION_KEYS, Direction
+from pnnid.settings import DIRECTION_KEYS, LINK_KEYS, Direction
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
 from pnnilab.lab import Demand, Lab, Link, Node, parse_demand
 from pnnilab.scenario import reading
@@ -50,7 +50,7 @@ def load(path: Path, assumed: Assumptions) -> Lab:
 
 def _assumptions(top: Section, defaults: Direction) -> Assumptions:
     """What `defaults` states need not be guessed. A link's length still comes before its delay."""
-    stated = top["defaults"].section(*DIRECTION_KEYS)
+    stated = top["defaults"].section(*LINK_KEYS)
     given = top["assume"].section(*PARSERS)
     return replace(
         Assumptions(
@@ -70,13 +70,18 @@ def _sourced(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
         lab = foreign.load(source.text(), source.path.parent, assumed, defaults)
     if lab is None:
         raise source.error("a source is a topology file, or a name like topohub:sndlib/germany50")
-    return lab
+    optics = settings.read_optics(top["defaults"].section(*LINK_KEYS), top["defaults"])
+    if not optics.wavelengths:
+        return lab
+    links = (one if one.optics.wavelengths else replace(one, optics=optics) for one in lab.links)
+    return replace(lab, links=tuple(links))
 
 
 def _listed(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
     nodes = _nodes(top["nodes"])
     links = tuple(
-        _link(one, defaults, nodes if "nodes" in top else None) for one in top["links"].items()
+        _link(one, top["defaults"], defaults, nodes if "nodes" in top else None)
+        for one in top["links"].items()
     )
     nodes = nodes or {name: Node() for link in links for name in link.ends}
     if not nodes:
@@ -137,8 +142,8 @@ def _demand(value: Value, lab: Lab) -> Demand:
     )
 
 
-def _link(value: Value, defaults: Direction, nodes: dict[str, Node] | None) -> Link:
-    section = value.section("ends", *DIRECTION_KEYS, "reverse", "token")
+def _link(value: Value, stated: Value, defaults: Direction, nodes: dict[str, Node] | None) -> Link:
+    section = value.section("ends", *LINK_KEYS, "reverse", "token")
     ends = section.require("ends")
     if not isinstance(ends.content, list) or len(ends.content) != 2:
         raise ends.error("a link has two ends, as in `ends: [a1, a2]`")
@@ -150,7 +155,8 @@ def _link(value: Value, defaults: Direction, nodes: dict[str, Node] | None) -> L
         raise ends.error(f"a link cannot lead from {a} to itself")
     forward = settings.read_direction(section, defaults)
     reverse = settings.read_direction(section["reverse"].section(*DIRECTION_KEYS), forward)
-    return Link((a, b), forward, reverse, section.get("token", settings.token, 0))
+    token = section.get("token", settings.token, 0)
+    return Link((a, b), forward, reverse, token, settings.read_optics(section, stated))
 
 
 def _aggregations(top: Section, lab: Lab) -> dict[str, Aggregation]:

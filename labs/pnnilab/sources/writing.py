@@ -48,7 +48,7 @@ def _node(node: Node) -> dict[str, Any]:
 def _link(link: Link, usual: Direction) -> dict[str, Any]:
     more = {"reverse": _differences(link.reverse, link.forward), "token": link.token}
     values = _differences(link.forward, usual) | {key: one for key, one in more.items() if one}
-    return {"ends": list(link.ends), **values}
+    return {"ends": list(link.ends), **values, **settings.write_optics(link.optics)}
 
 
 def _settings(lab: Lab) -> dict[str, Any]:

@@ -9,13 +9,15 @@ from pnni.model import identifiers
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import Address, GroupId, NodeId, Prefix
 from pnni.model.parsing import one_of
-from pnni.model.qos import check_range
+from pnni.model.qos import Capacity, check_range
 from pnni.model.timers import Thresholds, Timers
-from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, U32_MAX
+from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, U32_MAX, to_cells
 
 DEFAULT_PRIORITY = 100
 MAX_PRIORITY = 205
 MAX_LINKS = 4096
+MAX_FIBRES = 4096
+MAX_WAVELENGTHS = 1024
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,6 +64,8 @@ class LinkConfig:
     jitter_us: int = 0
     token: int = 0
     loss_ratio: float = 0.0  # of data frames; routing takes no notice of it
+    fibres: int = 1
+    wavelengths: int = 0  # on each fibre; a link with none carries no lightpath
 
     def __post_init__(self) -> None:
         check_range("port", self.port, 1, U32_MAX - 1)
@@ -71,6 +75,12 @@ class LinkConfig:
         check_range("token", self.token, 0, U32_MAX)
         if type(self.loss_ratio) not in (int, float) or not 0 <= self.loss_ratio <= 1:
             raise UsageError("loss_ratio must be a number from 0 to 1")
+        check_range("fibres", self.fibres, 1, MAX_FIBRES)
+        check_range("wavelengths", self.wavelengths, 0, MAX_WAVELENGTHS)
+
+    @property
+    def capacity(self) -> Capacity:
+        return Capacity(self.fibres * self.wavelengths, to_cells(self.bandwidth_bps))
 
 
 def peer_groups(

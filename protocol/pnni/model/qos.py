@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from pnni.model.errors import UsageError
-from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS
+from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, U32_MAX
 
 
 class Step(NamedTuple):
@@ -22,6 +22,18 @@ class Cost(NamedTuple):
     jitter: int
 
 
+class Capacity(NamedTuple):
+    """What an idle link or path can carry. In comparisons, lightpaths count before cells/s."""
+
+    lightpaths: int = U32_MAX
+    bandwidth: int = U32_MAX
+
+    def through(self, other: "Capacity") -> "Capacity":
+        return Capacity(
+            min(self.lightpaths, other.lightpaths), min(self.bandwidth, other.bandwidth)
+        )
+
+
 # Offers of which none is at least as good as another in every respect, by rising delay.
 Staircase: TypeAlias = tuple[Step, ...]
 
@@ -33,12 +45,16 @@ def check_range(name: str, value: object, low: int, high: int) -> None:
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """A call's needs. The bounds apply to the forward direction; `None` is no bound."""
+    """A call's needs. The bounds apply to the forward direction; `None` is no bound.
+
+    A lightpath also takes one wavelength, the same on every link, in the forward direction.
+    """
 
     bandwidth_bps: int
     reverse_bandwidth_bps: int = 0
     max_delay_us: int | None = None
     max_jitter_us: int | None = None
+    lightpath: bool = False
 
     def __post_init__(self) -> None:
         check_range("bandwidth_bps", self.bandwidth_bps, 0, MAX_RATE_BPS)
@@ -47,6 +63,8 @@ class Request:
             check_range("max_delay_us", self.max_delay_us, 0, MAX_DURATION_US)
         if self.max_jitter_us is not None:
             check_range("max_jitter_us", self.max_jitter_us, 0, MAX_DURATION_US)
+        if type(self.lightpath) is not bool:
+            raise UsageError("lightpath must be true or false")
 
     def allows(self, delay_us: int, jitter_us: int) -> bool:
         return (self.max_delay_us is None or delay_us <= self.max_delay_us) and (

@@ -14,7 +14,7 @@ from pnni.model.identifiers import (
     logical_port,
     vertex_of,
 )
-from pnni.model.qos import Staircase
+from pnni.model.qos import Capacity, Staircase
 from pnni.routing.complex_records import complex_node, offered_steps
 from pnni.wire import topology
 from pnni.wire.tlv import Item, every, first
@@ -30,6 +30,7 @@ class Link(NamedTuple):
     token: int
     steps: Staircase
     remote_port: int = 0
+    capacity: Capacity = Capacity()  # of a logical link it is unknown, and hoped to be ample
     # Only for uplinks, whose far end advertises nothing that we could see.
     common_group: GroupId | None = None
     remote_address: Address = b""
@@ -44,6 +45,13 @@ class Link(NamedTuple):
 def _vertex(node: NodeId) -> int:
     """A switch is its own vertex. A logical node that names none is entered at its nucleus."""
     return vertex_of(node[2:]) if is_switch(node) else 0
+
+
+def _capacity(resources: topology.Raig | None) -> Capacity:
+    if resources is None:
+        return Capacity()
+    optics = first(resources.groups, topology.Optics)
+    return Capacity(optics.fibres * optics.wavelengths if optics else 0, resources.capacity)
 
 
 class Member:
@@ -87,6 +95,7 @@ class Member:
             ends.remote_vertex if ends and not is_switch(remote) else _vertex(remote),
             group.token,
             offered_steps(group.groups),
+            capacity=_capacity(first(group.groups, topology.Raig)),
         )
 
     @cached_property

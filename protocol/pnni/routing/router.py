@@ -170,11 +170,13 @@ class Router:
 
     def _resources(self, link: LinkConfig) -> wire.Raig:
         (step,) = self._damper.advertised[link.port]
+        optics = wire.Optics(fibres=link.fibres, wavelengths=link.wavelengths)
         return wire.Raig(
             capacity=to_cells(link.bandwidth_bps),
             available=step.bandwidth,
             delay=step.delay,
             jitter=step.jitter,
+            groups=(optics,) if link.wavelengths else (),
         )
 
     def _advertise(self) -> None:

@@ -20,6 +20,7 @@ from pnni.model.qos import Request
 from pnni.routing.view import View
 from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.connection import MAX_CRANKBACKS, Connection, Fabric, Planning
+from pnni.signalling.leg import Answer
 from pnni.signalling.lessons import Lessons
 from pnni.signalling.setup import Setup, call_id
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
@@ -61,6 +62,7 @@ class Call:
         self.request = request
         self.state = State.CONNECTING
         self.trace: PathTrace | None = None
+        self.wavelength: int | None = None
         self.clearing: Clearing | None = None
         self.crankbacks = 0
         self.reroutes = 0
@@ -79,9 +81,10 @@ class Call:
             if self._connection:
                 self._connection.clear(clearing, clearing)
 
-    def connect(self, trace: PathTrace, identity: CallIdentity) -> None:
-        self._count(identity)
-        self.trace = trace
+    def connect(self, answer: Answer) -> None:
+        self._count(answer.identity or self._identity)
+        self.trace = answer.trace
+        self.wavelength = answer.wavelength.number if answer.wavelength else None
         self._runtime.counters["calls_rerouted" if self.reroutes else "calls_connected"] += 1
         self._change(State.CONNECTED)
 
@@ -94,7 +97,7 @@ class Call:
             self._wait_or_give_up(clearing)
         elif self.state is State.CONNECTED and clearing.cause in FAILURES:
             self.reroutes += 1
-            self.trace, self.planning, self._waits = None, Planning(), 0
+            self.trace, self.wavelength, self.planning, self._waits = None, None, Planning(), 0
             self._deadline = self._runtime.now + self._runtime.timers.reroute
             self._change(State.CONNECTING)
             self._timer.soon()

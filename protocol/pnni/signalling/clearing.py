@@ -19,13 +19,16 @@ class Cause(IntEnum):
     NORMAL_CLEARING = 16
     DESTINATION_OUT_OF_ORDER = 27
     UNSPECIFIED = 31
+    WAVELENGTH_UNAVAILABLE = 34
     LABEL_IN_USE = 35
     BANDWIDTH_UNAVAILABLE = 37
     NETWORK_OUT_OF_ORDER = 38
     TEMPORARY_FAILURE = 41
+    WAVELENGTH_COLLISION = 44
     NO_LABEL_AVAILABLE = 45
     RESOURCE_UNAVAILABLE = 47
     QOS_UNAVAILABLE = 49
+    NO_WAVELENGTHS = 65
     INVALID_CALL_REFERENCE = 81
     MANDATORY_ELEMENT_MISSING = 96
     INVALID_ELEMENT = 100
@@ -39,7 +42,8 @@ class Cause(IntEnum):
 FAILURES = (Cause.NETWORK_OUT_OF_ORDER, Cause.TEMPORARY_FAILURE)
 
 _WORDS = {cause.value: cause.name.lower().replace("_", " ") for cause in Cause} | {
-    Cause.QOS_UNAVAILABLE: "quality of service unavailable"
+    Cause.QOS_UNAVAILABLE: "quality of service unavailable",
+    Cause.NO_WAVELENGTHS: "a link has no wavelengths",
 }
 
 

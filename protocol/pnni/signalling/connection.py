@@ -9,10 +9,10 @@ from pnni.model.identifiers import NodeId, child_group, format_node, is_switch
 from pnni.model.outputs import Install, Remove
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
-from pnni.signalling import transit_lists
+from pnni.signalling import spectrum, transit_lists
 from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.interface import Interface
-from pnni.signalling.leg import Leg
+from pnni.signalling.leg import Answer, Leg
 from pnni.signalling.lessons import Lessons
 from pnni.signalling.planner import Planner
 from pnni.signalling.setup import Setup, call_id
@@ -22,9 +22,9 @@ from pnni.wire.elements import (
     BlockedInterface,
     BlockedLink,
     BlockedNode,
-    CallIdentity,
     Crankback,
     PathTrace,
+    Wavelength,
 )
 
 # One count travels with the call, so this bounds the retries of all switches together.
@@ -36,7 +36,7 @@ _U64_MAX = (1 << 64) - 1
 class Upstream(Protocol):
     """The side that the call came from: a leg, or at the source the call itself."""
 
-    def connect(self, trace: PathTrace, identity: CallIdentity) -> None: ...
+    def connect(self, answer: Answer) -> None: ...
     def release(self, clearing: Clearing) -> None: ...
 
 
@@ -51,8 +51,10 @@ class Fabric:
     connections: dict["Connection", None] = field(default_factory=dict)
     keys: Iterator[int] = field(default_factory=itertools.count)
 
-    def can_send(self, port: int, rate_bps: int) -> bool:
-        return port in self.interfaces and self.interfaces[port].obstacle(rate_bps) is None
+    def obstacle(self, port: int, setup: Setup) -> Cause | None:
+        if port not in self.interfaces:
+            return Cause.NEXT_NODE_UNREACHABLE
+        return self.interfaces[port].obstacle_to_sending(setup)
 
 
 @dataclass(slots=True)
@@ -111,7 +113,7 @@ class Connection:
         if self.planning is None or self not in self._fabric.connections:
             return 0
         view = self._fabric.router.view()
-        planner = Planner(view, self.setup, self.planning.lessons, self._fabric.can_send)
+        planner = Planner(view, self.setup, self.planning.lessons, self._fabric.obstacle)
         outcome = planner.plan()
         if not isinstance(outcome, Clearing):
             self.planning.route = outcome.hops
@@ -134,14 +136,17 @@ class Connection:
             self.downstream.release(towards_destination)
         self._end(towards_source)
 
-    def leg_connected(self, trace: PathTrace | None, identity: CallIdentity | None) -> None:
+    def leg_connected(self, answer: Answer) -> None:
+        if answer.identity:
+            self._count(answer.identity.crankbacks)
+        wavelength = answer.wavelength if self.setup.request.lightpath else None
+        if self.setup.request.lightpath and not self._light(wavelength):
+            return
         self.connected = True
-        if identity:
-            self._count(identity.crankbacks)
         if self.planning:
             self.planning.lessons, self.planning.route = Lessons(), ()
         self._log("call connected")
-        trace = trace or self._traced()
+        trace = answer.trace or self._traced()
         upstream, downstream = (
             leg.side if isinstance(leg, Leg) else None for leg in (self.upstream, self.downstream)
         )
@@ -149,7 +154,23 @@ class Connection:
         self._fabric.runtime.outputs.append(
             Install(self._key, self.id, upstream, downstream, self.setup.request, latest)
         )
-        self.upstream.connect(trace, self.setup.identity)
+        self.upstream.connect(Answer(self.setup.identity, trace, wavelength))
+
+    def _light(self, wavelength: Wavelength | None) -> bool:
+        """Book the destination's choice on the way out, or else give this route up."""
+        if (leg := self.downstream) is None:
+            return True
+        if wavelength is None or not self.setup.wavelengths >> wavelength.number & 1:
+            cause = Cause.NO_WAVELENGTHS  # the neighbour knows nothing of lightpaths
+        elif leg.light(self._fabric.interfaces[leg.port].spectrum, wavelength.number):
+            return True
+        else:
+            cause = Cause.WAVELENGTH_COLLISION
+            self._fabric.runtime.counters["wavelength_collisions"] += 1
+        self.downstream = None
+        leg.release(Clearing(Cause.TEMPORARY_FAILURE))  # the call may well be back
+        self._block(self._link_blocked(leg.port, cause))
+        return False
 
     def leg_cleared(self, leg: Leg, clearing: Clearing) -> None:
         if leg is self.upstream:
@@ -172,7 +193,8 @@ class Connection:
         onward, own = transit_lists.advance(stack), self._config.node_id()
         if not onward:
             if any(prefix.covers(self.setup.called) for prefix in self._config.local_prefixes):
-                self.leg_connected(None, None)
+                number = spectrum.choose(self.setup.wavelengths, self.setup.identity)
+                self.leg_connected(Answer(wavelength=Wavelength(number=number)))
             else:
                 cause = Cause.DESTINATION_UNREACHABLE
                 crankback = Crankback(level=own[0], blocked=BlockedNode(own), cause=cause)
@@ -186,7 +208,7 @@ class Connection:
             self._block(self._link_blocked(port, Cause.NEXT_NODE_UNREACHABLE))
             return
         trace = self._traced(interface.link.delay_us, interface.link.jitter_us)
-        if obstacle := interface.obstacle(self.setup.request.bandwidth_bps):
+        if obstacle := interface.obstacle_to_sending(self.setup):
             self._block(self._link_blocked(port, obstacle))
         elif not self.setup.request.allows(trace.delay_us, trace.jitter_us):
             self._block(self._link_blocked(port, Cause.QOS_UNAVAILABLE))

@@ -97,7 +97,7 @@ class CallControl:
         if isinstance(called, Clearing):
             return called
         setup = Setup(CallIdentity(origin=0, serial=0), None, called, request, PathTrace())
-        return Planner(view, setup, Lessons(), self.fabric.can_send).plan()
+        return Planner(view, setup, Lessons(), self.fabric.obstacle).plan()
 
     def stop(self) -> None:
         """Release every call. Those that only pass through are told to find another way."""

@@ -1,6 +1,7 @@
 """The signalling side of one port: its legs, with their call references and labels."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from pnni.model.config import LinkConfig
 from pnni.model.outputs import Send
@@ -9,6 +10,7 @@ from pnni.signalling.admission import Ledger
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.leg import Leg, State
 from pnni.signalling.setup import InvalidSetup, Setup
+from pnni.signalling.spectrum import Spectrum
 from pnni.wire.elements import ConnectionIdentifier
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.signalling import MAX_REFERENCE, Message, MessageType, encode_message
@@ -26,6 +28,7 @@ class Interface:
         self._runtime = runtime
         self.link = link
         self.ledger = Ledger(link.bandwidth_bps, advertise)
+        self.spectrum = Spectrum(link.fibres, link.wavelengths)
         self.usable = False
         self._odd = False
         self._legs: dict[tuple[int, bool], Leg] = {}
@@ -52,9 +55,12 @@ class Interface:
     def change(self, link: LinkConfig) -> None:
         """Evict the calls whose path trace is now wrong, then the newest until the rest fit."""
         retimed = (link.delay_us, link.jitter_us) != (self.link.delay_us, self.link.jitter_us)
+        relaid = (link.fibres, link.wavelengths) != (self.link.fibres, self.link.wavelengths)
         self.link, self.ledger.capacity_bps = link, link.bandwidth_bps
+        if relaid:
+            self.spectrum = Spectrum(link.fibres, link.wavelengths)
         for leg in list(self._legs.values()):
-            if retimed and not leg.incoming:
+            if (retimed and not leg.incoming) or (relaid and leg.channel):
                 leg.evict()
         for leg in reversed(list(self._legs.values())):
             if leg.held_bps and not self.ledger.fits(0):
@@ -68,7 +74,15 @@ class Interface:
             return Cause.NO_LABEL_AVAILABLE
         return None if self.ledger.fits(rate_bps) else Cause.BANDWIDTH_UNAVAILABLE
 
+    def obstacle_to_sending(self, setup: Setup) -> Cause | None:
+        cause = self.obstacle(setup.request.bandwidth_bps)
+        if cause or not setup.request.lightpath or setup.wavelengths & self.spectrum.free:
+            return cause
+        return Cause.WAVELENGTH_UNAVAILABLE if self.link.wavelengths else Cause.NO_WAVELENGTHS
+
     def outgoing(self, setup: Setup) -> Leg:
+        if setup.request.lightpath:
+            setup = replace(setup, wavelengths=setup.wavelengths & self.spectrum.free)
         while True:
             reference = self._last_reference = self._last_reference % MAX_REFERENCE + 1
             label = self._label(reference, self._odd)

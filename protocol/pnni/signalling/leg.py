@@ -10,7 +10,7 @@ that the call is over; the reference and label are kept until the other side kno
 
 from collections.abc import Callable
 from enum import StrEnum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pnni.model.machine import Machine
 from pnni.model.outputs import Label, Side
@@ -18,7 +18,8 @@ from pnni.model.runtime import Runtime
 from pnni.signalling.admission import Ledger
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.setup import Setup, call_id
-from pnni.wire.elements import CallIdentity, ConnectionIdentifier, PathTrace
+from pnni.signalling.spectrum import Channel, Spectrum
+from pnni.wire.elements import CallIdentity, ConnectionIdentifier, PathTrace, Wavelength
 from pnni.wire.signalling import Message, MessageType
 from pnni.wire.tlv import Item, first
 
@@ -59,8 +60,16 @@ TABLE = {
 }
 
 
+class Answer(NamedTuple):
+    """What a CONNECT says. A plain PNNI switch sends none of it."""
+
+    identity: CallIdentity | None = None
+    trace: PathTrace | None = None
+    wavelength: Wavelength | None = None
+
+
 class Owner(Protocol):
-    def leg_connected(self, trace: PathTrace | None, identity: CallIdentity | None) -> None: ...
+    def leg_connected(self, answer: Answer) -> None: ...
     def leg_cleared(self, leg: "Leg", clearing: Clearing) -> None: ...
 
 
@@ -89,6 +98,7 @@ class Leg:
         self._on_end = on_end
         self.held_bps = 0
         self._committed = False
+        self._lit: tuple[Spectrum, Channel] | None = None
         self.machine = Machine(runtime, "leg", TABLE, call=call_id(setup.identity), port=port)
         self._timer = runtime.timer(self._timed_out)
         if incoming:
@@ -97,6 +107,10 @@ class Leg:
     @property
     def side(self) -> Side:
         return Side(self.port, Label(self.label.vpci, self.label.vci))
+
+    @property
+    def channel(self) -> Channel | None:
+        return self._lit[1] if self._lit else None
 
     def offer(self) -> None:
         """Reserve the forward rate and send the SETUP."""
@@ -111,10 +125,16 @@ class Leg:
         self._reserve(self._setup.request.reverse_bandwidth_bps)
         self._send(MessageType.CALL_PROCEEDING, self.label)
 
-    def connect(self, trace: PathTrace, identity: CallIdentity) -> None:
+    def light(self, spectrum: Spectrum, wavelength: int) -> bool:
+        """Book the wavelength for as long as the call lasts, unless another call has taken it."""
+        if channel := spectrum.book(wavelength):
+            self._lit = spectrum, channel
+        return channel is not None
+
+    def connect(self, answer: Answer) -> None:
         if self.machine.fire(On.SEND_CONNECT):
             self._commit()
-            self._send(MessageType.CONNECT, identity, trace)
+            self._send(MessageType.CONNECT, *filter(None, answer))
 
     def release(self, clearing: Clearing) -> None:
         if not self.machine.fire(On.SEND_RELEASE):
@@ -135,7 +155,8 @@ class Leg:
             self._timer.stop()
             self._commit()
             if self.owner:
-                self.owner.leg_connected(first(elements, PathTrace), first(elements, CallIdentity))
+                identity, trace = first(elements, CallIdentity), first(elements, PathTrace)
+                self.owner.leg_connected(Answer(identity, trace, first(elements, Wavelength)))
         elif kind == MessageType.RELEASE:
             if self.machine.state is not State.RELEASE_REQUEST:  # or else the two crossed
                 self._send(MessageType.RELEASE_COMPLETE)
@@ -187,6 +208,9 @@ class Leg:
         self._timer.stop()
         self._ledger.free(self.held_bps, self._committed)
         self.held_bps = 0
+        if self._lit:
+            self._lit[0].give_back(self._lit[1])
+            self._lit = None
         owner, self.owner = self.owner, None
         return owner
 

@@ -3,7 +3,7 @@
 from pnni.model.identifiers import NodeId, is_switch
 from pnni.model.qos import Cost
 from pnni.paths.staircase import cheapest
-from pnni.signalling.clearing import Clearing
+from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.transit_lists import Hop
 from pnni.wire.elements import BlockedLink, BlockedNode, CrossingCosts
 
@@ -26,6 +26,8 @@ class Lessons:
         hop = next((hop for hop in route if hop.node == blocked.node), None)
         if hop is None:
             return False
+        if clearing.cause == Cause.WAVELENGTH_COLLISION:
+            return True  # the route is not to blame, and may well have another wavelength
         self.last_cause = clearing.cause
         if isinstance(blocked, BlockedLink):
             self.links.add((hop.node, hop.port))

@@ -5,7 +5,7 @@ that it enters, leaving room in the bounds for the transits that follow.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 from pnni.model.identifiers import NodeId, is_switch, vertex_of
 from pnni.model.qos import Cost, Request, Staircase
@@ -22,6 +22,11 @@ from pnni.signalling.setup import Setup
 from pnni.signalling.transit_lists import Hop
 from pnni.wire.elements import MAX_COSTS, BlockedLink, BlockedNode, Crankback, CrossingCosts
 
+# Why one of this switch's own ports cannot send a call on, if it cannot.
+Obstacle: TypeAlias = Callable[[int, Setup], Cause | None]
+
+NEEDS_WAVELENGTHS = "a lightpath needs them on every link, and no route has that"
+
 _GOAL = None
 _NOTHING = [Cost(0, 0)]
 
@@ -29,13 +34,12 @@ _NOTHING = [Cost(0, 0)]
 class Planner:
     """One search. With an empty stack in `setup`, this switch is the source."""
 
-    def __init__(
-        self, view: View, setup: Setup, lessons: Lessons, can_send: Callable[[int, int], bool]
-    ) -> None:
+    def __init__(self, view: View, setup: Setup, lessons: Lessons, obstacle: Obstacle) -> None:
         self._view = view
         self._setup = setup
         self._lessons = lessons
-        self._can_send = can_send
+        self._obstacle = obstacle
+        self._met: set[Cause] = set()
         self._own = view.ancestors[0]
         self._forward = to_cells(setup.request.bandwidth_bps)
         self._reverse = to_cells(setup.request.reverse_bandwidth_bps)
@@ -83,7 +87,11 @@ class Planner:
             return self._refusal(Cause.RESOURCE_UNAVAILABLE, [], "the path search hit its limit")
         if self._lessons.last_cause is not None:
             return self._refusal(self._lessons.last_cause, [], "no other route is left")
-        return self._refusal(Cause.BANDWIDTH_UNAVAILABLE, [], _no_room(request))
+        if Cause.WAVELENGTH_UNAVAILABLE in self._met:
+            return self._refusal(Cause.WAVELENGTH_UNAVAILABLE, [], "no route has one free")
+        if Cause.NO_WAVELENGTHS in self._met and Cause.BANDWIDTH_UNAVAILABLE not in self._met:
+            return self._refusal(Cause.NO_WAVELENGTHS, [], NEEDS_WAVELENGTHS)
+        return self._refusal(Cause.BANDWIDTH_UNAVAILABLE, [], no_room(request))
 
     def _new_search(self) -> PathSearch[Hop] | JaffeSearch[Hop]:
         config, request = self._view.config, self._setup.request
@@ -171,8 +179,12 @@ class Planner:
         ):
             return []
         if member.node == self._own:  # here the truth is known, and beats the advertisement
-            fits = self._can_send(link.port, self._setup.request.bandwidth_bps)
-            return self._usable(link.steps, 0) if fits else []
+            if cause := self._obstacle(link.port, self._setup):
+                self._met.add(cause)
+            return [] if cause else self._usable(link.steps, 0)
+        if self._setup.request.lightpath and not link.capacity.lightpaths:
+            self._met.add(Cause.NO_WAVELENGTHS)
+            return []
         if (learned := self._lessons.crossings.get((member.node, vertex, link.port))) is not None:
             return learned
         leaving = self._usable(link.steps, self._forward)
@@ -206,7 +218,7 @@ class Planner:
         return total
 
 
-def _no_room(request: Request) -> str:
+def no_room(request: Request) -> str:
     rates = format_rate(request.bandwidth_bps)
     if request.reverse_bandwidth_bps:
         rates += f" out and {format_rate(request.reverse_bandwidth_bps)} back"

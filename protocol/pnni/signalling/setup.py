@@ -1,6 +1,6 @@
 """What a SETUP says, and its information elements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import Address
@@ -8,6 +8,7 @@ from pnni.model.qos import Request
 from pnni.model.units import to_bps, to_cells
 from pnni.signalling import transit_lists
 from pnni.signalling.clearing import Cause
+from pnni.signalling.spectrum import ALL_WAVELENGTHS
 from pnni.signalling.transit_lists import Stack
 from pnni.wire import elements as ie
 from pnni.wire.tlv import Item, every, first
@@ -33,6 +34,7 @@ class Setup:
     trace: ie.PathTrace
     stack: Stack = ()
     known: tuple[ie.CrossingCosts, ...] = ()
+    wavelengths: int = ALL_WAVELENGTHS  # for a lightpath, those that were free on every link so far
 
     @classmethod
     def from_elements(cls, elements: tuple[Item, ...]) -> "Setup":
@@ -44,14 +46,20 @@ class Setup:
         trace = first(elements, ie.PathTrace) or ie.PathTrace()
         if not transit_lists.well_formed(stack) or len(trace.names) >= ie.MAX_HOPS:
             raise InvalidSetup(Cause.INVALID_ELEMENT)
+        request, wavelengths = _request(traffic, first(elements, ie.Requirements)), ALL_WAVELENGTHS
+        if offered := first(elements, ie.WavelengthSet):
+            request, wavelengths = replace(request, lightpath=True), int.from_bytes(offered.bitmap)
+        if not wavelengths:
+            raise InvalidSetup(Cause.INVALID_ELEMENT)
         return cls(
             first(elements, ie.CallIdentity) or ie.CallIdentity(origin=0, serial=0),
             first(elements, ie.CallingNumber),
             called.address,
-            _request(traffic, first(elements, ie.Requirements)),
+            request,
             trace,
             stack,
             tuple(every(elements, ie.CrossingCosts)),
+            wavelengths,
         )
 
     def elements(self, label: ie.ConnectionIdentifier) -> tuple[Item, ...]:
@@ -64,6 +72,7 @@ class Setup:
             )
         )
         delay, jitter = request.max_delay_us, request.max_jitter_us
+        bitmap = self.wavelengths.to_bytes((self.wavelengths.bit_length() + 7) // 8)
         return (
             ie.BearerCapability(),
             ie.CalledNumber(address=self.called),
@@ -82,6 +91,7 @@ class Setup:
             ),
             self.trace,
             *self.known[-ie.MAX_KNOWN_CROSSINGS :],
+            *([ie.WavelengthSet(bitmap=bitmap)] if request.lightpath else []),
         )
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import construct as c
 
+from pnni.model.config import MAX_WAVELENGTHS
 from pnni.model.identifiers import MAX_NAME_BYTES, Address, NodeId
 from pnni.model.qos import Cost
 from pnni.wire.fields import (
@@ -236,3 +237,20 @@ class CrossingCosts(Item):
 
     def __post_init__(self) -> None:
         _at_most(len(self.costs), MAX_COSTS, "costs")
+
+
+@item(0xFCE0, "bitmap" / c.GreedyBytes)
+class WavelengthSet(Item):
+    """Makes a SETUP a lightpath's. The last bit is wavelength 0; set ones were free so far."""
+
+    bitmap: bytes
+
+    def __post_init__(self) -> None:
+        _at_most(8 * len(self.bitmap), MAX_WAVELENGTHS, "wavelengths")
+
+
+@item(0xFDE0, "number" / U16)
+class Wavelength(Item):
+    """The one that the destination chose. Each switch books it as the CONNECT comes by."""
+
+    number: int

@@ -81,6 +81,8 @@ BODY = Layout(
         elements.Requirements,
         elements.TrafficDescriptor,
         elements.TransitList,
+        elements.Wavelength,
+        elements.WavelengthSet,
     ),
 )
 

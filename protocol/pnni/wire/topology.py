@@ -71,6 +71,14 @@ class ViewPolicy(Item):
     edition: int
 
 
+@item(0xF08, "fibres" / U16, "wavelengths" / U16)
+class Optics(Item):
+    """A link's fibres, and the wavelengths of each, in use or not."""
+
+    fibres: int
+    wavelengths: int
+
+
 class Host(NamedTuple):
     tail: bytes  # the last seven bytes of the address
     name: str
@@ -99,7 +107,7 @@ class Directory(Item):
     "jitter" / U32,
     "loss_clp0" / U16,
     "loss_clp01" / U16,
-    "groups" / Groups(),
+    "groups" / Groups(Optics),
 )
 class Raig(Item):
     """Outgoing resource availability. Rates are in cells/s, times in microseconds."""
