@@ -22,6 +22,7 @@ bench: .venv/has-test
 	$(BIN)/pnnilab bench aggregation
 	$(BIN)/pnnilab bench converge
 	$(BIN)/pnnilab bench tree
+	$(BIN)/pnnilab bench cluster
 	$(BIN)/python -m tests.support.workload
 	$(BIN)/python -m tests.support.workload schemes
 	$(BIN)/python -m tests.support.workload large

@@ -78,7 +78,7 @@ def load_config(path: Path, no_delay: bool = False) -> DaemonConfig:
     top = document.load(path).section(
         *("name", "group", "priority", "listen", "allow_unauthenticated", "defaults", "links"),
         *("address", "prefixes", "groups", "aggregation", "timers", "thresholds", "api", "log"),
-        *("path_selection", "emulate_links"),
+        *("path_selection", "emulate_links", "routing", "clustering"),
     )
     name = top.require("name").read(identifiers.check_name)
     listen = top.get("listen", Endpoint.parse, None)
@@ -89,6 +89,8 @@ def load_config(path: Path, no_delay: bool = False) -> DaemonConfig:
             " `allow_unauthenticated: true`"
         )
     links, cables = _links(top, name, listen)
+    if "group" in top and "clustering" in top:
+        raise top["clustering"].error("a switch that is given a `group` does not cluster")
     with top.whole.blamed():
         switch = SwitchConfig(
             name=name,
@@ -100,6 +102,8 @@ def load_config(path: Path, no_delay: bool = False) -> DaemonConfig:
             timers=settings.read_timers(top["timers"]),
             thresholds=settings.read_thresholds(top["thresholds"]),
             path_selection=settings.read_path_selection(top["path_selection"]),
+            routing=top.get("routing", settings.routing, "link-state"),
+            clustering=None if "group" in top else settings.read_clustering(top["clustering"]),
         )
     emulate = top.get("emulate_links", boolean, True) and not no_delay
     for value, link in zip(top["links"].items(), links if emulate else (), strict=False):

@@ -10,13 +10,15 @@ from pnni.model.config import (
     MAX_FIBRES,
     MAX_PRIORITY,
     MAX_WAVELENGTHS,
+    ROUTING_MODES,
     Aggregation,
+    Clustering,
     LinkConfig,
     PathSelection,
 )
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import group_ancestry
-from pnni.model.parsing import one_of, whole_number
+from pnni.model.parsing import boolean, one_of, whole_number
 from pnni.model.timers import PROFILES, Thresholds, Timers
 from pnni.model.units import U32_MAX, format_duration, parse_duration, parse_loss, parse_rate
 from pnnid.document import Section, Value
@@ -133,6 +135,36 @@ def read_path_selection(value: Value) -> PathSelection:
         search=section.get("search", one_of("search", default.SEARCHES), default.search),
         stretch=section.get("stretch", one_of("stretch", default.STRETCHES), default.stretch),
     )
+
+
+CLUSTERING_PARSERS: dict[str, Callable[[str], Any]] = {
+    "method": one_of("method", Clustering.METHODS),
+    **{key: whole_number(*limits) for key, limits in Clustering.RANGES.items()},
+    "min_bandwidth_bps": parse_rate,
+    "give": boolean,
+}
+routing = one_of("routing mode", ROUTING_MODES)
+
+
+def read_clustering(value: Value) -> Clustering:
+    names = {name.removesuffix("_bps"): name for name in CLUSTERING_PARSERS}
+    section = value.section(*names)
+    given = {
+        name: section[key].read(CLUSTERING_PARSERS[name])
+        for key, name in names.items()
+        if key in section
+    }
+    with value.blamed():
+        return Clustering(**given)
+
+
+def write_clustering(choice: Clustering) -> dict[str, Any]:
+    default = asdict(Clustering())
+    return {
+        name.removesuffix("_bps"): value
+        for name, value in asdict(choice).items()
+        if name == "method" or value != default[name]
+    }
 
 
 def seconds(text: str) -> float:

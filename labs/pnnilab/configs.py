@@ -25,7 +25,12 @@ def daemon_configs(
     for name, switch in lab.switches.items():
         configs[name] = {
             "name": name,
-            "group": switch.groups[0].name,
+            **(
+                {"clustering": settings.write_clustering(switch.clustering)}
+                if switch.clustering
+                else {"group": switch.groups[0].name}
+            ),
+            "routing": switch.routing,
             "priority": switch.priority,
             "listen": str(listen(name)),
             "allow_unauthenticated": not listen(name).loopback,

@@ -29,6 +29,8 @@ def obstacles(
             yield f"{link} is not up"
         elif list(ports[a]["hellos"]) != list(reversed(ports[b]["hellos"])):
             yield f"a hello is on its way over {link}"
+        elif list(ports[a]["packets"]) != list(reversed(ports[b]["packets"])):
+            yield f"a packet is on its way over {link}"
         else:
             ours, theirs = reports[a.node]["digests"], reports[b.node]["digests"]
             if any(ours[group] != theirs[group] for group in ours.keys() & theirs.keys()):

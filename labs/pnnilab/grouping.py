@@ -1,19 +1,26 @@
-"""Peer groups for a lab that names none: connected, and of bounded size."""
+"""Peer groups for a lab that names none: connected, and of bounded size.
+
+The merges are Blocking Island's, as the daemons would judge them. They are made here in one
+place and in a fixed order, since a file of 100,000 nodes cannot wait for messages.
+"""
 
 import heapq
-from collections import Counter
 from collections.abc import Iterable, Sequence
+
+from pnni.clustering.merit import merit
+from pnni.model.qos import Capacity
+from pnnilab.lab import Link
 
 DEFAULT_MAX_SIZE = 10
 _MAX_DEPTH = 4
 
 
 def assign_groups(
-    nodes: Sequence[str], links: Iterable[tuple[str, str]], max_size: int = DEFAULT_MAX_SIZE
+    nodes: Sequence[str], links: Iterable[Link], max_size: int = DEFAULT_MAX_SIZE
 ) -> dict[str, str]:
     """Each node's group. Groups are grouped in turn while there are more than `max_size`."""
     index = {name: position for position, name in enumerate(nodes)}
-    edges = [(index[a], index[b]) for a, b in links]
+    edges = [(index[link.ends[0]], index[link.ends[1]], link.capacity) for link in links]
     homes = list(range(len(nodes)))
     paths: list[list[int]] = [[] for _ in nodes]
     count = len(nodes)
@@ -25,7 +32,7 @@ def assign_groups(
         homes = [cluster[home] for home in homes]
         for path, home in zip(paths, homes, strict=True):
             path.insert(0, home)
-        edges = [(cluster[a], cluster[b]) for a, b in edges if cluster[a] != cluster[b]]
+        edges = [(cluster[a], cluster[b], c) for a, b, c in edges if cluster[a] != cluster[b]]
         count = merged
     return {name: _name(path) for name, path in zip(nodes, paths, strict=True)}
 
@@ -35,28 +42,35 @@ def _name(path: list[int]) -> str:
     return "/".join([*(f"r{part + 1}" for part in path[:-1]), f"g{path[-1] + 1}"])
 
 
-def _merge(count: int, edges: list[tuple[int, int]], max_size: int) -> list[int]:
-    """Keep merging the smallest cluster into the neighbour that it is most densely tied to."""
+def _merge(count: int, edges: list[tuple[int, int, Capacity]], max_size: int) -> list[int]:
+    """The smallest cluster always chooses next."""
     members = {vertex: [vertex] for vertex in range(count)}
-    ties: dict[int, Counter[int]] = {vertex: Counter() for vertex in range(count)}
-    for a, b in edges:
-        ties[a][b] += 1
-        ties[b][a] += 1
+    bottlenecks = [Capacity()] * count
+    ties: dict[int, dict[int, tuple[Capacity, int]]] = {vertex: {} for vertex in range(count)}
+    for a, b, capacity in edges:
+        widest, links = ties[a].get(b, (capacity, 0))
+        ties[a][b] = ties[b][a] = max(widest, capacity), links + 1
     heap = sorted((1, len(ties[vertex]), vertex) for vertex in range(count))
     while heap:
         size, _, small = heapq.heappop(heap)
         if len(members.get(small, ())) != size:
             continue
-        fitting = [other for other in ties[small] if size + len(members[other]) <= max_size]
-        if not fitting:
+        merits = [
+            (merit("blocking-island", inside, *tie, len(members[other])), -other)
+            for other, tie in ties[small].items()
+            if size + len(members[other]) <= max_size
+            for inside in [min(bottlenecks[small], bottlenecks[other])]
+        ]
+        if not merits:
             continue
-        into = max(fitting, key=lambda other: (ties[small][other] / len(members[other]), -other))
+        best, into = max(merits)[0], -max(merits)[1]
+        bottlenecks[into] = best.effect
         members[into] += members.pop(small)
-        for other, weight in ties.pop(small).items():
+        for other, (capacity, links) in ties.pop(small).items():
             del ties[other][small]
             if other != into:
-                ties[other][into] += weight
-                ties[into][other] += weight
+                least, more = ties[into].get(other, (capacity, 0))
+                ties[other][into] = ties[into][other] = min(least, capacity), links + more
         heapq.heappush(heap, (len(members[into]), len(ties[into]), into))
     cluster = [0] * count
     for number, vertices in enumerate(sorted(members.values(), key=min)):

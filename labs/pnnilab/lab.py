@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,6 +10,7 @@ from pnni.model import identifiers
 from pnni.model.config import (
     DEFAULT_PRIORITY,
     Aggregation,
+    Clustering,
     LinkConfig,
     PathSelection,
     SwitchConfig,
@@ -17,8 +18,9 @@ from pnni.model.config import (
 )
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import GroupId, Prefix
+from pnni.model.qos import Capacity
 from pnni.model.timers import Thresholds, Timers
-from pnni.model.units import parse_rate
+from pnni.model.units import parse_rate, to_cells
 from pnnid.settings import Direction, Optics, check_emulable
 from pnnilab.scenario.steps import Step
 
@@ -47,6 +49,12 @@ class Link:
     token: int = 0
     optics: Optics = Optics()  # noqa: RUF009 - a tuple
 
+    @property
+    def capacity(self) -> Capacity:
+        """Of the narrower direction."""
+        narrower = min(self.forward.bandwidth_bps, self.reverse.bandwidth_bps)
+        return Capacity(self.optics.fibres * self.optics.wavelengths, to_cells(narrower))
+
 
 MAX_DEMAND_BPS = 10**18
 parse_demand = partial(parse_rate, limit=MAX_DEMAND_BPS)
@@ -74,6 +82,8 @@ class Lab:
     timers: Timers = field(default_factory=Timers)
     thresholds: Thresholds = field(default_factory=Thresholds)
     path_selection: PathSelection = field(default_factory=PathSelection)
+    routing: str = "link-state"
+    clustering: Clustering | None = None  # the nodes then have no groups, and form their own
     demands: tuple[Demand, ...] = ()
     emulate_links: bool = True
     scenario: tuple[Step, ...] = ()
@@ -127,9 +137,22 @@ class Lab:
                 timers=self.timers,
                 thresholds=self.thresholds,
                 path_selection=self.path_selection,
+                routing=self.routing,
+                clustering=self.clustering,
             )
             for name, node in self.nodes.items()
         }
+
+    def in_groups(self, groups: Mapping[str, str]) -> "Lab":
+        """With other groups, by node. Of the aggregations, only the default is kept."""
+        nodes = {
+            name: replace(node, group=groups.get(name, "")) for name, node in self.nodes.items()
+        }
+        kept = {"": self.aggregations[""]} if "" in self.aggregations else {}
+        return replace(self, nodes=nodes, aggregations=kept, clustering=None)
+
+    def organising(self, clustering: Clustering) -> "Lab":
+        return replace(self.in_groups({}), clustering=clustering)
 
     def check_emulable(self) -> None:
         for link in self.links if self.emulate_links else ():

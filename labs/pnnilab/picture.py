@@ -2,9 +2,10 @@
 
 import math
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, tostring
 
 from pnni.model.units import format_duration, format_rate
+from pnnilab.svg import add, canvas
 
 _PANEL = 440
 _RING = 140
@@ -40,12 +41,8 @@ def grid(report: dict[str, Any]) -> str:
 
 def svg(reports: list[dict[str, Any]]) -> str:
     columns, rows = min(len(reports), _COLUMNS), math.ceil(len(reports) / _COLUMNS)
-    size = {"width": str(columns * _PANEL), "height": str(rows * _PANEL)}
-    root = Element(
-        "svg", {"xmlns": "http://www.w3.org/2000/svg", "font-family": "sans-serif", **size}
-    )
-    _add(root, "rect", fill="white", **size)
-    arrow = _add(
+    root = canvas(columns * _PANEL, rows * _PANEL)
+    arrow = add(
         root,
         "marker",
         id="arrow",
@@ -56,19 +53,13 @@ def svg(reports: list[dict[str, Any]]) -> str:
         markerWidth=10,
         markerHeight=8,
     )
-    _add(arrow, "path", d="M0,0 L10,4 L0,8 z", fill="#333")
+    add(arrow, "path", d="M0,0 L10,4 L0,8 z", fill="#333")
     widest = max((row["bandwidth_bps"] for one in reports for row in one["advertised"]), default=0)
     for index, report in enumerate(reports):
         row, column = divmod(index, _COLUMNS)
         origin = f"translate({(column + 0.5) * _PANEL},{(row + 0.55) * _PANEL})"
-        _panel(_add(root, "g", transform=origin), report, widest or 1)
+        _panel(add(root, "g", transform=origin), report, widest or 1)
     return tostring(root, encoding="unicode")
-
-
-def _add(parent: Element, tag: str, text: str = "", **attributes: object) -> Element:
-    child = SubElement(parent, tag, {k.replace("_", "-"): str(v) for k, v in attributes.items()})
-    child.text = text
-    return child
 
 
 def _panel(panel: Element, report: dict[str, Any], widest: int) -> None:
@@ -76,10 +67,8 @@ def _panel(panel: Element, report: dict[str, Any], widest: int) -> None:
     title = f"{report['group']}: {report['scheme']}, {report['weights']}"
     figures = f"{report['links']} link{'s' * (report['links'] != 1)}, {report['bytes']} bytes"
     figures += f", {report['region_ratio']:.0%} of the region"
-    _add(
-        panel, "text", title, y=-_RING - 72, text_anchor="middle", font_size=16, font_weight="bold"
-    )
-    _add(panel, "text", figures, y=-_RING - 52, text_anchor="middle", font_size=13)
+    add(panel, "text", title, y=-_RING - 72, text_anchor="middle", font_size=16, font_weight="bold")
+    add(panel, "text", figures, y=-_RING - 52, text_anchor="middle", font_size=13)
     turn = 2 * math.pi / max(len(report["borders"]), 1)
     at: dict[Any, tuple[float, float]] = {
         name: (_RING * math.sin(turn * n), -_RING * math.cos(turn * n))
@@ -91,7 +80,7 @@ def _panel(panel: Element, report: dict[str, Any], widest: int) -> None:
     for (tail, head), steps in links.items():
         (x1, y1), (x2, y2) = at[tail], at[head]
         bend = f"{(x1 + x2) / 2 + (y2 - y1) / 10:.0f},{(y1 + y2) / 2 - (x2 - x1) / 10:.0f}"
-        line = _add(
+        line = add(
             panel,
             "path",
             d=f"M{x1:.0f},{y1:.0f} Q{bend} {x2:.0f},{y2:.0f}",
@@ -104,13 +93,13 @@ def _panel(panel: Element, report: dict[str, Any], widest: int) -> None:
         offers = (
             f"{format_rate(r['bandwidth_bps'])}, {format_duration(r['delay_us'])}" for r in steps
         )
-        _add(line, "title", "\n".join([f"{tail or 'nucleus'} to {head or 'nucleus'}", *offers]))
+        add(line, "title", "\n".join([f"{tail or 'nucleus'} to {head or 'nucleus'}", *offers]))
     for name, (x, y) in at.items():
         fill = "#d9822b" if name is None else "white"
-        _add(panel, "circle", cx=f"{x:.0f}", cy=f"{y:.0f}", r=10, fill=fill, stroke="#333")
+        add(panel, "circle", cx=f"{x:.0f}", cy=f"{y:.0f}", r=10, fill=fill, stroke="#333")
         if name is not None:
             above = -18 if y < 1 else 26
-            _add(
+            add(
                 panel,
                 "text",
                 name,

@@ -43,7 +43,8 @@ def _uninterrupted() -> Iterator[None]:
 def _time_to_start(lab: Lab) -> float:
     levels = max(len(switch.groups) for switch in lab.switches.values())
     elections = 2 * levels * (lab.timers.peer_search + lab.timers.election_delay)
-    return 60 + 2 * len(lab.nodes) + elections
+    clustering = 200 * lab.timers.merge_wait if lab.clustering else 0
+    return 60 + 2 * len(lab.nodes) + elections + clustering
 
 
 class RunningLab:
@@ -96,14 +97,14 @@ class RunningLab:
         nodes, presences = [], self.backend.presences()
         for name, group in self.record.groups.items():
             state, pid = presences[name]
-            told = {"leader": False, "border": False}
+            told = {"group": group, "leader": False, "border": False}
             if state == "running":
                 with suppress(Failure):
                     told = self.client(name, _ANSWER_TIMEOUT).get("/v1/node")
             nodes.append(
                 {
                     "name": name,
-                    "group": group,
+                    "group": told["group"],
                     "state": state,
                     "leader": told["leader"],
                     "border": told["border"],

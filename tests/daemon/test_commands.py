@@ -51,9 +51,11 @@ def test_calls_logs_and_sigterm(daemons, runtime_dir):
     assert ctl("a2", "call", "release", foreign["id"])["state"] == "released"
     run("pnnictl", "--node", "a2", "call", "release", "no/such", status=2)
     for what in SHOW:
-        assert (
-            re.search("a1|b1", run("pnnictl", "--node", "a1", "show", what).stdout)
-            or what == "cross-connects"
+        assert re.search("a1|b1", run("pnnictl", "--node", "a1", "show", what).stdout) or what in (
+            "cross-connects",
+            "clustering",
+            "inter-routes",
+            "intra-routes",
         )
     assert call["id"] in run("pnnictl", "--node", "b1", "show", "cross-connects").stdout
 

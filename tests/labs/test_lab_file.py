@@ -14,6 +14,7 @@ from pnnilab.sim.network import Network
 from pnnilab.sources import load_lab
 from tests.support import oracle
 from tests.support.commands import ROOT
+from tests.support.networks import link
 
 NODES = "nodes: {a: {group: A}, b: {group: B}}\n"
 
@@ -110,7 +111,7 @@ def test_repeated_and_missing_names_are_made_distinct():
 @pytest.mark.parametrize("size", [1, 9, 60, 700])
 def test_computed_groups_are_connected_and_bounded(size):
     graph = nx.relabel_nodes(nx.gnm_random_graph(size, 2 * size, seed=random.Random(size)), str)
-    groups = assign_groups(list(graph), graph.edges, max_size=8)
+    groups = assign_groups(list(graph), [link(*ends) for ends in graph.edges], max_size=8)
     lab = Lab(name="x", nodes={name: Node(group) for name, group in groups.items()}, links=())
     assert set(groups) == set(graph)
     for group, members in lab.groups.items():

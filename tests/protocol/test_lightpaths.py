@@ -67,11 +67,11 @@ def test_colliding_calls_keep_their_route_and_take_other_wavelengths():
 
 
 @pytest.mark.parametrize("destination", ["b", "c", "d"])
-@pytest.mark.parametrize("routing", ["link-state"])
+@pytest.mark.parametrize("routing", ["link-state", "path-vector"])
 def test_a_link_without_wavelengths_is_named_as_the_cause(destination, routing):
     order = ["a-b", "b-c", "c-d"]
     links = [one if one[-1] == destination else fibre(*one.split("-"), 4) for one in order]
-    network = converged({"A": "a b", "B": "c d"}, *links)
+    network = converged({"A": "a b", "B": "c d"}, *links, routing=routing)
     call = network.call("a", destination, LIGHTPATH)
     assert call["state"] == "rejected"
     assert call["cause"].startswith("a link has no wavelengths")
@@ -92,10 +92,11 @@ def test_taking_fibres_away_moves_their_lightpaths():
     assert {call["wavelength"] for call in show.calls(network.switches["a"])} == {0, 1}
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_no_wavelength_is_booked_twice_and_all_return(seed):
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("routing", ["link-state", "path-vector"])
+def test_no_wavelength_is_booked_twice_and_all_return(seed, routing):
     rng = random.Random(seed)
-    lab = random_lab(rng, (3, 4))
+    lab = random_lab(rng, (3, 4), routing=routing)
     links = (replace(one, optics=Optics(rng.randint(1, 2), 3)) for one in lab.links)
     network = Network(replace(lab, links=tuple(links)))
     network.converge()

@@ -43,6 +43,10 @@ class Api:
             "topology": lambda: show.topology(self._switch),
             "calls": lambda: show.calls(self._switch),
             "cross-connects": lambda: show.cross_connects(self._switch),
+            "clustering": lambda: show.clustering(self._switch),
+            "cluster-map": lambda: show.cluster_map(self._switch),
+            "intra-routes": lambda: show.intra_routes(self._switch),
+            "inter-routes": lambda: show.inter_routes(self._switch),
             "convergence": lambda: show.convergence(self._switch),
         }
         app.add_routes(

@@ -75,11 +75,23 @@ def _traffic(document: dict[str, Any]) -> str:
     )
 
 
+def _inter_routes(rows: list[dict[str, Any]]) -> str:
+    def listed(hops: list[dict[str, Any]]) -> str:
+        return " ".join(f"({', '.join(part or '-' for part in hop.values())})" for hop in hops)
+
+    shown = [row | {"ingress,_cluster,_egress": listed(row["hops"])} for row in rows]
+    keys = ("destination", "best", "bandwidth_bps", "ingress,_cluster,_egress")
+    return _columns(*keys, optical=("lightpaths",))(shown)
+
+
 def _columns(*keys: str, optical: tuple[str, ...] = ()) -> Callable[[Any], str]:
     """The `optical` columns are shown only if a row has something to say in one."""
 
     def render(rows: list[dict[str, Any]]) -> str:
-        used = any(row.get("wavelengths") or row.get("wavelength") is not None for row in rows)
+        used = any(
+            row.get("wavelengths") or row.get("lightpaths") or row.get("wavelength") is not None
+            for row in rows
+        )
         return table(rows, *keys, *optical * used)
 
     return render
@@ -100,6 +112,14 @@ SHOW: dict[str, Callable[[Any], str]] = {
         optical=("wavelength",),
     ),
     "traffic": _traffic,
+    "clustering": _columns(
+        "level", "head", "phase", "hops", "bandwidth_bps", "members", optical=("lightpaths",)
+    ),
+    "cluster-map": _columns("node", "cluster"),
+    "intra-routes": _columns(
+        "destination", "delay_us", "bandwidth_bps", "path", optical=("lightpaths",)
+    ),
+    "inter-routes": _inter_routes,
     "cross-connects": _columns(
         *("call", "state", "in_port", "in_label", "out_port", "out_label", "bandwidth_bps"),
         optical=("fibre", "wavelength"),

@@ -10,9 +10,10 @@ from functools import partial
 from pathlib import Path
 
 from pnni import aggregation
-from pnni.model.config import Aggregation
+from pnni.model.config import ROUTING_MODES, Aggregation, Clustering
 from pnni.model.errors import UsageError, excerpt
 from pnnid.command import Parser, checked
+from pnnid.settings import CLUSTERING_PARSERS
 from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
 from pnnilab.containers.image import DEFAULT_BASE
@@ -71,7 +72,30 @@ def add_lab(parser: Parser, default: str | None = None) -> None:
     )
 
 
-def add_emulation(parser: Parser) -> None:
+def add_clustering(parser: Parser, method_flag: str, hint: str) -> None:
+    def add(*flags: str, dest: str, metavar: str, help: str) -> None:
+        parse = checked(CLUSTERING_PARSERS[dest])
+        parser.add_argument(*flags, dest=dest, type=parse, metavar=metavar, help=help)
+
+    add(method_flag, dest="method", metavar="|".join(Clustering.METHODS), help=hint)
+    add("--max-size", dest="max_size", metavar="B", help="members of a cluster; default 10")
+    add("--max-hops", dest="max_hops", metavar="H", help="between a cluster's borders")
+    add("--min-fibres", "--beta", dest="min_fibres", metavar="N", help="of a link inside a cluster")
+    add("--min-bandwidth", dest="min_bandwidth_bps", metavar="RATE", help="likewise")
+    add("--levels", dest="levels", metavar="N", help="of clusters below the top group; default 4")
+
+
+def clustering(options: argparse.Namespace, lab: Lab) -> Clustering | None:
+    """The lab's own settings, if it has any, changed by those on the command line."""
+    given = {key: getattr(options, key, None) for key in CLUSTERING_PARSERS}
+    if not (given := {key: value for key, value in given.items() if value is not None}):
+        return lab.clustering
+    return replace(lab.clustering or Clustering(), **given)
+
+
+def add_operation(parser: Parser) -> None:
+    add_clustering(parser, "--cluster", "let the daemons form their own groups")
+    parser.add_argument("--routing", choices=ROUTING_MODES, help="default: link-state")
     hint = "do not emulate the links' delay, jitter and loss"
     parser.add_argument("--no-delay", action="store_true", help=hint)
 
@@ -110,7 +134,7 @@ def add_launch(parser: Parser, backends: Iterable[str] = BACKENDS) -> None:
         metavar="SECONDS",
         help="for the lab to converge; default: by size and timers",
     )
-    add_emulation(parser)
+    add_operation(parser)
     add_image(parser)
 
 
@@ -126,6 +150,14 @@ def claim_directory(directory: Path, force: bool) -> None:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise UsageError(f"cannot write {directory}: {error.strerror}") from None
+
+
+def check_output(output: Path | None, options: argparse.Namespace) -> None:
+    if output and output.exists():
+        if not (options.force and output.is_file()):
+            raise UsageError(f"{output} exists; --force replaces a file")
+        if output.resolve() == Path(options.lab).resolve():
+            raise UsageError("the output is the file that is being read")
 
 
 def choices(options: argparse.Namespace) -> Choices:
@@ -172,13 +204,16 @@ def with_aggregation(
 
 
 def lab_to_run(options: argparse.Namespace) -> Lab:
-    """The lab, with the command line's choices of aggregation and emulation."""
+    """The lab, with the command line's choices of aggregation, organisation and emulation."""
     from pnnilab.group_report import Groups  # loads the whole protocol
 
     lab = with_aggregation(
         read_lab(options), options.scheme, options.weights, given_options(options)
     )
     lab = replace(lab, emulate_links=lab.emulate_links and not options.no_delay)
+    if chosen := clustering(options, lab):
+        lab = lab.organising(chosen)
+    lab = replace(lab, routing=options.routing or lab.routing)
     lab.check_emulable()
     Groups(lab).check_fit()
     return lab

@@ -8,7 +8,7 @@ from typing import Any
 
 from pnni.model.parsing import whole_number
 from pnnid.command import DONE, Parser, checked, emit, listing, table
-from pnnilab.bench import aggregation, scale, start
+from pnnilab.bench import aggregation, clustering, scale, start
 from pnnilab.cli import arguments
 
 _progress = partial(print, file=sys.stderr)
@@ -52,6 +52,11 @@ def _forwarding(options: argparse.Namespace) -> int:
     return DONE
 
 
+def _clustering(options: argparse.Namespace) -> int:
+    emit(options, clustering.run(_progress), lambda done: table(done["rows"], *done["rows"][0]))
+    return DONE
+
+
 def _scale(options: argparse.Namespace) -> int:
     if options.measure is scale.tree_routing:  # computing groups would be wasted
         options.assume.insert(0, ("groups", "none"))
@@ -84,6 +89,9 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     parser = benchmark("tree", summary, "pnnilab bench tree 20120601.as-rel.txt")
     arguments.add_source(parser, default="random:transit-stub,nodes=285000")
     parser.set_defaults(run=_scale, measure=scale.tree_routing)
+
+    summary = "time the clustering protocol, and count its messages, on up to 500 nodes"
+    benchmark("cluster", summary, "pnnilab bench cluster").set_defaults(run=_clustering)
 
     summary = "compare the aggregation schemes on the papers' random groups"
     parser = benchmark("aggregation", summary, "pnnilab bench aggregation --groups 10")

@@ -40,7 +40,7 @@ def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     arguments.add_lab(parser)
     parser.add_argument("--format", choices=FORMATS, required=True)
     arguments.add_directory(parser, "NAME-FORMAT")
-    arguments.add_emulation(parser)
+    arguments.add_operation(parser)
     arguments.add_image(parser)
     parser.set_defaults(run=_export)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
+from pnni.model.config import ROUTING_MODES
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.parsing import whole_number
 from pnni.model.units import parse_duration, parse_rate
@@ -101,11 +102,13 @@ def _run(options: argparse.Namespace) -> int:
         _refuse(options, _GENERATED, "is for generated calls, and not for --calls")
     if options.routing != "tree":
         _refuse(options, _TREE, "needs --routing tree")
-    if options.routing:
-        _refuse(options, _MESSAGES, "needs messages, which --routing leaves out")
+    if as_flows := options.routing in ROUTERS:
+        _refuse(options, _MESSAGES, f"needs messages, which --routing {options.routing} leaves out")
         if options.routing != "hierarchical":  # computing groups would be wasted
             options.assume.insert(0, ("groups", "none"))
-    lab = arguments.read_lab(options) if options.routing else arguments.lab_to_run(options)
+    lab = arguments.read_lab(options) if as_flows else arguments.lab_to_run(options)
+    if lab.clustering and options.routing == "hierarchical":
+        raise UsageError("flows need the groups beforehand, which `cluster -o` writes down")
     warnings: list[str] = []
     offers, warm_up = _offers(options, lab, warnings)
     faults = []
@@ -113,7 +116,7 @@ def _run(options: argparse.Namespace) -> int:
         faults = files.read_faults(options.failures, lab, arguments.assumed(options), warnings)
     arguments.warn(warnings)
     progress = Progress("calls", len(offers))
-    if options.routing:
+    if as_flows:
         graph = FlatGraph(lab)
         chosen = {name: value for name in _TREE if (value := getattr(options, name))}
         if options.routing == "tree" and not options.per_sender:
@@ -200,7 +203,8 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     )
 
     add = parser.add_argument_group("flows").add_argument
-    add("--routing", choices=ROUTERS, help="simulate flows, with no messages")
+    hint = "the first two are the switches' modes; the others simulate flows, with no messages"
+    add("--routing", choices=(*ROUTING_MODES, *ROUTERS), help=hint)
     add("--trees", type=checked(whole_number(1, 100)), help="how many, far apart; default 1")
     add("--per-sender", action="store_true", help="a tree for each sender")
     add("--neighbors-first", action="store_true", help="take a direct link to the destination")

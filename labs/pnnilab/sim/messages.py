@@ -15,8 +15,9 @@ from pnni.model.outputs import CallChanged
 from pnnid.command import Failure
 from pnnilab.lab import Lab
 from pnnilab.sim import estimates
+from pnnilab.sim.cables import NotConverged
 from pnnilab.sim.flat import FlatGraph
-from pnnilab.sim.network import Network, NotConverged
+from pnnilab.sim.network import Network
 from pnnilab.sim.traffic import Fault, Offer
 
 MAX_SWITCHES = 10_000
@@ -63,7 +64,10 @@ def converged(lab: Lab, seed: int = 0) -> tuple[Network, float]:
     network, timers = Network(lab, seed=seed), lab.timers
     slowest = max((max(one.forward.delay_us, one.reverse.delay_us) for one in lab.links), default=0)
     patience = (
-        60 + 20 * (timers.peer_search + timers.election_delay + timers.settle) + slowest / 1e4
+        60
+        + 20 * (timers.peer_search + timers.election_delay + timers.settle)
+        + (200 * timers.merge_wait if lab.clustering else 0)
+        + slowest / 1e4
     )
     try:
         return network, network.converge(patience)

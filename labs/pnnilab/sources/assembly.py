@@ -120,7 +120,8 @@ class _Assembly:
                 reverse = self._direction(back, counted=False)
             elif there.directed and self._assumed.directions == "one-way":
                 reverse = forward._replace(bandwidth_bps=0)
-            yield Link((self.names[there.a], self.names[there.b]), forward, reverse)
+            ends = self.names[there.a], self.names[there.b]
+            yield Link(ends, forward, reverse, optics=there.optics)
 
     def _paired(self) -> list[tuple[Edge, Edge | None]]:
         """An arc and the first opposite one after it are the two directions of one link."""
@@ -224,7 +225,7 @@ class _Assembly:
         if choice is None:
             self.guesses["only {} nodes have a group, so all groups are computed"] = len(given)
         size = self._assumed.max_group_size or DEFAULT_MAX_SIZE
-        return assign_groups(list(self.names.values()), (link.ends for link in links), size)
+        return assign_groups(list(self.names.values()), links, size)
 
     def _known(self, line: int | None, *ids: str) -> None:
         for id in ids:

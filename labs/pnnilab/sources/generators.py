@@ -10,6 +10,7 @@ from pnni.aggregation import GroupGraph
 from pnni.model.errors import UsageError, excerpt, unknown
 from pnni.model.parsing import whole_number
 from pnni.model.units import to_bps
+from pnnid.settings import Optics
 from pnnilab import random_groups
 from pnnilab.sources.sketch import MAX_NODES, Edge, Place, Sketch, number
 
@@ -34,6 +35,35 @@ def waxman(rng: Random, nodes: int = 100, degree: int = 4, reach: float = 0.15) 
         for _, other in keys[: (degree + index % 2) // 2]:
             delay = round(5 * math.dist(point, points[other]))
             sketch.add_edge(Edge(f"n{other}", f"n{index}", delay=delay))
+    return sketch
+
+
+def fukushima(rng: Random, nodes: int = 100, added: int = 0) -> Sketch:
+    """Waxman's own model, with alpha 0.15 and beta 0.2, and 1 to 30 fibres of 32 wavelengths.
+
+    Its degree grows with its size. Parts that it leaves apart are joined by their shortest link.
+    The `added` nodes come last, each linked in the same way to those before it.
+    """
+    from networkx.utils import UnionFind  # slow to load, and commands on a running lab do without
+
+    sketch, points = _sketch(), list[tuple[float, float]]()
+    parts: UnionFind[int] = UnionFind()
+
+    def join(a: int, b: int) -> None:
+        parts.union(a, b)
+        optics = Optics(rng.randint(1, 30), 32)
+        sketch.add_edge(Edge(f"n{a}", f"n{b}", 10**10, 10_000, optics=optics))
+
+    for new in range(nodes + added):
+        sketch.add_node(f"n{new}", Place(), None)
+        points.append((rng.random(), rng.random()))
+        for old in range(new):
+            distance = math.dist(points[old], points[new])
+            if rng.random() < 0.2 * math.exp(-distance / (0.15 * math.sqrt(2))):
+                join(old, new)
+        while new >= nodes - 1 and (apart := {n for n in range(new + 1) if parts[n] != parts[0]}):
+            pairs = ((a, b) for a in range(new + 1) if a not in apart for b in sorted(apart))
+            join(*min(pairs, key=lambda pair: math.dist(points[pair[0]], points[pair[1]])))
     return sketch
 
 
@@ -165,6 +195,7 @@ GENERATORS: dict[str, tuple[Callable[..., Sketch], dict[str, Callable[[str], flo
         {"nodes": whole_number(1, 5000), "degree": whole_number(2, 100), "reach": _reach},
     ),
     "transit-stub": (transit_stub, {"nodes": whole_number(1, MAX_NODES)}),
+    "fukushima": (fukushima, {"nodes": whole_number(1, 2000), "added": whole_number(0, 1000)}),
     "yoo": (_group(random_groups.yoo), dict(_GROUP_OPTIONS)),
     "korkmaz": (_group(random_groups.korkmaz), dict(_GROUP_OPTIONS)),
     "korkmaz-dense": (_korkmaz_network(dense=True), {}),

@@ -22,12 +22,14 @@ def load(path: Path, assumed: Assumptions) -> Lab:
     top = document.load(path, assumed.encoding).section(
         *("name", "source", "assume", "defaults", "nodes", "links", "demands", "groups"),
         *("max_group_size", "aggregation", "path_selection", "timers", "thresholds"),
-        *("emulate_links", "scenario"),
+        *("emulate_links", "scenario", "routing", "clustering"),
     )
     defaults = settings.read_defaults(top["defaults"])
     # What the file says of groups is read against its own, even if others are to replace them.
     regrouping = assumed.groups if assumed.groups != "given" else None
     assumed = replace(assumed, format=None, groups=None).over(_assumptions(top, defaults))
+    if "clustering" in top:
+        assumed = replace(assumed, groups="none")
     lab = _sourced(top, defaults, assumed) if "source" in top else _listed(top, defaults, assumed)
     lab = replace(
         lab,
@@ -36,13 +38,18 @@ def load(path: Path, assumed: Assumptions) -> Lab:
         timers=settings.read_timers(top["timers"]),
         thresholds=settings.read_thresholds(top["thresholds"]),
         path_selection=settings.read_path_selection(top["path_selection"]),
+        routing=top.get("routing", settings.routing, "link-state"),
+        clustering=settings.read_clustering(top["clustering"]) if "clustering" in top else None,
         emulate_links=top.get("emulate_links", boolean, True),
         scenario=reading.read(top["scenario"], lab),
         demands=tuple(_demand(one, lab) for one in top["demands"].items()) or lab.demands,
     )
     if regrouping:
         lab = _grouped(lab, replace(assumed, groups=regrouping))
-        lab = replace(lab, aggregations={"": lab.aggregations[""]})
+    if lab.routing == "path-vector" and not (lab.groups or lab.clustering):
+        if not regrouping:
+            raise top["routing"].error("path-vector routing needs groups, or `clustering`")
+        lab = replace(lab, routing="link-state")
     with top["nodes"].blamed():
         lab.switches  # noqa: B018 - a limit that only the whole can break shows up here
     return lab
@@ -86,18 +93,18 @@ def _listed(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
     nodes = nodes or {name: Node() for link in links for name in link.ends}
     if not nodes:
         raise top["nodes"].error("the lab has no nodes")
+    if "clustering" in top and any(node.group for node in nodes.values()):
+        raise top["clustering"].error("nodes that are given a `group` do not cluster")
     return _grouped(Lab(name="", nodes=nodes, links=links), assumed)
 
 
 def _grouped(lab: Lab, assumed: Assumptions) -> Lab:
     if assumed.groups == "none":
-        groups = dict.fromkeys(lab.nodes, "")
-    elif assumed.groups == "computed" or not lab.groups:
+        return lab.in_groups({})
+    if assumed.groups == "computed" or not lab.groups:
         size = assumed.max_group_size or DEFAULT_MAX_SIZE
-        groups = assign_groups(list(lab.nodes), (link.ends for link in lab.links), size)
-    else:
-        return lab
-    return replace(lab, nodes={n: replace(node, group=groups[n]) for n, node in lab.nodes.items()})
+        return lab.in_groups(assign_groups(list(lab.nodes), lab.links, size))
+    return lab
 
 
 def _nodes(value: Value) -> dict[str, Node]:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from pnni.model.errors import UsageError, excerpt
 from pnnid import document
 from pnnid.document import FileError
+from pnnid.settings import Optics
 from pnnilab.sources.assumptions import Assumptions
 
 MAX_BYTES = 64 << 20
@@ -33,6 +34,7 @@ class Edge(NamedTuple):
     km: float | None = None
     directed: bool = False
     line: int | None = None
+    optics: Optics = Optics()
 
 
 class Want(NamedTuple):

@@ -1,8 +1,10 @@
 """A network as a lab file that a person can go on editing."""
 
 import io
+import tempfile
 from collections import Counter
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -10,7 +12,7 @@ import yaml
 from pnni.model.config import DEFAULT_PRIORITY, PathSelection
 from pnni.model.errors import UsageError
 from pnni.model.timers import Thresholds
-from pnnid import settings
+from pnnid import document, settings
 from pnnid.settings import Direction
 from pnnilab.lab import Lab, Link, Node
 
@@ -59,7 +61,9 @@ def _settings(lab: Lab) -> dict[str, Any]:
         "timers": settings.write_timers(lab.timers),
         "thresholds": lab.thresholds != Thresholds() and asdict(lab.thresholds),
         "path_selection": lab.path_selection != PathSelection() and asdict(lab.path_selection),
-        "assume": not lab.groups and {"groups": "none"},
+        "routing": lab.routing != "link-state" and lab.routing,
+        "clustering": lab.clustering and settings.write_clustering(lab.clustering),
+        "assume": not (lab.groups or lab.clustering) and {"groups": "none"},
     }
     emulation = {} if lab.emulate_links else {"emulate_links": False}
     return {key: value for key, value in entries.items() if value} | emulation
@@ -95,3 +99,22 @@ def lab_text(lab: Lab) -> str:
         row = {"from": source, "to": destination, "bandwidth": _exact("bandwidth", rate)}
         text.write(f"  - {flow(row)}\n")
     return text.getvalue()
+
+
+def write_lab(path: Path, lab: Lab) -> None:
+    """The file appears whole, and only if it can be read again."""
+    text = lab_text(lab)
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".import-") as scratch:
+            draft = Path(scratch, "lab.yaml")
+            draft.write_text(text, encoding="utf-8")
+            try:
+                document.load(draft)
+            except UsageError as error:
+                cause = str(error).rpartition(": ")[2]
+                raise UsageError(
+                    f"the lab file would be too large ({cause}); name the original as its `source`"
+                ) from None
+            draft.replace(path)
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}") from None

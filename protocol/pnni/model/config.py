@@ -1,7 +1,7 @@
 """What one switch is told about itself."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import ClassVar
 
@@ -18,6 +18,7 @@ MAX_PRIORITY = 205
 MAX_LINKS = 4096
 MAX_FIBRES = 4096
 MAX_WAVELENGTHS = 1024
+ROUTING_MODES = ("link-state", "path-vector")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -45,6 +46,39 @@ class PathSelection:
     def __post_init__(self) -> None:
         one_of("search", self.SEARCHES)(self.search)
         one_of("stretch", self.STRETCHES)(self.stretch)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Clustering:
+    """How switches form their own groups. docs/clustering.md says what each value governs."""
+
+    METHODS: ClassVar = ("blocking-island", "min-cut")
+    RANGES: ClassVar = {
+        "max_size": (1, 10_000),
+        "max_hops": (0, 10_000),
+        "min_fibres": (0, MAX_FIBRES),
+        "min_bandwidth_bps": (0, MAX_RATE_BPS),
+        "levels": (1, 4),
+        "afresh_percent": (0, 100),
+    }
+
+    method: str = "blocking-island"
+    max_size: int = 10
+    max_hops: int | None = None
+    min_fibres: int = 0
+    min_bandwidth_bps: int = 0
+    levels: int = 4
+    give: bool = True
+    afresh_percent: int = 25
+
+    def __post_init__(self) -> None:
+        one_of("method", self.METHODS)(self.method)
+        for name, (low, high) in self.RANGES.items():
+            if name != "max_hops" or self.max_hops is not None:
+                check_range(name, getattr(self, name), low, high)
+        bounded = self.max_hops is not None or self.min_fibres or self.min_bandwidth_bps
+        if bounded and self.method == "min-cut":
+            raise UsageError("min-cut bounds only the size, and not hops, fibres or bandwidth")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -112,7 +146,10 @@ def peer_groups(
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SwitchConfig:
-    """`groups` runs from the switch's own group to the top; an index into it is a *height*."""
+    """`groups` runs from the switch's own group to the top; an index into it is a *height*.
+
+    With `clustering`, only the top group counts: the switch and its neighbours form the others.
+    """
 
     name: str
     groups: tuple[PeerGroup, ...] = field(default_factory=lambda: peer_groups(""))
@@ -123,8 +160,15 @@ class SwitchConfig:
     timers: Timers = field(default_factory=Timers)
     thresholds: Thresholds = field(default_factory=Thresholds)
     path_selection: PathSelection = field(default_factory=PathSelection)
+    routing: str = "link-state"
+    clustering: Clustering | None = None
 
     def __post_init__(self) -> None:
+        one_of("routing mode", ROUTING_MODES)(self.routing)
+        if self.routing == "path-vector" and len(self.groups) < 2 and not self.clustering:
+            raise UsageError("path-vector routing runs between groups, and this switch has none")
+        if self.clustering and (self.routing == "path-vector" or self.clustering.max_size == 1):
+            object.__setattr__(self, "clustering", replace(self.clustering, levels=1))
         identifiers.check_name(self.name)
         check_range("priority", self.priority, 0, MAX_PRIORITY)
         if len(self.links) > MAX_LINKS:
@@ -139,6 +183,11 @@ class SwitchConfig:
             object.__setattr__(self, "address", derived)
         if len(self.address) != 20:
             raise UsageError("an address has 20 bytes")
+
+    def placed(self, groups: tuple[PeerGroup, ...]) -> "SwitchConfig":
+        """The same switch in other groups. An address that was derived is derived again."""
+        derived = self.address == identifiers.default_address(self.name, self.groups[0].id)
+        return replace(self, groups=groups, address=b"" if derived else self.address)
 
     def node_id(self, height: int = 0) -> NodeId:
         """This switch's ID, or the ID of the logical node that it would run at `height`."""

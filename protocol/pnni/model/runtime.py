@@ -13,10 +13,11 @@ from pnni.model.outputs import Event, Output, Severity
 class Timer:
     """Calls back once when due. A delay of zero batches work until the next tick."""
 
-    __slots__ = ("_callback", "_queued", "_runtime", "due")
+    __slots__ = ("_callback", "_queued", "_runtime", "due", "lasting")
 
-    def __init__(self, runtime: "Runtime", callback: Callable[[], None]) -> None:
+    def __init__(self, runtime: "Runtime", callback: Callable[[], None], lasting: bool) -> None:
         self._runtime = runtime
+        self.lasting = lasting
         self._callback = callback
         self._queued = math.inf
         self.due = math.inf
@@ -59,7 +60,18 @@ class Runtime:
         self._order = itertools.count()
 
     def timer(self, callback: Callable[[], None]) -> Timer:
-        return Timer(self, callback)
+        return Timer(self, callback, lasting=False)
+
+    def lasting_timer(self, callback: Callable[[], None]) -> Timer:
+        """For the parts that go on when the switch changes its groups: calls and clustering."""
+        return Timer(self, callback, lasting=True)
+
+    def regroup(self, config: SwitchConfig) -> None:
+        """Routing starts anew. Its old parts are never called again, as their timers stop."""
+        self.config = config
+        for _, _, timer in self._heap:
+            if not timer.lasting:
+                timer.stop()
 
     def log(self, severity: Severity, name: str, /, **fields: object) -> None:
         self.outputs.append(Event(name, severity, fields))

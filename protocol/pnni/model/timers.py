@@ -25,6 +25,7 @@ class Timers:
     election_delay: float = 0.1
     override_delay: float = 1.0
     reelection: float = 0.02
+    merge_wait: float = 0.05
     await_proceeding: float = 4.0
     await_connect: float = 10.0
     await_release: float = 4.0
@@ -56,6 +57,7 @@ PROFILES = {
         election_delay=15,
         override_delay=30,
         reelection=15,
+        merge_wait=10,
         await_connect=30,
         await_release=30,
         route_wait=3,

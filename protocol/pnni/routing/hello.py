@@ -4,11 +4,15 @@ A hello is *inside* if its sender is in our peer group and *outside* if not. It 
 until it echoes our node and port, and then *two-way*. A two-way outside hello is *common* when
 its hierarchy list shares a group with ours. The link is usable in two states, two-way inside
 and common outside.
+
+A switch that clusters may move to other groups. The hellos then start again on the same
+connection, and that is no mismatch.
 """
 
 import math
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -22,7 +26,15 @@ from pnni.routing.complex_records import offered_steps
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import Hello, encode_packet
 from pnni.wire.tlv import Item, first
-from pnni.wire.topology import AggregationToken, HelloInterval, HierarchyList, Name, Raig, Ulia
+from pnni.wire.topology import (
+    AggregationToken,
+    HelloInterval,
+    HierarchyList,
+    Movable,
+    Name,
+    Raig,
+    Ulia,
+)
 
 
 class State(StrEnum):
@@ -105,6 +117,7 @@ class HelloProtocol:
         self.neighbor: Neighbor | None = None
         self.outside: Outside | None = None
         self.resources = resources
+        self._neighbor_moves = False
         self._resources_sequence = 1
         self._hierarchy = hierarchy
         self._on_change = on_change
@@ -125,6 +138,11 @@ class HelloProtocol:
     @property
     def usable(self) -> bool:
         return self.machine.state in (State.TWO_WAY_INSIDE, State.COMMON_OUTSIDE)
+
+    @property
+    def keeps_calls(self) -> bool:
+        """Whether the calls last as long as the connection, because an end may move."""
+        return self.connected and (self._neighbor_moves or bool(self._runtime.config.clustering))
 
     @property
     def pending(self) -> bool:
@@ -177,7 +195,6 @@ class HelloProtocol:
             self._triggered.start_by(self._sent_at + self._runtime.timers.hold_down)
 
     def receive(self, hello: Hello, packet: bytes) -> None:
-        before = self.machine.state, self.outside
         name = first(hello.groups, Name)
         neighbor = Neighbor(
             hello.node,
@@ -186,6 +203,14 @@ class HelloProtocol:
             hello.address,
             name.name if name and name.name else format_node(hello.node),
         )
+        self._neighbor_moves = first(hello.groups, Movable) is not None
+        if self._neighbor_moves and self.neighbor and self.neighbor[:2] != neighbor[:2]:
+            self.machine.fire(On.MISMATCH)
+            self.neighbor = self.outside = None
+            self._on_change(self.link.port)
+        if self._runtime.config.clustering and hello.remote_node != self._runtime.config.node_id():
+            hello = replace(hello, remote_node=NO_NODE, remote_port=0)  # sent before we moved
+        before = self.machine.state, self.outside
         if reason := self._mismatch(hello, neighbor):
             self._runtime.counters["hello_mismatches"] += 1
             self._runtime.log("warning", "hello mismatch", port=self.link.port, reason=reason)
@@ -257,6 +282,8 @@ class HelloProtocol:
         config = self._runtime.config
         interval = config.timers.hello
         groups: list[Item] = [Name(name=config.name)]
+        if config.clustering:
+            groups.append(Movable())
         if interval % 1:
             groups.append(HelloInterval(milliseconds=round(interval * 1000)))
         if self.neighbor and not self._inside:

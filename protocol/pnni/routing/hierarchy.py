@@ -173,7 +173,7 @@ class Hierarchy:
             self._resign_from(height + 1)
             return False
         seat.ghosts.watch(self.topology.members(self._config.groups[height].id), reachable)
-        if height + 1 < len(self._config.groups):
+        if height + 1 < len(self._config.groups) and self._config.routing == "link-state":
             if len(self.seats) == height + 1:
                 self._take_seat()
             if logical := self.seats[height + 1].logical:

@@ -80,11 +80,7 @@ class LogicalNode:
         )
         publish(wire.HorizontalLink, horizontal)
         publish(wire.Uplink, uplinks)
-        prefixes = (prefix for member in members.values() for prefix in member.prefixes)
-        summarised = summary.summarise(prefixes, self._child.id)
-        publish(wire.ReachableAddresses, summary.address_records(summarised))
-        hosts = {name: at for member in members.values() for name, at in member.hosts.items()}
-        publish(wire.Directory, summary.directory_records(hosts))
+        summary.publish_contents(self._originator, members.values(), self._child.id)
         self._borders = tuple(sorted({link.vertex for link in links if link.vertex}))
         self._outdated = True
         self._timer.start_by(self._held_until)

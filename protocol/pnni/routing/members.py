@@ -18,6 +18,7 @@ from pnni.model.qos import Capacity, Staircase
 from pnni.routing.complex_records import complex_node, offered_steps
 from pnni.wire import topology
 from pnni.wire.tlv import Item, every, first
+from pnni.wire.vectors import LearnedRoutes
 
 
 class Link(NamedTuple):
@@ -114,6 +115,10 @@ class Member:
         return [
             back for back in candidates if (back.vertex, back.remote_vertex, back.token) == ends
         ]
+
+    @cached_property
+    def learned_routes(self) -> list[LearnedRoutes]:
+        return every(self._groups, LearnedRoutes)
 
     @cached_property
     def prefixes(self) -> list[Prefix]:

@@ -8,6 +8,7 @@ from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
 from pnni.model.units import to_cells
 from pnni.routing import summary
+from pnni.routing.cluster_map import ClusterMap
 from pnni.routing.damping import Damper
 from pnni.routing.database import Database, Entry, Key
 from pnni.routing.flooding import Flooding
@@ -15,10 +16,13 @@ from pnni.routing.hello import HelloProtocol
 from pnni.routing.hierarchy import Hierarchy
 from pnni.routing.members import Link
 from pnni.routing.peer import Peer
+from pnni.routing.vector_exchange import VectorExchange
+from pnni.routing.vector_view import VectorView
 from pnni.routing.view import View
 from pnni.wire import routing as packets
 from pnni.wire import topology as wire
 from pnni.wire.tlv import Item
+from pnni.wire.vectors import RouteUpdate
 
 
 def _offer(link: LinkConfig, available_bps: int) -> Staircase:
@@ -52,6 +56,8 @@ class Router:
         )
         for link in config.links:
             self.set_available(link.port, link.bandwidth_bps)
+        self.vectors: VectorExchange | None = None
+        self._map: ClusterMap | None = None
         self._standing_changed()
         self.ports = {
             link.port: HelloProtocol(
@@ -64,6 +70,12 @@ class Router:
             )
             for link in config.links
         }
+        if config.routing == "path-vector" and len(config.groups) > 1:
+            self.vectors = VectorExchange(runtime, self.hierarchy, self.ports, self._vector_view)
+            self._map = ClusterMap(
+                runtime, self.database, self.flooding, self.hierarchy, self._vector_view
+            )
+            self.database.listeners.append(lambda old, new: self._review_vectors())
 
     @property
     def pending(self) -> bool:
@@ -73,6 +85,7 @@ class Router:
             or self._damper.pending
             or self.flooding.pending
             or self.hierarchy.pending
+            or any(part and part.pending for part in (self.vectors, self._map))
             or any(port.pending for port in self.ports.values())
         )
 
@@ -82,8 +95,15 @@ class Router:
     def view(self) -> View:
         topology = self.hierarchy.topology
         if self._view is None or self._view[0] != topology.version:
-            self._view = topology.version, View(self._config, topology, self.hierarchy.standings)
+            kind = VectorView if self.vectors else View
+            self._view = topology.version, kind(self._config, topology, self.hierarchy.standings)
         return self._view[1]
+
+    def leave(self) -> None:
+        """Flush all our PTSEs, for good."""
+        self.hierarchy.leave()
+        if self._map:
+            self._map.withdraw()
 
     def set_available(self, port: int, rate_bps: int) -> None:
         link = self._links[port]
@@ -94,10 +114,7 @@ class Router:
         self._links[link.port] = self.ports[link.port].link = link
         self._damper.force(link.port, _offer(link, available_bps))
 
-    def receive(self, port: int, data: bytes) -> None:
-        if self.ports[port].repeats(data):
-            return
-        packet = packets.decode_packet(data)
+    def receive(self, port: int, packet: Item, data: bytes) -> None:
         peer = self._peers.get(port)
         if isinstance(packet, packets.Hello):
             self.ports[port].receive(packet, data)
@@ -111,6 +128,20 @@ class Router:
             peer.receive_summary(packet)
         elif isinstance(packet, packets.PtseRequest):
             peer.receive_request(packet)
+        elif isinstance(packet, RouteUpdate) and self.vectors:
+            self.vectors.receive(port, packet)
+        else:
+            self._runtime.counters["packets_ignored"] += 1
+
+    def _vector_view(self) -> VectorView:
+        view = self.view()
+        assert isinstance(view, VectorView)
+        return view
+
+    def _review_vectors(self) -> None:
+        if self.vectors and self._map:
+            self.vectors.review()
+            self._map.review()
 
     def _forming(self) -> bool:
         searching = self._runtime.now < self._search_ends
@@ -139,6 +170,8 @@ class Router:
                 del self.flooding.peers[peer.node]
             self._runtime.log("info", "link down", port=port, neighbor=peer.name)
             self._on_usable(port, False)
+        if self.vectors:
+            self.vectors.port_changed(port)
         self._advertising.soon()
 
     def _peer_changed(self, peer: Peer) -> None:
@@ -159,6 +192,7 @@ class Router:
 
     def _standing_changed(self) -> None:
         self._view = None
+        self._review_vectors()
         levels = tuple(
             wire.Ancestor(standing.node, standing.address, group.id)
             for standing, group in zip(self.hierarchy.standings, self._config.groups, strict=True)

@@ -1,12 +1,13 @@
 """What a logical node says about its group, besides the complex node: links, addresses, names."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import TypeAlias
 
 from pnni.model.identifiers import GroupId, Prefix, digest, group_prefix, logical_port
 from pnni.paths.staircase import front
 from pnni.routing.members import Link, Member
+from pnni.routing.origination import Originator
 from pnni.wire import topology
 from pnni.wire.tlv import Item
 
@@ -69,6 +70,13 @@ def _horizontal(link: Link, remote_port: int, groups: tuple[Item, ...]) -> Item:
         token=link.token,
         groups=groups,
     )
+
+
+def publish_contents(originator: Originator, members: Collection[Member], group: GroupId) -> None:
+    prefixes = summarise((prefix for member in members for prefix in member.prefixes), group)
+    originator.publish(topology.ReachableAddresses, address_records(prefixes))
+    hosts = {name: address for member in members for name, address in member.hosts.items()}
+    originator.publish(topology.Directory, directory_records(hosts))
 
 
 def summarise(prefixes: Iterable[Prefix], group: GroupId) -> list[Prefix]:

@@ -71,7 +71,7 @@ class Call:
         self._connection: Connection | None = None
         self._deadline: float | None = None
         self._waits = 0
-        self._timer = self._runtime.timer(self._try)
+        self._timer = self._runtime.lasting_timer(self._try)
         self._timer.soon()
 
     def hang_up(self) -> None:

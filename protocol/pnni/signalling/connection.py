@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import NodeId, child_group, format_node, is_switch
 from pnni.model.outputs import Install, Remove
 from pnni.model.runtime import Runtime
@@ -14,9 +15,9 @@ from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.interface import Interface
 from pnni.signalling.leg import Answer, Leg
 from pnni.signalling.lessons import Lessons
-from pnni.signalling.planner import Planner
 from pnni.signalling.setup import Setup, call_id
 from pnni.signalling.transit_lists import Hop
+from pnni.signalling.vector_planner import planner_for
 from pnni.wire.elements import (
     MAX_HOPS,
     BlockedInterface,
@@ -40,9 +41,9 @@ class Upstream(Protocol):
     def release(self, clearing: Clearing) -> None: ...
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Fabric:
-    """What the connections of one switch share."""
+    """What the connections of one switch share. The router is replaced when the switch moves."""
 
     runtime: Runtime
     router: Router
@@ -80,7 +81,6 @@ class Connection:
         self, fabric: Fabric, setup: Setup, upstream: Upstream, planning: Planning | None = None
     ) -> None:
         self._fabric = fabric
-        self._config = fabric.runtime.config
         self.setup = setup
         self.id = call_id(setup.identity)
         self.upstream = upstream
@@ -89,6 +89,10 @@ class Connection:
         self.connected = False
         self._key = next(fabric.keys)
         fabric.connections[self] = None
+
+    @property
+    def _config(self) -> SwitchConfig:
+        return self._fabric.runtime.config
 
     def begin(self) -> None:
         """Act on a SETUP that came in on a leg."""
@@ -113,7 +117,7 @@ class Connection:
         if self.planning is None or self not in self._fabric.connections:
             return 0
         view = self._fabric.router.view()
-        planner = Planner(view, self.setup, self.planning.lessons, self._fabric.obstacle)
+        planner = planner_for(view, self.setup, self.planning.lessons, self._fabric.obstacle)
         outcome = planner.plan()
         if not isinstance(outcome, Clearing):
             self.planning.route = outcome.hops

@@ -14,9 +14,9 @@ from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.connection import Connection, Fabric
 from pnni.signalling.interface import Interface
 from pnni.signalling.lessons import Lessons
-from pnni.signalling.planner import Planner
 from pnni.signalling.setup import Setup, call_id
 from pnni.signalling.transit_lists import Hop
+from pnni.signalling.vector_planner import planner_for
 from pnni.wire.elements import CallIdentity, PathTrace
 from pnni.wire.signalling import decode_message
 
@@ -32,16 +32,15 @@ _BREATHER = 1e-6
 class CallControl:
     def __init__(self, runtime: Runtime, router: Router, seed: int) -> None:
         self._runtime = runtime
-        self._router = router
         self.interfaces = {
-            link.port: Interface(runtime, link, partial(router.set_available, link.port))
+            link.port: Interface(runtime, link, partial(self._advertise, link.port))
             for link in runtime.config.links
         }
         self.fabric = Fabric(runtime, router, self.interfaces, self._queue)
         self.calls: dict[str, Call] = {}
         self._finished: deque[str] = deque()
         self._unplanned: deque[Connection] = deque()
-        self._planning = runtime.timer(self._plan)
+        self._planning = runtime.lasting_timer(self._plan)
         self._origin = digest(runtime.config.address + str(seed).encode(), 4)
         self._serial = 0
         self._stopped = False
@@ -53,11 +52,19 @@ class CallControl:
         )
 
     def port_changed(self, port: int, usable: bool) -> None:
-        neighbor = self._router.ports[port].neighbor
-        if usable and neighbor:
-            self.interfaces[port].open(self._runtime.config.node_id() > neighbor.node)
-        else:
+        hello, config = self.fabric.router.ports[port], self._runtime.config
+        if usable and (far := hello.neighbor):
+            # The end system identifiers come first, because they stay when a switch moves.
+            ours, theirs = (config.address[13:], config.node_id()), (far.address[13:], far.node)
+            self.interfaces[port].open(ours > theirs)
+        elif not hello.keeps_calls:
             self.interfaces[port].close()
+
+    def use(self, router: Router) -> None:
+        """Go on with the same calls under a new router."""
+        self.fabric.router = router
+        for interface in self.interfaces.values():
+            router.change_link(interface.link, interface.ledger.available_bps)
 
     def receive(self, port: int, data: bytes) -> None:
         message = decode_message(data)
@@ -92,12 +99,12 @@ class CallControl:
 
     def preview(self, destination: str, request: Request) -> Path[Hop] | Clearing:
         """The route that a call would try first. Nothing is reserved or sent."""
-        view = self._router.view()
+        view = self.fabric.router.view()
         called = resolve(view, check_name(destination))
         if isinstance(called, Clearing):
             return called
         setup = Setup(CallIdentity(origin=0, serial=0), None, called, request, PathTrace())
-        return Planner(view, setup, Lessons(), self.fabric.obstacle).plan()
+        return planner_for(view, setup, Lessons(), self.fabric.obstacle).plan()
 
     def stop(self) -> None:
         """Release every call. Those that only pass through are told to find another way."""
@@ -112,6 +119,9 @@ class CallControl:
                 connection.clear(failure, failure)
             else:
                 connection.clear(Clearing(Cause.DESTINATION_OUT_OF_ORDER), failure)
+
+    def _advertise(self, port: int, available_bps: int) -> None:
+        self.fabric.router.set_available(port, available_bps)
 
     def _retire(self, call: Call) -> None:
         self._finished.append(call.id)

@@ -39,10 +39,10 @@ class Interface:
     def pending(self) -> bool:
         return any(leg.machine.state is not State.ACTIVE for leg in self._legs.values())
 
-    def open(self, larger_id: bool) -> None:
-        """The end with the larger node ID takes the odd VPCIs, so labels never collide."""
+    def open(self, odd: bool) -> None:
+        """One end takes the odd VPCIs and the other the even ones, so labels never collide."""
         self.usable = True
-        self._odd = larger_id
+        self._odd = odd
 
     def close(self) -> None:
         self.usable = False

@@ -100,7 +100,7 @@ class Leg:
         self._committed = False
         self._lit: tuple[Spectrum, Channel] | None = None
         self.machine = Machine(runtime, "leg", TABLE, call=call_id(setup.identity), port=port)
-        self._timer = runtime.timer(self._timed_out)
+        self._timer = runtime.lasting_timer(self._timed_out)
         if incoming:
             self.machine.fire(On.SETUP)
 

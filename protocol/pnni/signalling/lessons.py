@@ -39,6 +39,13 @@ class Lessons:
             self.crossings[key] = [] if self.crossings.get(key) == costs else costs
         return True
 
+    def rules_out(self, hop: Hop) -> bool:
+        return (
+            hop.node in self.nodes
+            or (hop.node, hop.port) in self.links
+            or self.crossings.get((hop.node, hop.vertex, hop.port)) == []
+        )
+
     def known_on(self, route: tuple[Hop, ...]) -> tuple[CrossingCosts, ...]:
         return tuple(
             CrossingCosts(node=hop.node, port=hop.port, costs=tuple(costs))

@@ -11,6 +11,7 @@ from pnni.wire.signalling import DISCRIMINATOR, MessageType, decode_message
 from pnni.wire.tlv import every
 
 _NODE_FIELDS = {"node", "remote_node", "originator", "upnode", "preferred", "leader", "succeeding"}
+_NODE_FIELDS |= {"cluster", "destination"}
 
 
 def describe(data: bytes) -> dict[str, Any]:

@@ -112,7 +112,7 @@ class Record(c.Adapter):
             for field in run:
                 lines.append(f"    obj = record.{field.name}" if field.name else "    obj = None")
                 lines.append(f"    {field._compilebuild(code)}")
-        code.append("\n".join(lines))
+        code.append("\n".join([*lines, "    return record"]))
         return f"{name}(obj, io, this)"
 
 

@@ -7,7 +7,7 @@ import construct as c
 
 from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import GroupId, NodeId
-from pnni.wire import topology
+from pnni.wire import topology, vectors
 from pnni.wire.fields import U16, U32, Layout
 from pnni.wire.tlv import Groups, Item, item
 
@@ -23,6 +23,7 @@ TYPE_NAMES = {
     topology.Directory.CODE: "directory",
     topology.ViewPolicy.CODE: "view-policy",
     topology.SourceView.CODE: "source-view",
+    vectors.LearnedRoutes.CODE: "learned-routes",
 }
 
 CONTENTS = Layout(
@@ -36,6 +37,7 @@ CONTENTS = Layout(
         topology.Directory,
         topology.ViewPolicy,
         topology.SourceView,
+        vectors.LearnedRoutes,
     ),
 )
 

@@ -1,4 +1,4 @@
-"""The five routing packets."""
+"""The routing packets: PNNI's five, and the header that they share with our own."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import construct as c
 
 from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import NO_NODE, Address, GroupId, NodeId
-from pnni.wire import topology
+from pnni.wire import clustering, topology, vectors
 from pnni.wire.fields import (
     ADDRESS,
     GROUP_ID,
@@ -50,6 +50,7 @@ MASTER = 0x2000
         topology.Ulia,
         topology.Name,
         topology.HelloInterval,
+        topology.Movable,
     ),
 )
 class Hello(Item):
@@ -131,7 +132,12 @@ class PtseRequest(Item):
 
 
 PACKETS: dict[int, type[Item]] = {
-    packet.CODE: packet for packet in (Hello, Ptsp, Acknowledgement, DatabaseSummary, PtseRequest)
+    packet.CODE: packet
+    for packet in (
+        *(Hello, Ptsp, Acknowledgement, DatabaseSummary, PtseRequest),
+        *clustering.PACKETS,
+        vectors.RouteUpdate,
+    )
 }
 
 

@@ -79,6 +79,11 @@ class Optics(Item):
     wavelengths: int
 
 
+@item(0xF0A)
+class Movable(Item):
+    """The sender may change its groups and its ID. The link's calls then stay."""
+
+
 class Host(NamedTuple):
     tail: bytes  # the last seven bytes of the address
     name: str

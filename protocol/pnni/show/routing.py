@@ -1,19 +1,14 @@
-"""A switch's state as plain data. These are the documents that the HTTP API serves."""
+"""The switch, its links and neighbours, its database and its view."""
 
 from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 from typing import Any, TypeAlias
 
 from pnni.aggregation.interface import NUCLEUS, ComplexNode
 from pnni.model.identifiers import NO_NODE, format_node, group_prefix, is_switch
-from pnni.model.qos import Request, Staircase
+from pnni.model.qos import Staircase
 from pnni.model.units import to_bps
 from pnni.routing.view import View, ViewNode
-from pnni.signalling import transit_lists
-from pnni.signalling.call import Call
-from pnni.signalling.clearing import Clearing
-from pnni.signalling.leg import Leg
 from pnni.switch import Switch
 from pnni.wire.ptse import TYPE_NAMES
 
@@ -182,91 +177,6 @@ def _steps(steps: Staircase) -> list[Document]:
     ]
 
 
-def calls(switch: Switch) -> list[Document]:
-    return [_call(one) for one in switch._control.calls.values()]
-
-
-def call(switch: Switch, id: str) -> Document:
-    return _call(switch._control.find(id))
-
-
-def _fields(record: Any) -> Document:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
-
-
-def _call(call: Call) -> Document:
-    trace = call.trace
-    return {
-        "id": call.id,
-        "destination": call.destination,
-        "state": call.state.value,
-        "path": list(trace.names) if trace else [],
-        "delay_us": trace.delay_us if trace else None,
-        "jitter_us": trace.jitter_us if trace else None,
-        "wavelength": call.wavelength,
-        "crankbacks": call.crankbacks,
-        "reroutes": call.reroutes,
-        "retries": call.retries,
-        "cause": str(call.clearing) if call.clearing else None,
-        "cause_code": int(call.clearing.cause) if call.clearing else None,
-        **_fields(call.request),
-        "attempts": [_fields(attempt) for attempt in call.planning.attempts],
-    }
-
-
-def cross_connects(switch: Switch) -> list[Document]:
-    """A call that starts here has no `in` side, and one that ends here no `out` side."""
-    return [
-        {
-            "call": one.id,
-            "state": "connected" if one.connected else "connecting",
-            **_side("in", one.upstream),
-            **_side("out", one.downstream),
-            **_channel(one.downstream),
-            "bandwidth_bps": one.setup.request.bandwidth_bps,
-            "reverse_bandwidth_bps": one.setup.request.reverse_bandwidth_bps,
-            "attempts": [_fields(a) for a in one.planning.attempts] if one.planning else [],
-        }
-        for one in switch._control.fabric.connections
-    ]
-
-
-def _side(name: str, leg: object) -> Document:
-    if not isinstance(leg, Leg):
-        return {f"{name}_port": None, f"{name}_label": None}
-    return {f"{name}_port": leg.port, f"{name}_label": f"{leg.label.vpci}/{leg.label.vci}"}
-
-
-def _channel(leg: Leg | None) -> Document:
-    channel = leg.channel if leg else None
-    return channel._asdict() if channel else {"fibre": None, "wavelength": None}
-
-
-def path(switch: Switch, destination: str, request: Request) -> Document:
-    """`delay_us` ends where the destination's group begins: the source cannot see further."""
-    route, view = switch._control.preview(destination, request), switch._router.view()
-    if isinstance(route, Clearing):
-        return {
-            "destination": destination,
-            "found": False,
-            "transit_lists": [],
-            "delay_us": None,
-            "jitter_us": None,
-            "cause": str(route),
-        }
-    return {
-        "destination": destination,
-        "found": True,
-        "transit_lists": [
-            [view.name_of(transit.node) for transit in one.transits]
-            for one in transit_lists.from_route(route.hops, view.ancestors)
-        ],
-        "delay_us": route.delay,
-        "jitter_us": route.jitter,
-        "cause": None,
-    }
-
-
 def convergence(switch: Switch) -> Document:
     """What an observer needs to tell whether this switch agrees with its neighbours."""
     router = switch._router
@@ -279,7 +189,16 @@ def convergence(switch: Switch) -> Document:
                 "port": row["port"],
                 "state": row["state"],
                 "hellos": router.ports[row["port"]].digests,
+                "packets": _packets(switch, row["port"]),
             }
             for row in links(switch)
         ],
     }
+
+
+def _packets(switch: Switch, port: int) -> tuple[int, int]:
+    """The unacknowledged kinds, sent and received: clustering packets and route updates."""
+    organiser, vectors = switch._organiser, switch._router.vectors
+    sent, received = organiser.exchanged(port) if organiser else (0, 0)
+    session = vectors.sessions.get(port) if vectors else None
+    return (sent + session.sent, received + session.received) if session else (sent, received)

@@ -1,0 +1,88 @@
+"""One network under one method. The clusters are formed by the daemons' protocol."""
+
+import math
+from dataclasses import replace
+from random import Random
+from typing import Any
+
+from pnni.model.config import Clustering
+from pnni.model.timers import Timers
+from pnnilab.grouping import assign_groups
+from pnnilab.lab import Lab
+from pnnilab.sim.clustering import ClusteringNetwork
+from pnnilab.sources import load_lab
+from pnnilab.studies.fukushima.model import Routes
+from pnnilab.studies.interface import Row
+
+FLAT, IN_ONE_PLACE = "no cluster", "0-BI in one place"
+GROWTH: dict[str, dict[str, Any]] = {
+    "scratch": {"give": False, "afresh_percent": 0},
+    "merge": {"give": False, "afresh_percent": 0},
+    "give": {"afresh_percent": 0},
+    "give and afresh": {},
+}
+
+
+def _network(seed: int, nodes: int, added: int = 0) -> tuple[Lab, int]:
+    lab = load_lab(f"random:fukushima,nodes={nodes},added={added},seed={seed}")
+    return replace(lab, timers=Timers(merge_wait=10)), round(math.sqrt(nodes + added))
+
+
+def _routes(seed: int, nodes: int, method: str) -> tuple[Routes, int]:
+    lab, size = _network(seed, nodes)
+    if method == FLAT:
+        homes = {name: name for name in lab.nodes}
+    elif method == IN_ONE_PLACE:
+        homes = assign_groups(list(lab.nodes), lab.links, size)
+    else:
+        settings = Clustering(method="min-cut", max_size=size, levels=1, give=False)
+        if method != "min-cut":
+            beta = int(method.removesuffix("-BI"))
+            settings = replace(settings, method="blocking-island", max_hops=size, min_fibres=beta)
+        homes = ClusteringNetwork(lab.organising(settings), seed=seed).settle()
+    return Routes(lab, homes), len(set(homes.values()))
+
+
+def table_size(seed: int, nodes: int, method: str) -> Row:
+    routes, clusters = _routes(seed, nodes, method)
+    size = routes.largest_table(mapped=method != FLAT)
+    return {"method": method, "nodes": nodes, "clusters": clusters, "table_size": size}
+
+
+def _curve(routes: Routes, seed: int, rates: tuple[int, ...], seconds: float) -> list[Row]:
+    """Every method meets the same requests."""
+    return [
+        {"seed": seed, "requests_per_second": rate}
+        | {"blocking_rate": routes.blocking(rate, seconds, Random(seed))}
+        for rate in rates
+    ]
+
+
+def under_load(
+    seed: int, nodes: int, method: str, rates: tuple[int, ...], seconds: float
+) -> tuple[Row, list[Row]]:
+    routes, clusters = _routes(seed, nodes, method)
+    lightpaths, load, hops = routes.supply()
+    supply = {"clusters": clusters, "hops": hops, "lightpaths": lightpaths, "largest_load": load}
+    curve = _curve(routes, seed, rates, seconds)
+    return {"method": method} | supply, [{"method": method} | row for row in curve]
+
+
+def grown(
+    seed: int, nodes: int, added: int, method: str, rates: tuple[int, ...], seconds: float
+) -> list[Row]:
+    """5-BI, with nodes that join one by one, each when the last has been placed."""
+    lab, size = _network(seed, nodes, added)
+    settings = Clustering(max_size=size, max_hops=size, min_fibres=5, levels=1)
+    settings = replace(settings, **GROWTH[method])
+    network = ClusteringNetwork(lab.organising(settings), start=False, seed=seed)
+    names = list(lab.nodes)
+    first = len(names) if method == "scratch" else nodes
+    for batch in (names[:first], *([name] for name in names[first:])):
+        for name in batch:
+            network.start(name)
+        homes = network.settle()
+    work = {"clusters": len(set(homes.values()))}
+    work |= {key: network.counters[key] for key in ("merges", "gifts")}
+    curve = _curve(Routes(lab, homes), seed, rates, seconds)
+    return [{"added": added, "method": method} | row | work for row in curve]

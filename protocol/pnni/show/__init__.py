@@ -1,0 +1,37 @@
+"""A switch's state as plain data. These are the documents that the HTTP API serves."""
+
+from pnni.show.clusters import cluster_map, clustering, inter_routes, intra_routes
+from pnni.show.routing import (
+    Document,
+    complex_node,
+    convergence,
+    counter,
+    database,
+    hierarchy,
+    links,
+    neighbors,
+    node,
+    topology,
+)
+from pnni.show.signalling import call, calls, cross_connects, path
+
+__all__ = [
+    "Document",
+    "call",
+    "calls",
+    "cluster_map",
+    "clustering",
+    "complex_node",
+    "convergence",
+    "counter",
+    "cross_connects",
+    "database",
+    "hierarchy",
+    "inter_routes",
+    "intra_routes",
+    "links",
+    "neighbors",
+    "node",
+    "path",
+    "topology",
+]

@@ -1,0 +1,85 @@
+"""How far clustering has come, and the three tables of Fukushima et al., section 3.2."""
+
+from pnni.clustering.rounds import Phase
+from pnni.model.identifiers import format_node
+from pnni.model.qos import Capacity
+from pnni.model.units import U32_MAX, to_bps
+from pnni.routing.vector_view import VectorView, inner_routes
+from pnni.show.routing import Document
+from pnni.switch import Switch
+
+
+def _capacity(capacity: Capacity) -> Document:
+    """A route of no links has no bottleneck."""
+    if capacity.lightpaths == U32_MAX:
+        return {"bandwidth_bps": None, "lightpaths": None}
+    return {"bandwidth_bps": to_bps(capacity.bandwidth), "lightpaths": capacity.lightpaths}
+
+
+def clustering(switch: Switch) -> list[Document]:
+    """One row for each cluster that the switch is in, its own first. Members go by their heads."""
+    return [
+        {
+            "level": number,
+            "head": cluster.name,
+            "phase": Phase(level.rounds.step.phase).name.lower(),
+            "version": cluster.roster.version,
+            "members": [member.name for member in cluster.roster.members],
+            "hops": cluster.crossing.span,
+            **_capacity(cluster.crossing.bottleneck),
+            "growth_ratio": cluster.growth_percent / 100,
+        }
+        for number, level in enumerate(switch._organiser.levels if switch._organiser else ())
+        if (cluster := level.cluster)
+    ]
+
+
+def cluster_map(switch: Switch) -> list[Document]:
+    """In link-state mode a distant switch is listed under the largest group that hides it."""
+    view = switch._router.view()
+    clusters = {
+        name: node.member.name if node.height else switch.config.groups[0].name
+        for node in sorted(view.nodes.values(), key=lambda node: -node.height)
+        for name in node.member.hosts
+    }
+    return [{"node": name, "cluster": cluster} for name, cluster in sorted(clusters.items())]
+
+
+def intra_routes(switch: Switch) -> list[Document]:
+    view = switch._router.view()
+    rows = [
+        {
+            "destination": view.name_of(node),
+            "path": [view.name_of(one) for one in route.nodes],
+            "delay_us": route.delay,
+            **_capacity(route.capacity),
+        }
+        for node, route in inner_routes(view).items()
+        if len(route.nodes) > 1
+    ]
+    return sorted(rows, key=lambda row: str(row["destination"]))
+
+
+def inter_routes(switch: Switch) -> list[Document]:
+    """Each destination's best route comes before its alternates. Link-state mode has none."""
+    view = switch._router.view()
+    if not isinstance(view, VectorView):
+        return []
+    rows = [
+        {
+            "destination": view.name_of(destination) or format_node(destination),
+            "best": route is routes[0],
+            "hops": [
+                {
+                    "ingress": view.vertex_names.get(hop.ingress),
+                    "cluster": view.name_of(hop.cluster) or format_node(hop.cluster),
+                    "egress": view.vertex_names.get(hop.egress),
+                }
+                for hop in route.hops
+            ],
+            **_capacity(route.capacity),
+        }
+        for destination, routes in view.routes.items()
+        for route in routes
+    ]
+    return sorted(rows, key=lambda row: str(row["destination"]))
