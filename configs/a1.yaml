@@ -12,7 +12,7 @@
 
 # Calls are addressed to this name. The switch's address and IDs follow from it and the group.
 name: a1
-# A slash nests groups, as in west/A.
+# A slash nests groups, as in west/A. Switches with no group form their own.
 group: A
 # The reachable switch with the highest priority leads its group. The default is 100.
 priority: 200

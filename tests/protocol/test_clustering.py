@@ -198,6 +198,28 @@ def test_connected_calls_outlast_every_regrouping(routing, seed):
 
 
 @pytest.mark.parametrize("routing", ["link-state", "path-vector"])
+def test_calls_that_are_placed_during_a_regrouping_wait_for_it(routing):
+    rng = random.Random(3)
+    grown = clusters.optical_lab(rng, 14, Clustering(max_size=3), routing=routing)
+    network, names = Network(grown, start=False), list(grown.nodes)
+    for name in names[:9]:
+        network.start(name)
+    network.converge()
+    before = homes(network)
+    for name in names[9:]:
+        network.start(name)
+    for _ in range(40):
+        network.setup(*rng.sample(names[:9], 2), Request(0))
+        network.run_for(0.1)
+    network.converge()
+    calls = [call for switch in network.switches.values() for call in show.calls(switch)]
+    assert any(homes(network)[name] != group for name, group in before.items())
+    assert Counter(call["cause"] for call in calls) == {None: 40}
+    assert any(call["retries"] for call in calls)
+    assert network.call(names[0], "nobody", Request(0))["state"] == "rejected"
+
+
+@pytest.mark.parametrize("routing", ["link-state", "path-vector"])
 @pytest.mark.parametrize("seed", range(2))
 def test_whole_switches_recover_from_faults_while_they_cluster(routing, seed):
     rng = random.Random(seed)
@@ -239,6 +261,26 @@ def test_a_roster_past_the_bound_closes_the_connection():
     network.converge()
     assert "a roster has 3 members, and 2 may be" in [e.fields.get("reason") for _, e in events]
     assert parts(homes(network)) == ["a b"]
+
+
+def test_damaged_and_replayed_packets_cost_at_most_the_connection():
+    rng, (network, log) = random.Random(0), clusters.growth()
+    own = [seen for seen in log if getattr(seen.decoded, "CODE", 0) >= wire.Introduction.CODE]
+    for _ in range(600):
+        seen = rng.choice(own)
+        data, far = bytearray(seen.payload), network._far[seen.sender, seen.port][1]
+        for _ in range(rng.randint(0, 2)):
+            data[rng.randrange(len(data))] = rng.choice([0, 1, 255, rng.randrange(256)])
+        frame = encode_frame(Channel.ROUTING, bytes(data))
+        network.switches[far.node].receive(far.port, frame, network.now)
+        network.act(far.node, lambda switch: None)
+        network.run_for(0.01)
+    assert sum(show.counter(one, "malformed") for one in network.switches.values()) > 50
+    for state in ("down", "up"):
+        for index in range(len(network.lab.links)):
+            network.set_link_at(index, state)
+    network.converge()
+    check(network)
 
 
 def test_any_heads_make_a_valid_group():

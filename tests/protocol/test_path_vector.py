@@ -1,4 +1,5 @@
 import random
+from dataclasses import replace
 from itertools import pairwise, permutations
 
 import networkx as nx
@@ -13,7 +14,7 @@ from pnni.wire.routing import encode_packet
 from pnni.wire.vectors import ClusterHop, Route, Routes, RouteUpdate
 from pnnilab.sim.network import Network
 from tests.support import oracle, tap
-from tests.support.networks import M, converged, link, random_lab
+from tests.support.networks import M, converged, lab, link, random_lab
 
 MODE = {"routing": "path-vector"}
 
@@ -168,3 +169,12 @@ def test_best_routes_have_the_fewest_cluster_hops_that_networkx_finds(seed):
 def test_the_mode_needs_groups():
     with pytest.raises(UsageError, match="runs between groups"):
         SwitchConfig(name="a", **MODE)
+
+
+def test_a_link_state_neighbour_says_that_the_modes_differ():
+    network = Network(lab({"A": "a", "B": "b"}, "a-b", **MODE), start=False)
+    events = tap.events(network)
+    network.start("a")
+    network.start("b", replace(network.lab.switches["b"], routing="link-state"))
+    network.run_for(1)
+    assert [name for name, event in events if event.name == "routing modes differ"] == ["b"]

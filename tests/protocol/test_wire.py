@@ -19,13 +19,14 @@ from pnni.wire.routing import PACKETS, Ptsp, decode_packet, encode_packet
 from pnni.wire.signalling import Message, decode_message, encode_message
 from pnni.wire.tlv import Item, Unknown
 from pnnilab.sim.network import Network
-from tests.support import networks, tap
+from tests.support import clusters, networks, tap
 from tests.support.vectors import GROUP, HELLO, NODE_A, NODE_B, PTSP
 
 
 @cache
 def traffic():
-    """Every distinct packet and message of a three-level network that cranks a call back."""
+    """Every distinct packet and message of a three-level network that cranks a call back, and of
+    one that clusters, grows and sets up a lightpath."""
     lab = networks.lab(
         {"w/A": "a1 a2", "w/B": "b1", "e/C": "c1 c2"},
         "a1-a2 a2-b1 b1-c1 a1-c2 c1-c2",
@@ -38,7 +39,7 @@ def traffic():
     network.call("a1", "c1", Request(1000, max_delay_us=1500))
     network.release("a1", network.call("a1", "c1", Request(1000))["id"])
     network.converge()
-    return list({seen.payload: seen.decoded for seen in log}.items())
+    return list({seen.payload: seen.decoded for seen in log + clusters.growth()[1]}.items())
 
 
 def items_in(value):
@@ -121,7 +122,7 @@ def test_real_traffic_encodes_again_to_the_same_bytes():
 
 def test_compiled_layouts_agree_with_the_interpreted_definitions():
     found = {one for _, decoded in traffic() for one in items_in(decoded)}
-    assert len({type(one) for one in found}) >= 38
+    assert len({type(one) for one in found}) >= 53
     for one in found:
         data = one.LAYOUT.encode(one)
         assert one.LAYOUT.definition.build(one) == data

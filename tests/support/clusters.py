@@ -12,11 +12,14 @@ from itertools import combinations
 import networkx as nx
 
 from pnni.model.config import Clustering
+from pnni.model.qos import Request
 from pnnid.settings import Optics
 from pnnilab.lab import Lab, Node
 from pnnilab.sim.clustering import ClusteringNetwork
+from pnnilab.sim.network import Network
 from tests.support.networks import link
 from tests.support.oracle import live_graph
+from tests.support.tap import tap
 
 
 def optical_lab(rng, nodes, settings, **more):
@@ -32,6 +35,19 @@ def optical_lab(rng, nodes, settings, **more):
     )
     names = dict.fromkeys((f"n{index}" for index in range(nodes)), Node())
     return Lab(name="optical", nodes=names, links=tuple(links), clustering=settings, **more)
+
+
+def growth():
+    """A small network that sends every kind of clustering packet. Returns it, and its traffic."""
+    lab = optical_lab(random.Random(0), 9, Clustering(max_size=3), routing="path-vector")
+    network = Network(lab, start=False)
+    log, names = tap(network), list(lab.nodes)
+    for batch in (names[:5], names[5:]):
+        for name in batch:
+            network.start(name)
+        network.converge()
+    network.call(names[0], names[-1], Request(0, lightpath=True))
+    return network, log
 
 
 def check(network, organisers):

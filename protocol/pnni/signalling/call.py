@@ -6,7 +6,8 @@
 
 A call that finds no route is not given up at once while advertisements may still be on their
 way. A new call waits only if the view has just changed; a call that lost its path keeps trying
-for the whole reroute time.
+for the whole reroute time. Among switches that cluster, a destination goes missing whenever its
+group or ours changes, so a call to one that is missing waits for as long as the view does change.
 """
 
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from pnni.signalling.setup import Setup, call_id
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
 
 _MAX_DOUBLINGS = 4
+_MOVED = (Cause.DESTINATION_UNREACHABLE, Cause.NEXT_NODE_UNREACHABLE, Cause.TRANSIT_IS_NOT_MY_NODE)
 
 
 class State(StrEnum):
@@ -69,6 +71,7 @@ class Call:
         self.retries = 0
         self.planning = Planning()
         self._connection: Connection | None = None
+        self._began = self._runtime.now
         self._deadline: float | None = None
         self._waits = 0
         self._timer = self._runtime.lasting_timer(self._try)
@@ -123,8 +126,12 @@ class Call:
 
     def _wait_or_give_up(self, clearing: Clearing) -> None:
         now, timers = self._runtime.now, self._runtime.timers
+        calm_at = self._fabric.router.hierarchy.topology.changed_at + timers.route_wait
         if self._deadline is None:
-            self._deadline = self._fabric.router.hierarchy.topology.changed_at + timers.route_wait
+            self._deadline = calm_at
+        if self._runtime.config.clustering and clearing.cause in _MOVED and not self.reroutes:
+            self._deadline = min(calm_at + timers.peer_search, self._began + timers.reroute)
+            self.planning.lessons = Lessons()
         spent = not self.reroutes and self._identity.crankbacks >= MAX_CRANKBACKS
         if now >= self._deadline or spent:
             self._finish(State.RELEASED if self.reroutes else State.REJECTED, clearing)

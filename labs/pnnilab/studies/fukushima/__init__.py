@@ -110,7 +110,7 @@ def _growth_claims(few: Sequence[Row], many: Sequence[Row]) -> list[Claim]:
     some, more = few[0]["added"], many[0]["added"]
     return [
         Claim(
-            f"After {some} additions, merge and give block about as little as starting from scratch",
+            f"After {some} additions, merge and give block about as little as scratch",
             "almost the same",
             _told(few, "merge", "give", "scratch"),
             max(_mean(few, "merge"), _mean(few, "give")) <= 1.25 * _mean(few, "scratch"),
@@ -130,8 +130,10 @@ def _growth_claims(few: Sequence[Row], many: Sequence[Row]) -> list[Claim]:
 
 
 def _run(setting: Setting) -> Findings:
-    nodes, additions, count = (49, (2, 5), 1) if setting.quick else (100, (21, 44), 20)
-    load = ((10, 20), 10) if setting.quick else ((20, 40, 80, 160), 120)
+    nodes, additions, count = (49, (2, 5), 1) if setting.quick else (100, (21, 44), 12)
+    rates, seconds = ((10, 20), 10) if setting.quick else ((20, 40, 80, 160), 90)
+    # The grown networks are denser as well as larger, and block nothing at the lowest rates.
+    load, more_load = (rates, seconds), (tuple(2 * rate for rate in rates[1:]), seconds)
     seeds = range(setting.seed, setting.seed + count)
     sizes, size_claim = _table_sizes(setting)
     jobs = [(seed, nodes, method, *load) for seed in seeds for method in (*_PAPER, IN_ONE_PLACE)]
@@ -140,7 +142,9 @@ def _run(setting: Setting) -> Findings:
     supply = averaged((row for row, _ in loaded), "method")
     for row in supply:
         row["paper_lightpaths"], row["paper_largest_load"] = _PAPER.get(row["method"], (None, None))
-    cases = [(seed, nodes, *case, *load) for seed in seeds for case in product(additions, GROWTH)]
+    cases = [
+        (seed, nodes, *case, *more_load) for seed in seeds for case in product(additions, GROWTH)
+    ]
     growth = [row for curve in setting.sweep("Growth", runs.grown, cases) for row in curve]
     few, many = ([row for row in growth if row["added"] == added] for added in additions)
     plot, note = Plot(_RATE, "blocking_rate", "method"), f"The mean of {count} networks."
