@@ -62,11 +62,11 @@ def _told(rows: Sequence[Row], *methods: str) -> str:
 
 
 def _beats(rows: Sequence[Row], method: str, other: str) -> tuple[str, bool]:
-    """By the mean over all rates. The count of networks shows how sure that is."""
+    """By the mean over all rates, on four networks in five. By chance, 2% of runs of 12 do."""
     seeds = {row["seed"] for row in rows}
     wins = sum(_mean(rows, method, seed=seed) < _mean(rows, other, seed=seed) for seed in seeds)
     told = f"{_told(rows, method, other)}; less on {wins} of {len(seeds)} networks"
-    return told, _mean(rows, method) < _mean(rows, other)
+    return told, 5 * wins >= 4 * len(seeds)
 
 
 def _curves(rows: Sequence[Row], *keys: str) -> list[Row]:
