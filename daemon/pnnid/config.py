@@ -13,13 +13,12 @@ from pnni.model.config import DEFAULT_PRIORITY, LinkConfig, PeerGroup, SwitchCon
 from pnni.model.errors import UsageError, excerpt, unknown
 from pnni.model.parsing import boolean, one_of, whole_number
 from pnni.model.units import U32_MAX
-from pnnid import document, locations, settings
+from pnnid import document, keys, locations, settings
 from pnnid.document import Section, Value
 
 LINK_STATES = ("up", "down", "blackhole")
 LOG_LEVELS = ("debug", "info", "warning", "error")
 LOG_FORMATS = ("console", "json")
-MIN_TOKEN_LENGTH = 16
 
 
 class Endpoint(NamedTuple):
@@ -54,6 +53,7 @@ class Cable:
     connect: Endpoint | None
     state: str = "up"
     data_port: int = 0  # any
+    keys: tuple[bytes, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,17 +78,18 @@ def load_config(path: Path, no_delay: bool = False) -> DaemonConfig:
     top = document.load(path).section(
         *("name", "group", "priority", "listen", "allow_unauthenticated", "defaults", "links"),
         *("address", "prefixes", "groups", "aggregation", "timers", "thresholds", "api", "log"),
-        *("path_selection", "emulate_links", "routing", "clustering"),
+        *("path_selection", "emulate_links", "routing", "clustering", *keys.KEY_SETTINGS),
     )
     name = top.require("name").read(identifiers.check_name)
     listen = top.get("listen", Endpoint.parse, None)
-    allowed = top.get("allow_unauthenticated", boolean, False)
-    if listen and not (listen.loopback or allowed):
-        raise top["listen"].error(
-            "links are not authenticated, so listening beyond loopback needs"
-            " `allow_unauthenticated: true`"
-        )
     links, cables = _links(top, name, listen)
+    allowed = top.get("allow_unauthenticated", boolean, False)
+    exposed = [cable.neighbor for cable in cables if not cable.keys]
+    if listen and exposed and not (listen.loopback or allowed):
+        raise top["listen"].error(
+            f"the link to {exposed[0]} has no key; to listen beyond loopback, give a `key_file`,"
+            " or else `allow_unauthenticated: true`"
+        )
     if "group" in top and "clustering" in top:
         raise top["clustering"].error("a switch that is given a `group` does not cluster")
     with top.whole.blamed():
@@ -141,13 +142,16 @@ def _links(
     top: Section, name: str, listen: Endpoint | None
 ) -> tuple[tuple[LinkConfig, ...], tuple[Cable, ...]]:
     defaults = settings.read_defaults(top["defaults"])
+    shared_keys = keys.read_keys(top)
     links: list[LinkConfig] = []
     cables: list[Cable] = []
     parallel: Counter[str] = Counter()
     lines: dict[int, int] = {}
     for position, value in enumerate(top["links"].items(), start=1):
         link = value.section(
-            "neighbor", "connect", "port", "data_port", "token", "state", *settings.LINK_KEYS
+            *("neighbor", "connect", "port", "data_port", "token", "state"),
+            *settings.LINK_KEYS,
+            *keys.KEY_SETTINGS,
         )
         neighbor = link.require("neighbor").read(identifiers.check_name)
         connect = link.get("connect", Endpoint.parse, None)
@@ -166,7 +170,10 @@ def _links(
         data_port = link.get("data_port", whole_number(1, 0xFFFF), 0)
         if data_port and any(cable.data_port == data_port for cable in cables):
             raise value.error(f"each link needs its own data_port, and {data_port} is taken")
-        cables.append(Cable(port, neighbor, parallel[neighbor], connect, state, data_port))
+        own_keys = keys.read_keys(link, shared_keys)
+        cables.append(
+            Cable(port, neighbor, parallel[neighbor], connect, state, data_port, own_keys)
+        )
         parallel[neighbor] += 1
     return tuple(links), tuple(cables)
 
@@ -183,13 +190,4 @@ def _api(value: Value, name: str) -> ApiConfig:
         return ApiConfig(socket)
     if "token_file" not in section:
         raise section["listen"].error("an API on TCP needs `token_file`")
-    token_file = section["token_file"]
-    try:
-        token = document.read_text(beside / token_file.text(), limit=1024).strip()
-    except UsageError as error:
-        raise token_file.error(str(error)) from None
-    if len(token) < MIN_TOKEN_LENGTH or not re.fullmatch("[!-~]+", token):
-        raise token_file.error(
-            f"a token is one word of at least {MIN_TOKEN_LENGTH} ASCII characters"
-        )
-    return ApiConfig(socket, listen, token)
+    return ApiConfig(socket, listen, keys.read_token(section["token_file"]))

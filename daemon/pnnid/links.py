@@ -6,105 +6,14 @@ switch whose name sorts last survives. Each OPEN also says where its sender take
 """
 
 import asyncio
-from typing import Any, cast
 
-from pnni.model.errors import ProtocolError
-from pnni.wire.frame import OPEN, Channel, FrameReader, Open, encode_frame
+from pnni.wire.frame import OPEN, Channel, Open, encode_frame
 from pnnid.config import Cable, Endpoint
+from pnnid.connection import OPEN_TIMEOUT, Connection
 from pnnid.driver import Driver
 from pnnid.plane.line import DelayLine
 
-OPEN_TIMEOUT = 3.0
-MAX_UNOPENED = 256
-MAX_UNSENT_BYTES = 16 << 20
 _FIRST_REDIAL, _LAST_REDIAL = 0.05, 2.0
-
-# This much is read from each link in one turn of the loop, which keeps a turn short however
-# large the backlog. All connections share the buffer, as each read is consumed at once.
-_BUFFER = memoryview(bytearray(8192))
-
-
-class Connection(asyncio.BufferedProtocol):
-    def __init__(self, links: "Links", dialled_by: "Link | None" = None) -> None:
-        self._links = links
-        self._dialled_by = dialled_by
-        self._reader = FrameReader()
-        self._transport: asyncio.Transport | None = None
-        self._timeout: asyncio.TimerHandle | None = None
-        self.local: tuple[Any, ...] = ()
-        self.remote: tuple[Any, ...] = ()
-        self.link: Link | None = None
-        self.closed = asyncio.Event()
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        self.local = transport.get_extra_info("sockname")
-        self.remote = transport.get_extra_info("peername")
-        if not (self.local and self.remote):  # it was reset before we came to it
-            self.close()
-            return
-        self._timeout = asyncio.get_running_loop().call_later(OPEN_TIMEOUT, self.close)
-        unopened = self._links.unopened
-        unopened[self] = None
-        if len(unopened) > MAX_UNOPENED + len(self._links.ports):
-            next(iter(unopened)).close()
-        if self._dialled_by:
-            self._dialled_by.offer(self)
-
-    def get_buffer(self, sizehint: int) -> memoryview:
-        return _BUFFER
-
-    def buffer_updated(self, nbytes: int) -> None:
-        data = bytes(_BUFFER[:nbytes])
-        if self.link:
-            self.link.receive(data)
-            return
-        self._reader.feed(data)
-        try:
-            if (frame := self._reader.next_frame()) is None:
-                return
-            if frame[0] is not Channel.OPEN:
-                raise ProtocolError("a connection must begin with an OPEN")
-            opening: Open = OPEN.decode(frame[1])
-        except ProtocolError as error:
-            self._links.driver.counters["malformed"] += 1
-            self._links.driver.log.warning("connection closed", reason=str(error))
-            self.close()
-            return
-        link = self._links.named_by(opening)
-        if link and link.adopt(self, self._dialled_by, opening.data_port):
-            self._leave_unopened()
-            link.receive(self._reader.rest())
-        else:
-            self.close()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.close()
-
-    def write(self, data: bytes) -> None:
-        if self._transport is None or self._transport.is_closing():
-            return
-        self._transport.write(data)
-        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
-            self._links.driver.counters["send_overflows"] += 1
-            self._links.driver.log.warning(
-                "connection closed", reason="the neighbour is not reading"
-            )
-            self._transport.abort()
-
-    def close(self) -> None:
-        self._leave_unopened()
-        self.closed.set()
-        if self._transport:
-            self._transport.abort()
-        if link := self.link:
-            self.link = None
-            link.lost()
-
-    def _leave_unopened(self) -> None:
-        self._links.unopened.pop(self, None)
-        if self._timeout:
-            self._timeout.cancel()
 
 
 class Link:
@@ -136,10 +45,15 @@ class Link:
         self._changed.set()
 
     def offer(self, connection: Connection) -> None:
-        if self._connection or self.state != "up" or not self._send_open(connection):
+        """We have dialled. With a key, this is called again once the challenge is answered."""
+        if self._connection or self.state != "up":
             connection.close()
-        else:
-            self._offered = connection
+            return
+        self._offered = connection
+        if self.cable.keys and not connection.session:
+            connection.challenge()
+        elif not self._send_open(connection):
+            connection.close()
 
     def adopt(self, connection: Connection, dialled_by: "Link | None", data_port: int) -> bool:
         """The neighbour's OPEN has come on `connection`. Returns whether the link takes it."""
@@ -155,7 +69,7 @@ class Link:
         self._offered = None
         self._driver.flush()  # nothing meant for the last connection may reach this one
         self._connection, connection.link = connection, self
-        self._data.connect(connection.local, connection.remote, data_port)
+        self._data.connect(connection.local, connection.remote, data_port, connection.session)
         self._driver.counters["connections"] += 1
         self._driver.tell(self._driver.switch.link_up, self.cable.port)
         return True
@@ -211,6 +125,7 @@ class Link:
                             lambda: Connection(self._links, self), *far_end
                         )
                     await connection.closed.wait()
+                    raise ConnectionError("it closes the connection; do its links and keys match?")
                 except (OSError, UnicodeError) as error:  # the latter for a bad host name
                     if not complained and self._redial == _LAST_REDIAL:
                         complained = True

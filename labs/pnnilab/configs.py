@@ -1,5 +1,6 @@
 """Turns a lab into the configuration of each of its daemons."""
 
+import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -21,7 +22,7 @@ def daemon_configs(
 ) -> dict[str, dict[str, Any]]:
     """`reach` says where an end's neighbour dials it. An API socket of `None` is the default."""
     far = {near: far for ends in lab.wiring for near, far in (ends, ends[::-1])}
-    configs = {}
+    configs, key = {}, secrets.token_hex(32)
     for name, switch in lab.switches.items():
         configs[name] = {
             "name": name,
@@ -33,7 +34,7 @@ def daemon_configs(
             "routing": switch.routing,
             "priority": switch.priority,
             "listen": str(listen(name)),
-            "allow_unauthenticated": not listen(name).loopback,
+            **({"keys": [key]} if lab.authenticate else {"allow_unauthenticated": True}),
             "emulate_links": lab.emulate_links,
             "api": {"socket": str(socket)} if (socket := api_socket(name)) else {},
             "log": {"format": "json"},
@@ -68,12 +69,17 @@ def config_name(node: str) -> str:
     return f"{locations.file_name(node)}.yaml"
 
 
-def write_configs(directory: Path, configs: Mapping[str, dict[str, Any]]) -> None:
-    """Readable by all, whatever the umask, since a container's user is not ours."""
+def write_configs(
+    directory: Path, configs: Mapping[str, dict[str, Any]], private: bool = False
+) -> None:
+    """A container's user is not ours, so unless `private` only the parent guards the keys."""
     directory.mkdir(exist_ok=True)
-    directory.chmod(directory.stat().st_mode | 0o055)
+    if not private:
+        directory.chmod(directory.stat().st_mode | 0o055)
     for node, config in configs.items():
-        write_yaml(directory / config_name(node), config).chmod(0o644)
+        (path := directory / config_name(node)).touch(mode=0o600)
+        path.chmod(0o600 if private else 0o644)
+        write_yaml(path, config)
 
 
 class _Dumper(yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper):  # type: ignore[misc]

@@ -86,6 +86,7 @@ class Lab:
     clustering: Clustering | None = None  # the nodes then have no groups, and form their own
     demands: tuple[Demand, ...] = ()
     emulate_links: bool = True
+    authenticate: bool = True
     scenario: tuple[Step, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -94,7 +94,7 @@ class Switch:
                 elif frame[0] is Channel.SIGNALLING:
                     self._control.receive(port, frame[1])
                 else:
-                    raise ProtocolError("an OPEN came on a connection that is open")
+                    raise ProtocolError(f"a frame of channel {frame[0].name} came on an open link")
         except ProtocolError as error:
             self._runtime.counters["malformed"] += 1
             self._close(port, str(error))

@@ -23,11 +23,11 @@ class Bench:
             self._ports[name] = held_port(self._stack)
         return self._ports[name]
 
-    def file(self, name, neighbors, **more):
+    def file(self, name, neighbors, clustering=False, **more):
         links = [{"neighbor": far, "connect": f"127.0.0.1:{self.port(far)}"} for far in neighbors]
         config = {"name": name, "listen": f"127.0.0.1:{self.port(name)}", "links": links, **more}
         path = self._directory / f"{name}.yaml"
-        path.write_text(yaml.safe_dump(config))
+        path.write_text(yaml.safe_dump(config if clustering else {"group": ""} | config))
         return path
 
     def config(self, name, neighbors, **more):

@@ -90,8 +90,9 @@ async def test_tcp_needs_the_token(bench, runtime_dir):
     address = f"127.0.0.1:{bench.port('api')}"
     config = bench.config("a", [], api={"listen": address, "token_file": "token"})
     assert TOKEN not in repr(config)
-    async with running(config), aiohttp.ClientSession(f"http://{address}") as session:
+    async with running(config) as a, aiohttp.ClientSession(f"http://{address}") as session:
         for given, status in ((None, 401), ("Bearer wrong", 401), (f"Bearer {TOKEN}", 200)):
             headers = {"Authorization": given} if given else {}
             async with session.get("/v1/node", headers=headers) as response:
                 assert response.status == status
+        assert a.counters["wrong_token"] == 2

@@ -39,7 +39,7 @@ def test_the_examples_pass_the_check(path):
         ("name: a\npriority: 206", 2, "from 0 to 205"),
         ("name: a\ngroup: x//y", 2, "not a group"),
         ("name: a\nlisten: 7101", 2, "not a host and port"),
-        ("name: a\nlisten: 0.0.0.0:7101", 2, "allow_unauthenticated"),
+        ("name: a\nlisten: 0.0.0.0:7101\nlinks: [{neighbor: b}]", 2, "allow_unauthenticated"),
         ("name:\u00a0a\ngroup: A", 1, "no-break space"),
         ("```yaml\nname: a\n```", 1, "Markdown fence"),
         ("name: a\nlinks:\n\t- {}", 3, "tabs"),

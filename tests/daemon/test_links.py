@@ -9,7 +9,7 @@ import pytest
 
 from pnni import aggregation, show
 from pnni.wire.frame import OPEN, Channel, Open, encode_frame
-from pnnid import links
+from pnnid import connection
 from pnnid.daemon import running
 from pnnid.driver import Driver
 from pnnid.links import Links
@@ -29,8 +29,9 @@ async def say_until_closed(port, data):
     return answer
 
 
-async def test_when_both_ends_dial_at_once_exactly_one_connection_survives(bench):
-    configs = bench.config("a", ["b"]), bench.config("b", ["a"])
+@pytest.mark.parametrize("keys", [{}, {"keys": ["k" * 32]}])
+async def test_when_both_ends_dial_at_once_exactly_one_connection_survives(bench, keys):
+    configs = bench.config("a", ["b"], **keys), bench.config("b", ["a"], **keys)
     for round in range(100):
         drivers = [Driver(config.switch) for config in configs]
         ends = [
@@ -48,6 +49,13 @@ async def test_when_both_ends_dial_at_once_exactly_one_connection_survives(bench
         for end, driver in zip(ends, drivers, strict=True):
             await end.close()
             driver.stop()
+
+
+async def test_daemons_that_are_given_only_their_links_form_a_group(bench):
+    configs = bench.config("a", ["b"], clustering=True), bench.config("b", ["a"], clustering=True)
+    async with running(configs[0]) as a, running(configs[1]) as b:
+        await bench.settled(a, b)
+        assert [show.node(one.switch)["group"] for one in (a, b)] == ["g-a", "g-a"]
 
 
 async def test_parallel_links_and_a_neighbour_that_starts_late(bench):
@@ -81,7 +89,7 @@ async def test_malformed_bytes_close_that_one_connection_and_are_counted(bench, 
 async def test_a_stranger_a_second_claim_and_a_mute_are_turned_away(bench, monkeypatch):
     async with running(bench.config("a", ["b"])) as a, running(bench.config("b", ["a"])) as b:
         await bench.linked(a, b)
-        monkeypatch.setattr(links, "OPEN_TIMEOUT", 0.2)
+        monkeypatch.setattr(connection, "OPEN_TIMEOUT", 0.2)
         for data in (
             opening("x", "a"),
             opening("b", "x"),

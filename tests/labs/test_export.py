@@ -128,3 +128,15 @@ def test_a_delay_that_the_timers_cannot_bear_is_refused_unless_it_is_not_emulate
     (lab := runtime_dir / "moon.yaml").write_text("links: [{ends: [earth, moon], delay: 1.3s}]")
     assert "between earth and moon" in run("pnnilab", "up", lab, status=2).stderr
     assert ask("pnnilab", "up", lab, "--no-delay")["converged"]
+
+
+@pytest.mark.parametrize("format", ["configs", "containerlab"])
+def test_an_export_has_a_key_of_its_own_that_other_users_cannot_read(tmp_path, format):
+    found = []
+    for directory in (tmp_path / "one", tmp_path / "two"):
+        run("pnnilab", "export", RING, "--format", format, "-o", directory)
+        assert not directory.stat().st_mode & 0o077
+        files = list(directory.rglob("*.yaml"))
+        found.append({cable.keys for file in files for cable in load_config(file).cables})
+    assert len(found[0]) == len(found[1]) == 1
+    assert found[0] != found[1]

@@ -34,7 +34,8 @@ def test_the_ready_labs_converge_and_connect(path):
     assert lab.warnings == ()
     network = Network(lab)
     network.converge()
-    oracle.check_hierarchy(network)
+    if not lab.clustering:  # test_cluster.py knows which groups that one forms
+        oracle.check_hierarchy(network)
     first, *_, last = lab.nodes
     assert network.call(first, last, Request(1000))["state"] == "connected"
 

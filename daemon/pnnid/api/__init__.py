@@ -30,7 +30,7 @@ class Api:
         self._links = links
 
     def application(self, token: str = "") -> web.Application:
-        guards = [exchange.require(token)] if token else []
+        guards = [exchange.require(token, self._driver.counters)] if token else []
         app = web.Application(
             middlewares=[exchange.json_errors, *guards], client_max_size=MAX_BODY_BYTES
         )

@@ -2,6 +2,7 @@
 
 import hmac
 import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -61,13 +62,14 @@ async def json_errors(request: web.Request, handler: Handler) -> web.StreamRespo
         return _error(error.status, f"{error.reason}: {request.method} {request.raw_path[:200]}")
 
 
-def require(token: str) -> Middleware:
+def require(token: str, counters: Counter[str]) -> Middleware:
     expected = f"Bearer {token}".encode()
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         offered = request.headers.get("Authorization", "").encode(errors="replace")
         if not hmac.compare_digest(offered, expected):
+            counters["wrong_token"] += 1
             refusal = _error(401, "the token is missing or wrong")
             refusal.headers["WWW-Authenticate"] = "Bearer"
             return refusal

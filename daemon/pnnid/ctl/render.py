@@ -64,7 +64,7 @@ def _traffic(document: dict[str, Any]) -> str:
         for row in document["calls"]
     )
     carried = ("forward_frames", "forward_bytes", "reverse_frames", "reverse_bytes")
-    drops = ("lost", "unknown_label", "foreign", "malformed", "overrun")
+    drops = ("lost", "unknown_label", "foreign", "malformed", "overrun", "wrong_key", "replayed")
     return "\n\n".join(
         [
             table(document["ports"], "port", "neighbor", "received_frames", "sent_frames", *drops),

@@ -10,10 +10,11 @@ from random import random
 from typing import Any
 
 from pnni.model.config import LinkConfig
+from pnni.wire.authentication import Session, Unauthentic
 from pnni.wire.data import CONTENT_BYTES, HEADER_BYTES, LABEL_BYTES
 from pnnid.plane.line import DelayLine
 
-DROPS = ("lost", "unknown_label", "foreign", "malformed", "overrun")
+DROPS = ("lost", "unknown_label", "foreign", "malformed", "overrun", "wrong_key", "replayed")
 # Frames read from one socket in one turn of the loop. The others then get their turn.
 BATCH = 64
 MAX_DATAGRAM = 0x1_0000
@@ -60,6 +61,7 @@ class Port:
         self._line = DelayLine(self._transmit)
         self._sockets: dict[str, socket.socket] = {}
         self.route: tuple[socket.socket, tuple[Any, ...]] | None = None
+        self.session: Session | None = None
         self._received_frames = self._received_bytes = self._sent_frames = self._sent_bytes = 0
         self._drops: Counter[str] = Counter()
         self.set_link(link)
@@ -81,8 +83,11 @@ class Port:
             self._loop.add_reader(one, self._read, one)
         return int(self._sockets[local[0]].getsockname()[1])
 
-    def connect(self, local: tuple[Any, ...], remote: tuple[Any, ...], number: int) -> None:
+    def connect(
+        self, local: tuple[Any, ...], remote: tuple[Any, ...], number: int, session: Session | None
+    ) -> None:
         """A neighbour that names port 0 has no data plane."""
+        self.session = session
         if number:
             self.route = self._sockets[local[0]], (remote[0], number, *remote[2:])
 
@@ -122,7 +127,8 @@ class Port:
             self._drops["lost"] += 1
             return
         try:
-            self.route[0].sendto(frame, self.route[1])
+            signed = self.session.sign_datagram(frame) if self.session else frame
+            self.route[0].sendto(signed, self.route[1])
         except OSError as error:
             self._drops["overrun" if isinstance(error, BlockingIOError) else "lost"] += 1
         else:
@@ -134,8 +140,13 @@ class Port:
         for _ in range(BATCH):
             try:
                 frame, sender = source.recvfrom(MAX_DATAGRAM)
+                if self.session and sender == neighbor:
+                    frame = self.session.verify_datagram(frame)
             except OSError:
                 return
+            except Unauthentic as error:
+                self._drops[error.kind] += 1
+                continue
             if sender != neighbor:
                 self._drops["foreign"] += 1
             elif self.silent:

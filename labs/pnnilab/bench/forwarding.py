@@ -2,7 +2,7 @@
 
 The switch is a real `pnnid` process in the middle of a call. Its two neighbours run here, and once
 the call is connected, the benchmark sends and receives on their sockets. The relay is a process
-too, and gets the same load from the same code.
+too, and gets the same load from the same code, but checks and makes no signatures.
 """
 
 import asyncio
@@ -61,21 +61,22 @@ class _Subject(NamedTuple):
     entry: tuple[Any, ...]
     sink: socket.socket
     label: bytes
+    sign: Callable[[bytes], bytes]
 
 
 def run(rounds: int, progress: Callable[[str], None]) -> dict[str, Any]:
     logs.configure("error", "console")
     rows = []
-    for delay_us in (0, 1000):
-        progress(f"links of {delay_us} us")
-        rows += asyncio.run(_compare(delay_us, rounds))
+    for delay_us, keys in ((0, False), (0, True), (1000, True)):
+        progress(f"links of {delay_us} us, {'with' if keys else 'without'} keys")
+        rows += asyncio.run(_compare(delay_us, keys, rounds))
     return {"rounds": rounds, "rows": rows}
 
 
-async def _compare(delay_us: int, rounds: int) -> list[dict[str, Any]]:
+async def _compare(delay_us: int, keys: bool, rounds: int) -> list[dict[str, Any]]:
     rows = []
-    async with _switch(delay_us) as switch:
-        with _relay(switch.label) as relay:
+    async with _switch(delay_us, keys) as switch:
+        with _relay(switch) as relay:
             for size in PAYLOADS:
                 pairs = []
                 for _ in range(rounds):
@@ -88,6 +89,7 @@ async def _compare(delay_us: int, rounds: int) -> list[dict[str, Any]]:
                 ratios = [ours / bare for ours, bare in zip(rates, bare_rates, strict=True)]
                 rows.append(
                     {
+                        "keys": keys,
                         "delay_us": delay_us,
                         "payload_bytes": size,
                         "switch_per_s": round(statistics.median(rates)),
@@ -110,7 +112,7 @@ def _load(subject: _Subject, size: int) -> tuple[float, float]:
     began, used = time.monotonic(), sum(process.cpu_times()[:2])
     while (sending := time.monotonic() < began + _ROUND) or under_way > 0:
         for _ in range(min(_BURST, _WINDOW - under_way) if sending else 0):
-            subject.source.sendto(frame, subject.entry)
+            subject.source.sendto(subject.sign(frame), subject.entry)
             under_way += 1
         if (under_way >= _WINDOW or not sending) and not _readable(subject.sink):
             under_way = 0  # they have been dropped
@@ -138,21 +140,21 @@ def _process(words: list[str], **options: Any) -> Iterator["subprocess.Popen[byt
 
 
 @contextmanager
-def _relay(label: bytes) -> Iterator[_Subject]:
+def _relay(like: _Subject) -> Iterator[_Subject]:
     source, entry, sink = (datagram_socket(("127.0.0.1", 0)) for _ in range(3))
     words = ["-c", _RELAY, str(entry.fileno()), str(sink.getsockname()[1])]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with source, entry, sink, _process(words, pass_fds=[entry.fileno()], **pipes) as process:
         assert process.stdout
         process.stdout.readline()
-        yield _Subject(process.pid, source, entry.getsockname(), sink, label)
+        yield _Subject(process.pid, source, entry.getsockname(), sink, like.label, like.sign)
 
 
 @asynccontextmanager
-async def _switch(delay_us: int) -> AsyncIterator[_Subject]:
+async def _switch(delay_us: int, keys: bool) -> AsyncIterator[_Subject]:
     way = Direction(delay_us=delay_us)
     links = Link(("a", "b"), way, way), Link(("b", "c"), way, way)
-    lab = Lab(name="bench", nodes=dict.fromkeys("abc", Node()), links=links)
+    lab = Lab(name="bench", nodes=dict.fromkeys("abc", Node()), links=links, authenticate=keys)
     async with AsyncExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp")))
         places = {n: Endpoint(*stack.enter_context(hold_port()).getsockname()) for n in lab.nodes}
@@ -178,4 +180,7 @@ async def _switch(delay_us: int) -> AsyncIterator[_Subject]:
         entry, sink = a.plane.ports[1].route, c.plane.ports[1].route
         if not (entry and sink and call in a.plane.ends):
             raise Failure("the call did not connect")
-        yield _Subject(middle.pid, *entry, sink[0], a.plane.ends[call].forward.label)
+        session, label = a.plane.ports[1].session, a.plane.ends[call].forward.label
+        yield _Subject(
+            middle.pid, *entry, sink[0], label, session.sign_datagram if session else bytes
+        )

@@ -143,11 +143,11 @@ def add_directory(parser: Parser, default: str) -> None:
     parser.add_argument("--force", action="store_true", help="write into it even if it has files")
 
 
-def claim_directory(directory: Path, force: bool) -> None:
+def claim_directory(directory: Path, force: bool, mode: int = 0o777) -> None:
     try:
         if not force and directory.exists() and any(directory.iterdir()):
             raise UsageError(f"{directory} is not empty; --force writes into it all the same")
-        directory.mkdir(parents=True, exist_ok=True)
+        directory.mkdir(mode, parents=True, exist_ok=True)
     except OSError as error:
         raise UsageError(f"cannot write {directory}: {error.strerror}") from None
 

@@ -16,7 +16,7 @@ from pnnilab.exports import FORMATS
 def _export(options: argparse.Namespace) -> int:
     lab = arguments.lab_to_run(options)
     directory = options.output or Path(f"{addressing.slug(lab.name, 40)}-{options.format}")
-    arguments.claim_directory(directory, options.force)
+    arguments.claim_directory(directory, options.force, mode=0o700)  # it will hold a key
     try:
         start = FORMATS[options.format](lab, directory, arguments.choices(options))
     except OSError as error:

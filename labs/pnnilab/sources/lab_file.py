@@ -22,7 +22,7 @@ def load(path: Path, assumed: Assumptions) -> Lab:
     top = document.load(path, assumed.encoding).section(
         *("name", "source", "assume", "defaults", "nodes", "links", "demands", "groups"),
         *("max_group_size", "aggregation", "path_selection", "timers", "thresholds"),
-        *("emulate_links", "scenario", "routing", "clustering"),
+        *("emulate_links", "scenario", "routing", "clustering", "authenticate"),
     )
     defaults = settings.read_defaults(top["defaults"])
     # What the file says of groups is read against its own, even if others are to replace them.
@@ -41,6 +41,7 @@ def load(path: Path, assumed: Assumptions) -> Lab:
         routing=top.get("routing", settings.routing, "link-state"),
         clustering=settings.read_clustering(top["clustering"]) if "clustering" in top else None,
         emulate_links=top.get("emulate_links", boolean, True),
+        authenticate=top.get("authenticate", boolean, True),
         scenario=reading.read(top["scenario"], lab),
         demands=tuple(_demand(one, lab) for one in top["demands"].items()) or lab.demands,
     )

@@ -65,8 +65,8 @@ def _settings(lab: Lab) -> dict[str, Any]:
         "clustering": lab.clustering and settings.write_clustering(lab.clustering),
         "assume": not (lab.groups or lab.clustering) and {"groups": "none"},
     }
-    emulation = {} if lab.emulate_links else {"emulate_links": False}
-    return {key: value for key, value in entries.items() if value} | emulation
+    turned_off = {key: False for key in ("emulate_links", "authenticate") if not getattr(lab, key)}
+    return {key: value for key, value in entries.items() if value} | turned_off
 
 
 def lab_text(lab: Lab) -> str:

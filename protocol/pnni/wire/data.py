@@ -7,6 +7,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from pnni.model.outputs import Label
+from pnni.wire.authentication import DATA_TRAILER_BYTES
 from pnni.wire.fields import U8, U16, U32, Layout, Record, Reserved
 
 
@@ -34,4 +35,4 @@ PROBE = Layout("a probe", Record(Probe, "series" / U32, "number" / U32))
 LABEL_BYTES: int = LABEL.definition.sizeof()
 CONTENT_BYTES: int = CONTENT.definition.sizeof()
 HEADER_BYTES = LABEL_BYTES + CONTENT_BYTES
-MAX_PAYLOAD = 65_507 - HEADER_BYTES  # what UDP over IPv4 can hold
+MAX_PAYLOAD = 65_507 - HEADER_BYTES - DATA_TRAILER_BYTES  # what UDP over IPv4 can hold

@@ -10,12 +10,14 @@ MAGIC = 0x504E  # "PN"
 VERSION = 1
 HEADER_BYTES = 8
 MAX_PAYLOAD = 0xFFFF
+MAX_TRAILER = 64
 
 
 class Channel(IntEnum):
     OPEN = 0
     ROUTING = 1
     SIGNALLING = 2
+    CHALLENGE = 3
 
 
 class _Header(NamedTuple):
@@ -57,8 +59,20 @@ OPEN = Layout(
 )
 
 
+class Signed(NamedTuple):
+    """A frame with its authentication data, which may be none."""
+
+    channel: Channel
+    payload: bytes
+    trailer: bytes
+
+
+def encode_header(channel: Channel, length: int, authentication_length: int = 0) -> bytes:
+    return HEADER.encode(_Header(MAGIC, VERSION, channel, length, authentication_length))
+
+
 def encode_frame(channel: Channel, payload: bytes) -> bytes:
-    return HEADER.encode(_Header(MAGIC, VERSION, channel, len(payload), 0)) + payload
+    return encode_header(channel, len(payload)) + payload
 
 
 class FrameReader:
@@ -74,6 +88,10 @@ class FrameReader:
         return bytes(self._buffer)
 
     def next_frame(self) -> tuple[Channel, bytes] | None:
+        frame = self.next_signed(keyed=False)
+        return (frame.channel, frame.payload) if frame else None
+
+    def next_signed(self, keyed: bool = True) -> Signed | None:
         if len(self._buffer) < HEADER_BYTES:
             return None
         header: _Header = HEADER.decode(bytes(self._buffer[:HEADER_BYTES]))
@@ -83,11 +101,14 @@ class FrameReader:
             raise ProtocolError(f"frame version {header.version} is not supported")
         if header.channel > max(Channel):
             raise ProtocolError(f"channel {header.channel} is unknown")
-        if header.authentication_length:
+        if header.authentication_length > MAX_TRAILER:
+            raise ProtocolError(f"a frame has over {MAX_TRAILER} bytes of authentication data")
+        if header.authentication_length and not keyed:
             raise ProtocolError("a frame is authenticated, and this link has no key")
-        end = HEADER_BYTES + header.length
+        middle = HEADER_BYTES + header.length
+        end = middle + header.authentication_length
         if len(self._buffer) < end:
             return None
-        payload = bytes(self._buffer[HEADER_BYTES:end])
+        payload, trailer = bytes(self._buffer[HEADER_BYTES:middle]), bytes(self._buffer[middle:end])
         del self._buffer[:end]
-        return Channel(header.channel), payload
+        return Signed(Channel(header.channel), payload, trailer)

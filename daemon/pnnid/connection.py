@@ -1,0 +1,144 @@
+"""One TCP connection, until and after it is known which link it is for.
+
+On a link with a key, the dialler first sends a challenge and is sent one back. Every frame after
+that is signed, starting with the OPENs, so a stranger is sent nothing else and takes no link.
+"""
+
+import asyncio
+import secrets
+from typing import TYPE_CHECKING, Any, cast
+
+from pnni.model.errors import ProtocolError
+from pnni.wire.authentication import CHALLENGE_BYTES, Session, Unauthentic
+from pnni.wire.frame import OPEN, Channel, FrameReader, Open, Signed, encode_frame
+
+if TYPE_CHECKING:
+    from pnnid.links import Link, Links
+
+OPEN_TIMEOUT = 3.0
+MAX_UNOPENED = 256
+MAX_UNSENT_BYTES = 16 << 20
+
+# This much is read from each link in one turn of the loop, which keeps a turn short however
+# large the backlog. All connections share the buffer, as each read is consumed at once.
+_BUFFER = memoryview(bytearray(8192))
+
+
+class Connection(asyncio.BufferedProtocol):
+    def __init__(self, links: "Links", dialled_by: "Link | None" = None) -> None:
+        self._links = links
+        self._dialled_by = dialled_by
+        self._reader = FrameReader()
+        self._transport: asyncio.Transport | None = None
+        self._timeout: asyncio.TimerHandle | None = None
+        self.local: tuple[Any, ...] = ()
+        self.remote: tuple[Any, ...] = ()
+        self.link: Link | None = None
+        self.session: Session | None = None
+        self._challenge = self._answer = b""  # ours, and the neighbour's
+        self.closed = asyncio.Event()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self.local = transport.get_extra_info("sockname")
+        self.remote = transport.get_extra_info("peername")
+        if not (self.local and self.remote):  # it was reset before we came to it
+            self.close()
+            return
+        self._timeout = asyncio.get_running_loop().call_later(OPEN_TIMEOUT, self.close)
+        unopened = self._links.unopened
+        unopened[self] = None
+        if len(unopened) > MAX_UNOPENED + len(self._links.ports):
+            next(iter(unopened)).close()
+        if self._dialled_by:
+            self._dialled_by.offer(self)
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return _BUFFER
+
+    def buffer_updated(self, nbytes: int) -> None:
+        data = bytes(_BUFFER[:nbytes])
+        if self.link and not self.session:
+            self.link.receive(data)
+            return
+        self._reader.feed(data)
+        try:
+            while not (self.link or self.closed.is_set()) and (frame := self._reader.next_signed()):
+                if frame.channel is Channel.CHALLENGE:
+                    self._challenged(frame.payload)
+                else:
+                    self._opened(frame)
+            while self.link and self.session and (frame := self._reader.next_signed()):
+                self.link.receive(self.session.verify(frame))
+        except ProtocolError as error:
+            driver = self._links.driver
+            driver.counters[error.kind if isinstance(error, Unauthentic) else "malformed"] += 1
+            driver.log.warning("connection closed", peer=self.remote[0], reason=str(error))
+            self.close()
+
+    def challenge(self) -> None:
+        self._challenge = secrets.token_bytes(CHALLENGE_BYTES)
+        self.write(encode_frame(Channel.CHALLENGE, self._challenge))
+
+    def _challenged(self, theirs: bytes) -> None:
+        unasked = self._dialled_by and not self._challenge
+        if len(theirs) != CHALLENGE_BYTES or self._answer or unasked:
+            raise ProtocolError(f"a challenge has {CHALLENGE_BYTES} bytes, and comes once")
+        self._answer = theirs
+        if self._dialled_by:
+            self.session = Session(self._dialled_by.cable.keys, True, self._challenge, theirs)
+            self._dialled_by.offer(self)
+        else:
+            self.challenge()
+
+    def _opened(self, frame: Signed) -> None:
+        """The OPEN names the link, and so the keys. It has no other effect until it verifies."""
+        if frame.channel is not Channel.OPEN:
+            raise ProtocolError("a connection must begin with an OPEN")
+        opening: Open = OPEN.decode(frame.payload)
+        if (link := self._links.named_by(opening)) is None:
+            self.close()
+            return
+        if bool(link.cable.keys) != bool(self._answer) or (frame.trailer and not self._answer):
+            lacking = opening.sender if link.cable.keys else opening.receiver
+            raise Unauthentic(
+                "missing_key", f"{lacking} has no key for the link, and the other end has"
+            )
+        if link.cable.keys:
+            session = self.session or Session(link.cable.keys, False, self._challenge, self._answer)
+            session.verify(frame)
+            self.session = session
+        if not link.adopt(self, self._dialled_by, opening.data_port):
+            self.close()
+            return
+        self._leave_unopened()
+        if not self.session:
+            link.receive(self._reader.rest())
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.close()
+
+    def write(self, data: bytes) -> None:
+        if self._transport is None or self._transport.is_closing():
+            return
+        self._transport.write(self.session.sign(data) if self.session else data)
+        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            self._links.driver.counters["send_overflows"] += 1
+            self._links.driver.log.warning(
+                "connection closed", reason="the neighbour is not reading"
+            )
+            self._transport.abort()
+
+    def close(self) -> None:
+        self._leave_unopened()
+        self.closed.set()
+        if self._transport:
+            self._transport.abort()
+        if link := self.link:
+            self.link = None
+            link.lost()
+
+    def _leave_unopened(self) -> None:
+        self._links.unopened.pop(self, None)
+        if self._timeout:
+            self._timeout.cancel()

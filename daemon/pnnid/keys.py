@@ -1,0 +1,51 @@
+"""The secrets in a configuration: the keys of links, and the API's token. No error quotes one."""
+
+import re
+
+from pnni.model.errors import UsageError
+from pnnid import document
+from pnnid.document import Section, Value
+
+KEY_SETTINGS = ("keys", "key_file")
+MIN_KEY_LENGTH = 32
+MIN_TOKEN_LENGTH = 16
+
+
+def _is_word(text: str, length: int) -> bool:
+    return len(text) >= length and re.fullmatch("[!-~]+", text) is not None
+
+
+def _read(value: Value) -> str:
+    """A file that is named relative to the configuration."""
+    path = value.path.parent / value.text()
+    try:
+        return document.read_text(path, limit=1024)
+    except UsageError as error:
+        raise value.error(str(error)) from None
+
+
+def read_token(value: Value) -> str:
+    if not _is_word(token := _read(value).strip(), MIN_TOKEN_LENGTH):
+        raise value.error(f"a token is one word of at least {MIN_TOKEN_LENGTH} ASCII characters")
+    return token
+
+
+def read_keys(section: Section, default: tuple[bytes, ...] = ()) -> tuple[bytes, ...]:
+    if "keys" in section and "key_file" in section:
+        raise section["key_file"].error("give `keys` or `key_file`, and not both")
+    if "keys" in section:
+        value = section["keys"]
+        words = [one.text() for one in value.items()]
+    elif "key_file" in section:
+        value = section["key_file"]
+        words = [line.strip() for line in _read(value).splitlines() if line.strip()]
+    else:
+        return default
+    if not 1 <= len(words) <= 2:
+        raise value.error(f"there are {len(words)} keys; give one, or two during a rollover")
+    if not all(_is_word(word, MIN_KEY_LENGTH) for word in words):
+        raise value.error(
+            f"a key is one word of at least {MIN_KEY_LENGTH} ASCII characters,"
+            " such as `openssl rand -hex 32` prints"
+        )
+    return tuple(word.encode() for word in words)
