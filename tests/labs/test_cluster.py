@@ -59,6 +59,21 @@ def test_a_labs_own_settings_and_wavelengths_carry_over(tmp_path):
     assert load_lab(str(tmp_path / "copy.yaml")).switches == given.switches
 
 
+def test_the_command_line_overrides_what_no_longer_applies(tmp_path):
+    assert ask("pnnilab", "cluster", OPTICAL, "--method", "min-cut")["max_size"] == 3
+    done = run("pnnilab", "cluster", METRO, "-o", tmp_path / "lab.yaml")
+    assert "the scenario is left out" in done.stderr
+    assert load_lab(str(tmp_path / "lab.yaml")).links == load_lab(str(METRO)).links
+    assert "need --cluster" in run("pnnilab", "up", METRO, "--max-size", 3, status=2).stderr
+
+
+def test_the_simulator_runs_either_mode_on_groups_that_form(tmp_path):
+    for routing in ("link-state", "path-vector"):
+        (tmp_path / "calls.csv").write_text("at,source,destination,bandwidth\n0,a1,b2,1G\n")
+        words = "sim", OPTICAL, "--routing", routing, "--calls", tmp_path / "calls.csv"
+        assert ask("pnnilab", *words)["calls"][0]["path"] == ["a1", "a2", "b1", "b2"]
+
+
 def test_any_names_can_be_clustered(tmp_path):
     lab, names = awkward_lab(tmp_path)
     files = "-o", tmp_path / "out.yaml", "--svg", tmp_path / "out.svg"

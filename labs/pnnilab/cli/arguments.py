@@ -90,7 +90,10 @@ def clustering(options: argparse.Namespace, lab: Lab) -> Clustering | None:
     given = {key: getattr(options, key, None) for key in CLUSTERING_PARSERS}
     if not (given := {key: value for key, value in given.items() if value is not None}):
         return lab.clustering
-    return replace(lab.clustering or Clustering(), **given)
+    own = lab.clustering or Clustering()
+    if given.get("method") == "min-cut":  # the lab's bounds were meant for the other method
+        own = replace(own, max_hops=None, min_fibres=0, min_bandwidth_bps=0)
+    return replace(own, **given)
 
 
 def add_operation(parser: Parser) -> None:
@@ -212,6 +215,8 @@ def lab_to_run(options: argparse.Namespace) -> Lab:
     )
     lab = replace(lab, emulate_links=lab.emulate_links and not options.no_delay)
     if chosen := clustering(options, lab):
+        if not (lab.clustering or options.method):
+            raise UsageError("the settings of clustering need --cluster METHOD")
         lab = lab.organising(chosen)
     lab = replace(lab, routing=options.routing or lab.routing)
     lab.check_emulable()

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,9 @@ def _run(options: argparse.Namespace) -> int:
         raise Failure(str(error)) from None
     grouped = lab.in_groups(homes)
     if options.output:
-        write_lab(options.output, grouped)
+        if lab.scenario:
+            arguments.warn(["the scenario is left out, as it was written for other groups"])
+        write_lab(options.output, replace(grouped, scenario=()))
     if options.svg:
         try:
             options.svg.write_text(cluster_picture.svg(grouped), encoding="utf-8")

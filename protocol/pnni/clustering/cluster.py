@@ -57,12 +57,18 @@ class Cluster:
         return self.members[self.head].name
 
     @cached_property
-    def borders(self) -> list[int]:
-        return [
-            unit
-            for unit, member in self.members.items()
-            if any(tie.unit not in self.members for tie in member.ties)
-        ]
+    def outward(self) -> dict[int, list[tuple[int, Tie]]]:
+        """For each unit outside, the members that are tied to it."""
+        found: dict[int, list[tuple[int, Tie]]] = {}
+        for unit, member in self.members.items():
+            for tie in member.ties:
+                if tie.unit not in self.members:
+                    found.setdefault(tie.unit, []).append((unit, tie))
+        return found
+
+    @cached_property
+    def borders(self) -> set[int]:
+        return {unit for ties in self.outward.values() for unit, _ in ties}
 
     @cached_property
     def _inside(self) -> dict[int, dict[int, Capacity]]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pnni.clustering import rules
-from pnni.clustering.cluster import MERGE_BYTES, Cluster, drawn_up, received, unit_of
+from pnni.clustering.cluster import Cluster, drawn_up, received, unit_of
 from pnni.clustering.membership import Membership
 from pnni.clustering.merit import Merit
 from pnni.model.config import Clustering
@@ -74,18 +74,11 @@ class Requests:
                 self._refuse(port)
 
     def offer_on(self, port: int, cluster: Cluster) -> Merit | None:
-        """The merit of the request that is held on a port. A gift has the least."""
+        """The merit of the request that is held on a port."""
         held, other = self._held.get(port), self._membership.heard.get(port)
         if held is None or other is None or held.asked_for != cluster.digest:
             return None
-        if rules.overlap(cluster, other) or cluster.members.keys() & held.offered.members.keys():
-            return None
-        union = drawn_up(0, 0, (*cluster.roster.members, *held.offered.roster.members))
-        if len(union.members) > self._settings.max_size or union.size > MERGE_BYTES:
-            return None
-        if not union.connected:
-            return None
-        return Merit() if held.gift else rules.merging(self._settings, cluster, other)
+        return rules.taking(self._settings, cluster, other, held.offered, held.gift)
 
     def accept(self, cluster: Cluster, target: int) -> bool:
         """Take in what the target has offered, if it still does."""

@@ -14,12 +14,8 @@ from pnni.wire.clustering import Profile, Tie
 
 def _between(own: Cluster, other: Profile) -> list[tuple[int, Tie, int]]:
     """Each tie to the other cluster, with our member that has it and the far end's reach."""
-    reach = dict(other.members)
     return [
-        (unit, tie, reach[tie.unit])
-        for unit in own.borders
-        for tie in own.members[unit].ties
-        if tie.unit in reach
+        (near, tie, reach) for far, reach in other.members for near, tie in own.outward.get(far, ())
     ]
 
 
@@ -72,6 +68,19 @@ def giving(settings: Clustering, own: Cluster, other: Profile, unit: int) -> Mer
     ):
         return None
     return Merit(rest.crossing.bottleneck, min(tie.capacity for tie in taken))
+
+
+@lru_cache(maxsize=4096)
+def taking(
+    settings: Clustering, own: Cluster, other: Profile, offered: Cluster, gift: bool
+) -> Merit | None:
+    """Of accepting a request. A gift has the least."""
+    if overlap(own, other) or own.members.keys() & offered.members.keys():
+        return None
+    union = drawn_up(0, 0, (*own.roster.members, *offered.roster.members))
+    if len(union.members) > settings.max_size or union.size > MERGE_BYTES or not union.connected:
+        return None
+    return Merit() if gift else merging(settings, own, other)
 
 
 def _too_long(settings: Clustering, *hops: int) -> bool:
