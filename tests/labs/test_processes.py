@@ -226,7 +226,7 @@ def test_the_benchmark_reports_each_run(runtime_dir):
 @pytest.mark.xdist_group("heavy")
 def test_the_forwarding_benchmark_gets_frames_through_both():
     rows = ask("pnnilab", "bench", "forwarding", "--rounds", "1")["rows"]
-    assert len(rows) == 4
+    assert len(rows) == 6
     assert all(row["switch_per_s"] > 0 < row["relay_per_s"] for row in rows)
 
 
