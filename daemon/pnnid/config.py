@@ -142,6 +142,7 @@ def _links(
     top: Section, name: str, listen: Endpoint | None
 ) -> tuple[tuple[LinkConfig, ...], tuple[Cable, ...]]:
     defaults = settings.read_defaults(top["defaults"])
+    optics = settings.read_default_optics(top["defaults"])
     shared_keys = keys.read_keys(top)
     links: list[LinkConfig] = []
     cables: list[Cable] = []
@@ -164,7 +165,7 @@ def _links(
             raise value.error(f"port {port} is already taken by the link on line {lines[port]}")
         lines[port] = value.line
         direction = settings.read_direction(link, defaults)
-        values = direction._asdict() | settings.read_optics(link, top["defaults"])._asdict()
+        values = direction._asdict() | settings.read_optics(link, optics)._asdict()
         links.append(LinkConfig(port=port, token=link.get("token", settings.token, 0), **values))
         state = link.get("state", one_of("state", LINK_STATES), "up")
         data_port = link.get("data_port", whole_number(1, 0xFFFF), 0)

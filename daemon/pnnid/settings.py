@@ -92,13 +92,19 @@ def read_defaults(value: Value) -> Direction:
     return read_direction(value.section(*LINK_KEYS), Direction())
 
 
-def read_optics(link: Section, defaults: Value) -> Optics:
-    optics = Optics()
-    for section in (defaults.section(*LINK_KEYS), link):
-        optics = Optics(
-            section.get("fibres", whole_number(1, MAX_FIBRES), optics.fibres),
-            section.get("wavelengths", whole_number(0, MAX_WAVELENGTHS), optics.wavelengths),
-        )
+def _stated_optics(section: Section, default: Optics) -> Optics:
+    return Optics(
+        section.get("fibres", whole_number(1, MAX_FIBRES), default.fibres),
+        section.get("wavelengths", whole_number(0, MAX_WAVELENGTHS), default.wavelengths),
+    )
+
+
+def read_default_optics(value: Value) -> Optics:
+    return _stated_optics(value.section(*LINK_KEYS), Optics())
+
+
+def read_optics(link: Section, default: Optics) -> Optics:
+    optics = _stated_optics(link, default)
     if "fibres" in link and not optics.wavelengths:
         raise link["fibres"].error("fibres carry nothing without `wavelengths`")
     return optics if optics.wavelengths else Optics()

@@ -8,10 +8,11 @@ import heapq
 from collections.abc import Iterable, Sequence
 
 from pnni.clustering.merit import merit
+from pnni.model.config import Clustering
 from pnni.model.qos import Capacity
 from pnnilab.lab import Link
 
-DEFAULT_MAX_SIZE = 10
+DEFAULT_MAX_SIZE = Clustering().max_size
 _MAX_DEPTH = 4
 
 
@@ -55,16 +56,20 @@ def _merge(count: int, edges: list[tuple[int, int, Capacity]], max_size: int) ->
         size, _, small = heapq.heappop(heap)
         if len(members.get(small, ())) != size:
             continue
-        merits = [
-            (merit("blocking-island", inside, *tie, len(members[other])), -other)
+        merits = {
+            other: merit(
+                "blocking-island",
+                min(bottlenecks[small], bottlenecks[other]),
+                *tie,
+                len(members[other]),
+            )
             for other, tie in ties[small].items()
             if size + len(members[other]) <= max_size
-            for inside in [min(bottlenecks[small], bottlenecks[other])]
-        ]
+        }
         if not merits:
             continue
-        best, into = max(merits)[0], -max(merits)[1]
-        bottlenecks[into] = best.effect
+        into = max(merits, key=lambda other: (merits[other], -other))
+        bottlenecks[into] = merits[into].effect
         members[into] += members.pop(small)
         for other, (capacity, links) in ties.pop(small).items():
             del ties[other][small]

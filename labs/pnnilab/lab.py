@@ -144,6 +144,11 @@ class Lab:
             for name, node in self.nodes.items()
         }
 
+    @property
+    def time_to_cluster(self) -> float:
+        """What a timeout for convergence must allow on top, in seconds."""
+        return 200 * self.timers.merge_wait if self.clustering else 0
+
     def in_groups(self, groups: Mapping[str, str]) -> "Lab":
         """With other groups, by node. Of the aggregations, only the default is kept."""
         nodes = {

@@ -43,8 +43,7 @@ def _uninterrupted() -> Iterator[None]:
 def _time_to_start(lab: Lab) -> float:
     levels = max(len(switch.groups) for switch in lab.switches.values())
     elections = 2 * levels * (lab.timers.peer_search + lab.timers.election_delay)
-    clustering = 200 * lab.timers.merge_wait if lab.clustering else 0
-    return 60 + 2 * len(lab.nodes) + elections + clustering
+    return 60 + 2 * len(lab.nodes) + elections + lab.time_to_cluster
 
 
 class RunningLab:

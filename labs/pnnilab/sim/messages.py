@@ -66,7 +66,7 @@ def converged(lab: Lab, seed: int = 0) -> tuple[Network, float]:
     patience = (
         60
         + 20 * (timers.peer_search + timers.election_delay + timers.settle)
-        + (200 * timers.merge_wait if lab.clustering else 0)
+        + lab.time_to_cluster
         + slowest / 1e4
     )
     try:

@@ -9,7 +9,7 @@ from pnni.model.errors import unknown
 from pnni.model.parsing import boolean, one_of
 from pnnid import document, settings
 from pnnid.document import Section, Value
-from pnnid.settings import DIRECTION_KEYS, LINK_KEYS, Direction
+from pnnid.settings import DIRECTION_KEYS, LINK_KEYS, Direction, Optics
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
 from pnnilab.lab import Demand, Lab, Link, Node, parse_demand
 from pnnilab.scenario import reading
@@ -78,7 +78,7 @@ def _sourced(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
         lab = foreign.load(source.text(), source.path.parent, assumed, defaults)
     if lab is None:
         raise source.error("a source is a topology file, or a name like topohub:sndlib/germany50")
-    optics = settings.read_optics(top["defaults"].section(*LINK_KEYS), top["defaults"])
+    optics = settings.read_optics(top["defaults"].section(*LINK_KEYS), Optics())
     if not optics.wavelengths:
         return lab
     links = (one if one.optics.wavelengths else replace(one, optics=optics) for one in lab.links)
@@ -86,9 +86,9 @@ def _sourced(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
 
 
 def _listed(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
-    nodes = _nodes(top["nodes"])
+    nodes, optics = _nodes(top["nodes"]), settings.read_default_optics(top["defaults"])
     links = tuple(
-        _link(one, top["defaults"], defaults, nodes if "nodes" in top else None)
+        _link(one, defaults, optics, nodes if "nodes" in top else None)
         for one in top["links"].items()
     )
     nodes = nodes or {name: Node() for link in links for name in link.ends}
@@ -150,7 +150,7 @@ def _demand(value: Value, lab: Lab) -> Demand:
     )
 
 
-def _link(value: Value, stated: Value, defaults: Direction, nodes: dict[str, Node] | None) -> Link:
+def _link(value: Value, defaults: Direction, optics: Optics, nodes: dict[str, Node] | None) -> Link:
     section = value.section("ends", *LINK_KEYS, "reverse", "token")
     ends = section.require("ends")
     if not isinstance(ends.content, list) or len(ends.content) != 2:
@@ -164,7 +164,7 @@ def _link(value: Value, stated: Value, defaults: Direction, nodes: dict[str, Nod
     forward = settings.read_direction(section, defaults)
     reverse = settings.read_direction(section["reverse"].section(*DIRECTION_KEYS), forward)
     token = section.get("token", settings.token, 0)
-    return Link((a, b), forward, reverse, token, settings.read_optics(section, stated))
+    return Link((a, b), forward, reverse, token, settings.read_optics(section, optics))
 
 
 def _aggregations(top: Section, lab: Lab) -> dict[str, Aggregation]:

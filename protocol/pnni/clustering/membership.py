@@ -55,6 +55,10 @@ class Membership:
         for table in (self.heard, self._offered, self._told, self._supplied):
             table.pop(port, None)
 
+    def inside(self, cluster: Cluster) -> list[int]:
+        """The ports whose neighbours hold this very roster."""
+        return [port for port, profile in self.heard.items() if stamp(profile) == cluster.stamp]
+
     def issue(self, head: int, members: list[Member], after: int = 0) -> None:
         self.cluster = drawn_up(max(self._clock, after) + 1, head, members)
         self._clock = self.cluster.roster.version

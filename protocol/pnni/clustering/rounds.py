@@ -16,7 +16,7 @@ from enum import IntEnum
 
 from pnni.clustering import rules
 from pnni.clustering.cluster import MAX_COUNTER, Cluster, joined, unit_of
-from pnni.clustering.membership import Membership, stamp
+from pnni.clustering.membership import Membership
 from pnni.clustering.merit import Merit
 from pnni.clustering.requests import Requests
 from pnni.model.config import Clustering
@@ -108,8 +108,7 @@ class Rounds:
             self._waited = False
         if cluster is None:
             return
-        heard = self._membership.heard
-        inside = {port for port, profile in heard.items() if stamp(profile) == cluster.stamp}
+        inside = set(self._membership.inside(cluster))
         for port in inside & self._steps.keys():
             if _order(self._steps[port]) > _order(self.step):
                 self._enter(self._steps[port], inside, port)
@@ -123,9 +122,7 @@ class Rounds:
             self._start_wait()
 
     def announce(self) -> None:
-        for port, profile in self._membership.heard.items():
-            if not self._cluster or stamp(profile) != self._cluster.stamp:
-                continue
+        for port in self._membership.inside(self._cluster) if self._cluster else ():
             # A neighbour takes our survey to mean that no report will come from us.
             surveying = self.step.phase == Phase.SURVEY
             knows = port == self._parent if surveying else self._steps.get(port) == self.step

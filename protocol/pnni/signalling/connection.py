@@ -197,8 +197,7 @@ class Connection:
         onward, own = transit_lists.advance(stack), self._config.node_id()
         if not onward:
             if any(prefix.covers(self.setup.called) for prefix in self._config.local_prefixes):
-                number = spectrum.choose(self.setup.wavelengths, self.setup.identity)
-                self.leg_connected(Answer(wavelength=Wavelength(number=number)))
+                self.leg_connected(Answer(wavelength=self._chosen_wavelength()))
             else:
                 cause = Cause.DESTINATION_UNREACHABLE
                 crankback = Crankback(level=own[0], blocked=BlockedNode(own), cause=cause)
@@ -223,6 +222,11 @@ class Connection:
             self.downstream = interface.outgoing(replace(routed, trace=trace, stack=onward))
             self.downstream.owner = self
             self.downstream.offer()
+
+    def _chosen_wavelength(self) -> Wavelength | None:
+        if not self.setup.request.lightpath:
+            return None
+        return Wavelength(number=spectrum.choose(self.setup.wavelengths, self.setup.identity))
 
     def _traced(self, delay_us: int = 0, jitter_us: int = 0) -> PathTrace:
         trace = self.setup.trace
