@@ -4,7 +4,9 @@ import ipaddress
 import os
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,26 +65,50 @@ class ApiConfig:
     token: str = field(default="", repr=False)
 
 
+class Source(NamedTuple):
+    """The file, and what the command line puts in place of its settings."""
+
+    path: Path
+    no_delay: bool = False
+    log_level: str | None = None
+    log_format: str | None = None
+    record: Path | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class DaemonConfig:
+    source: Source
     switch: SwitchConfig
     listen: Endpoint | None
     cables: tuple[Cable, ...]
     api: ApiConfig
+    store: Path
+    record: Path | None = None
     log_level: str = "info"
     log_format: str = "console"
     emulate_links: bool = True
 
 
-def load_config(path: Path, no_delay: bool = False) -> DaemonConfig:
+def load_config(path: Path) -> DaemonConfig:
+    return read(Source(path), {})
+
+
+def reread(old: DaemonConfig) -> DaemonConfig:
+    return read(old.source, {(cable.neighbor, cable.index): cable.port for cable in old.cables})
+
+
+def read(source: Source, ports: Mapping[tuple[str, int], int]) -> DaemonConfig:
+    """`ports` are in use, by neighbour and index. A link keeps its own when others come or go."""
+    path = source.path
     top = document.load(path).section(
         *("name", "group", "priority", "listen", "allow_unauthenticated", "defaults", "links"),
         *("address", "prefixes", "groups", "aggregation", "timers", "thresholds", "api", "log"),
         *("path_selection", "emulate_links", "routing", "clustering", *keys.KEY_SETTINGS),
+        *("limits", "store", "record"),
     )
     name = top.require("name").read(identifiers.check_name)
     listen = top.get("listen", Endpoint.parse, None)
-    links, cables = _links(top, name, listen)
+    links, cables = _links(top, name, listen, ports)
     allowed = top.get("allow_unauthenticated", boolean, False)
     exposed = [cable.neighbor for cable in cables if not cable.keys]
     if listen and exposed and not (listen.loopback or allowed):
@@ -105,19 +131,27 @@ def load_config(path: Path, no_delay: bool = False) -> DaemonConfig:
             path_selection=settings.read_path_selection(top["path_selection"]),
             routing=top.get("routing", settings.routing, "link-state"),
             clustering=None if "group" in top else settings.read_clustering(top["clustering"]),
+            limits=settings.read_limits(top["limits"]),
         )
-    emulate = top.get("emulate_links", boolean, True) and not no_delay
+    emulate = top.get("emulate_links", boolean, True) and not source.no_delay
     for value, link in zip(top["links"].items(), links if emulate else (), strict=False):
         with value.blamed():
             settings.check_emulable(link, switch.timers)
     log = top["log"].section("level", "format")
+    level = log.get("level", one_of("level", LOG_LEVELS), "info")
+    format = log.get("format", one_of("format", LOG_FORMATS), "console")
+    beside = path.absolute().parent.joinpath
+    record = top.get("record", beside, None)
     return DaemonConfig(
+        source,
         switch,
         listen,
         cables,
         _api(top["api"], name),
-        log.get("level", one_of("level", LOG_LEVELS), "info"),
-        log.get("format", one_of("format", LOG_FORMATS), "console"),
+        top.get("store", beside, locations.default_store(path, name)),
+        source.record or record,
+        source.log_level or level,
+        source.log_format or format,
         emulate,
     )
 
@@ -139,7 +173,7 @@ def _groups(top: Section) -> tuple[PeerGroup, ...]:
 
 
 def _links(
-    top: Section, name: str, listen: Endpoint | None
+    top: Section, name: str, listen: Endpoint | None, ports: Mapping[tuple[str, int], int]
 ) -> tuple[tuple[LinkConfig, ...], tuple[Cable, ...]]:
     defaults = settings.read_defaults(top["defaults"])
     optics = settings.read_default_optics(top["defaults"])
@@ -148,6 +182,7 @@ def _links(
     cables: list[Cable] = []
     parallel: Counter[str] = Counter()
     lines: dict[int, int] = {}
+    taken = set(ports.values())
     for position, value in enumerate(top["links"].items(), start=1):
         link = value.section(
             *("neighbor", "connect", "port", "data_port", "token", "state"),
@@ -156,7 +191,9 @@ def _links(
         )
         neighbor = link.require("neighbor").read(identifiers.check_name)
         connect = link.get("connect", Endpoint.parse, None)
-        port = link.get("port", whole_number(1, U32_MAX - 1), position)
+        unused = next(n for n in count(position) if not ports or not (n in taken or n in lines))
+        port = ports.get((neighbor, parallel[neighbor]), unused)
+        port = link.get("port", whole_number(1, U32_MAX - 1), port)
         if neighbor == name:
             raise value.error(f"a link cannot lead from {name} to itself")
         if connect is None and listen is None:

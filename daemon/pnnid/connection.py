@@ -106,6 +106,7 @@ class Connection(asyncio.BufferedProtocol):
             )
         if link.cable.keys:
             session = self.session or Session(link.cable.keys, False, self._challenge, self._answer)
+            session.rekey(link.cable.keys)  # a reload may have come since the challenge
             session.verify(frame)
             self.session = session
         if not link.adopt(self, self._dialled_by, opening.data_port):

@@ -1,12 +1,11 @@
 """One running switch: its driver, links and API, from start to orderly stop."""
 
 import asyncio
-import os
 import signal
 import socket
 import sys
-from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 import structlog
@@ -16,25 +15,15 @@ from pnni.model.errors import UsageError
 from pnnid import locations, logs
 from pnnid.api import Api
 from pnnid.config import DaemonConfig
+from pnnid.document import FileError
 from pnnid.driver import Driver
-from pnnid.links import Links
+from pnnid.links import Links, StartError, listening_on
 from pnnid.loop import precise_loop
+from pnnid.reload import Reloader
+from pnnid.store import CallStore
 
 # How long the neighbours get to acknowledge our flushes and releases.
 SHUTDOWN_GRACE = 1.0
-
-
-class StartError(Exception):
-    """The configuration is valid, but the machine will not have it."""
-
-
-@contextmanager
-def _starting(what: object) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
-        raise StartError(f"cannot listen on {what}: {reason}") from None
 
 
 def _api_socket(path: Path) -> socket.socket:
@@ -51,6 +40,7 @@ def _api_socket(path: Path) -> socket.socket:
     try:
         listener.bind(str(path))
         path.chmod(0o600)  # nobody can connect before the socket listens
+        listener.listen()
     except OSError:
         listener.close()
         raise
@@ -58,30 +48,35 @@ def _api_socket(path: Path) -> socket.socket:
 
 
 @asynccontextmanager
-async def running(config: DaemonConfig) -> AsyncIterator[Driver]:
-    driver = Driver(config.switch, config.emulate_links)
-    links = Links(driver, config.cables)
-    api = Api(driver, links)
+async def running(config: DaemonConfig, on_sighup: bool = False) -> AsyncIterator[Driver]:
+    store = CallStore(config.store, config.switch.name)
     async with AsyncExitStack() as stack:
+        # First, so that a second daemon of the same name stops before it touches anything.
+        with listening_on(config.api.socket):
+            listener = stack.enter_context(_api_socket(config.api.socket))
+            stack.callback(config.api.socket.unlink, missing_ok=True)
+        driver = Driver(config.switch, config.emulate_links, config.record)
         stack.callback(driver.stop)
+        links = Links(driver, config.cables)
         stack.push_async_callback(links.close)
+        reloader = Reloader(config, driver, links)
+        api = Api(driver, links, store, reloader)
+        for id, call in store.calls.items():
+            driver.ask(driver.switch.restore_call, id, *call)
 
-        async def runner(token: str = "") -> web.AppRunner:
-            one = web.AppRunner(api.application(token), access_log=None, shutdown_timeout=0.5)
+        async def runner(guarded: bool) -> web.AppRunner:
+            one = web.AppRunner(api.application(guarded), access_log=None, shutdown_timeout=0.5)
             await one.setup()
             stack.push_async_callback(one.cleanup)
             return one
 
-        if config.listen:
-            with _starting(config.listen):
-                await links.listen(config.listen)
-        with _starting(config.api.socket):
-            listener = _api_socket(config.api.socket)
-            stack.callback(config.api.socket.unlink, missing_ok=True)
-            await web.SockSite(await runner(), listener).start()
+        if on_sighup:
+            stack.callback(asyncio.create_task(_answer_hang_ups(reloader)).cancel)
+        await links.listen(config.listen)
+        await web.SockSite(await runner(False), listener).start()
         if config.api.listen:
-            with _starting(config.api.listen):
-                await web.TCPSite(await runner(config.api.token), *config.api.listen).start()
+            with listening_on(config.api.listen):
+                await web.TCPSite(await runner(True), *config.api.listen).start()
         links.dial()
         driver.wake()
         driver.log.info("started", group=config.switch.groups[0].name, api=str(config.api.socket))
@@ -90,7 +85,17 @@ async def running(config: DaemonConfig) -> AsyncIterator[Driver]:
     driver.log.info("stopped")
 
 
+async def _answer_hang_ups(reloader: Reloader) -> None:
+    asked = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
+    while await asked.wait():
+        asked.clear()
+        with suppress(UsageError):  # it has been logged
+            await reloader.reload()
+
+
 async def _withdraw(driver: Driver) -> None:
+    driver.leaving = True
     driver.tell(driver.switch.shutdown)
     longest = max((port.delay for port in driver.plane.ports.values()), default=0)
     deadline = driver.now + SHUTDOWN_GRACE + 2 * longest
@@ -105,7 +110,7 @@ async def _serve(config: DaemonConfig) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
-    async with running(config) as driver:
+    async with running(config, on_sighup=True) as driver:
         driver.crashed.add_done_callback(lambda _: stop.set())
         await stop.wait()
         if driver.crashed.done():
@@ -123,7 +128,7 @@ def run(config: DaemonConfig) -> int:
             runner.run(_serve(config))
     except (StartError, UsageError) as error:
         print(f"pnnid: {error}", file=sys.stderr)
-        return 1
+        return 2 if isinstance(error, FileError) else 1
     except Exception:
         structlog.get_logger().exception("internal error", node=config.switch.name)
         return 1

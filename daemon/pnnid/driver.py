@@ -2,19 +2,23 @@
 
 import asyncio
 import contextlib
+import itertools
 import math
 import secrets
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Callable
-from typing import Any, Protocol
-
-import structlog
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
 
 from pnni.model.config import LinkConfig, SwitchConfig
 from pnni.model.outputs import CallChanged, Close, Compute, Event, Install, Remove, Send
 from pnni.switch import Switch
+from pnnid import logs
 from pnnid.plane import DataPlane
+from pnnid.recording import Recorder
+
+T = TypeVar("T")
 
 
 class Wire(Protocol):
@@ -23,11 +27,19 @@ class Wire(Protocol):
 
 
 class Driver:
-    def __init__(self, config: SwitchConfig, emulate_links: bool = True) -> None:
+    def __init__(
+        self, config: SwitchConfig, emulate_links: bool = True, record: Path | None = None
+    ) -> None:
         self._loop = asyncio.get_running_loop()
-        self.switch = Switch(config, self.now, seed=secrets.randbits(64))
+        self.log = logs.of(config.name)
+        now, seed = self.now, secrets.randbits(64)
+        self.switch = Switch(config, now, seed)
+        self._recorder = Recorder(record, self._recording_failed) if record else None
+        if self._recorder:
+            self._recorder.begin(config, now, seed)
+        self._jobs = itertools.count()
         self.plane = DataPlane(config, emulate_links)
-        self.log = structlog.get_logger().bind(node=config.name)
+        self.leaving = False
         self.wires: dict[int, Wire] = {}
         self.counters: Counter[str] = Counter()
         self.crashed: asyncio.Future[None] = self._loop.create_future()
@@ -41,13 +53,26 @@ class Driver:
         """The monotonic clock: a step of the wall clock changes nothing."""
         return self._loop.time()
 
-    def tell(self, action: Callable[..., object], *arguments: Any) -> None:
+    def ask(self, action: Callable[..., T], *arguments: Any, **options: Any) -> T:
         """Call a method of the switch with the time added, and act on the result shortly."""
+        self.wake()
+        return self._apply(action, *arguments, **options)
+
+    def tell(self, action: Callable[..., object], *arguments: Any) -> None:
+        """As `ask`, for news that the switch cannot refuse."""
         try:
-            action(*arguments, self.now)
+            self.ask(action, *arguments)
         except Exception as error:
             self._crash(error)
-        self.wake()
+
+    def _apply(self, action: Callable[..., T], *arguments: Any, **options: Any) -> T:
+        now = self.now
+        if self._recorder:
+            names = action.__code__.co_varnames[1:]
+            self._recorder.note(
+                action.__name__, now, dict(zip(names, arguments, strict=False)) | options
+            )
+        return action(*arguments, now, **options)
 
     def wake(self) -> None:
         """All input that is ready in this turn of the loop is then answered by one write each."""
@@ -68,7 +93,17 @@ class Driver:
         self.plane.ports[link.port].set_link(link)
         self.tell(self.switch.change_link, link)
 
+    def reconfigure(self, config: SwitchConfig, emulate: bool, unplugged: Iterable[int]) -> None:
+        """The `unplugged` ports are down, and are gone or lead somewhere else now."""
+        self.tell(self.switch.reconfigure, config)
+        self.flush()
+        self.plane.reconfigure(config, emulate, unplugged)
+
     def stop(self) -> None:
+        if self._recorder:
+            if not self._stopped:
+                self._recorder.commit(self.switch, self.now, last=True)
+            self._recorder.close()
         self._stopped = True
         self.plane.close()
         if self._timer:
@@ -79,7 +114,9 @@ class Driver:
         if self._stopped:
             return
         try:
-            self.switch.tick(self.now)
+            self._apply(self.switch.tick)
+            if self._recorder:
+                self._recorder.commit(self.switch, self.now)
             self.flush()
         except Exception as error:
             self._crash(error)
@@ -106,7 +143,8 @@ class Driver:
                     getattr(self.log, severity)(name, **fields)
                 case Close(port, _):
                     writes.pop(port, None)
-                    self.wires[port].disconnect()
+                    if port in self.wires:
+                        self.wires[port].disconnect()
                 case Install():
                     self.plane.install(output)
                 case Remove():
@@ -118,21 +156,37 @@ class Driver:
                         self._waiters[id].set()
                 case Compute():
                     # Not an executor: exit would wait for a job whose result nobody wants.
-                    threading.Thread(target=self._compute, args=(output,), daemon=True).start()
+                    job = next(self._jobs), output
+                    threading.Thread(target=self._compute, args=job, daemon=True).start()
         for port, frames in writes.items():
-            self.wires[port].send(b"".join(frames))
+            if port in self.wires:
+                self.wires[port].send(b"".join(frames))
 
-    def _compute(self, job: Compute) -> None:
+    def _compute(self, number: int, job: Compute) -> None:
         report: tuple[Any, ...]
         try:
-            report = self.tell, self.switch.computed, job, job.run()
+            report = self._computed, number, job, job.run()
         except Exception as error:
             report = self._crash, error
         with contextlib.suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(*report)
 
+    def _computed(self, number: int, job: Compute, result: Any) -> None:
+        now = self.now
+        if self._recorder:  # a replay works the result out again
+            self._recorder.note("computed", now, {"job": number})
+        try:
+            self.switch.computed(job, result, now)
+        except Exception as error:
+            self._crash(error)
+        self.wake()
+
+    def _recording_failed(self, reason: str) -> None:
+        self.log.error("recording ended", reason=reason)
+
     def _crash(self, error: Exception) -> None:
         # The switch's state can no longer be trusted. Its neighbours cope with a dead switch.
+        self._stopped = True
         self.stop()
         if not self.crashed.done():
             self.crashed.set_exception(error)

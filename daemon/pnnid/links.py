@@ -6,6 +6,9 @@ switch whose name sorts last survives. Each OPEN also says where its sender take
 """
 
 import asyncio
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from pnni.wire.frame import OPEN, Channel, Open, encode_frame
 from pnnid.config import Cable, Endpoint
@@ -14,6 +17,20 @@ from pnnid.driver import Driver
 from pnnid.plane.line import DelayLine
 
 _FIRST_REDIAL, _LAST_REDIAL = 0.05, 2.0
+
+
+class StartError(Exception):
+    """The configuration is valid, but the machine will not have it."""
+
+
+@contextmanager
+def listening_on(what: object) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, UnicodeError) as error:  # the latter for a bad host name
+        number = getattr(error, "errno", None)
+        reason = os.strerror(number) if number and number > 0 else str(error)
+        raise StartError(f"cannot listen on {what}: {reason}") from None
 
 
 class Link:
@@ -43,6 +60,14 @@ class Link:
             self.disconnect()
         self._redial = _FIRST_REDIAL
         self._changed.set()
+
+    def recable(self, cable: Cable) -> None:
+        """Take other keys, or another state."""
+        old, self.cable = self.cable, cable
+        if self._connection and self._connection.session:
+            self._connection.session.rekey(cable.keys)
+        if cable.state != old.state:
+            self.set_state(cable.state)
 
     def offer(self, connection: Connection) -> None:
         """We have dialled. With a key, this is called again once the challenge is answered."""
@@ -146,23 +171,39 @@ class Link:
 class Links:
     def __init__(self, driver: Driver, cables: tuple[Cable, ...]) -> None:
         self.driver = driver
-        self.ports = {cable.port: Link(self, cable) for cable in cables}
+        self.ports: dict[int, Link] = {}
         self.unopened: dict[Connection, None] = {}
-        self._by_name = {
-            (link.cable.neighbor, link.cable.index): link for link in self.ports.values()
-        }
+        self._by_name: dict[tuple[str, int], Link] = {}
         self._server: asyncio.Server | None = None
-        self._diallers: list[asyncio.Task[None]] = []
-        driver.wires.update(self.ports)
+        self._diallers: dict[int, asyncio.Task[None]] = {}
+        for cable in cables:
+            self.add(cable)
 
-    async def listen(self, endpoint: Endpoint) -> None:
-        loop = asyncio.get_running_loop()
-        self._server = await loop.create_server(lambda: Connection(self), *endpoint)
+    def add(self, cable: Cable) -> None:
+        link = self.ports[cable.port] = self.driver.wires[cable.port] = Link(self, cable)
+        self._by_name[cable.neighbor, cable.index] = link
+
+    def remove(self, port: int) -> None:
+        link = self.ports.pop(port)
+        link.set_state("down")
+        del self._by_name[link.cable.neighbor, link.cable.index], self.driver.wires[port]
+        if dialler := self._diallers.pop(port, None):
+            dialler.cancel()
+
+    async def listen(self, endpoint: Endpoint | None) -> None:
+        """In place of any earlier address. Connections that were made to that one stay."""
+        if self._server:
+            self._server.close()
+            self._server = None
+        if endpoint:
+            loop = asyncio.get_running_loop()
+            with listening_on(endpoint):
+                self._server = await loop.create_server(lambda: Connection(self), *endpoint)
 
     def dial(self) -> None:
-        for link in self.ports.values():
-            if link.cable.connect:
-                self._diallers.append(asyncio.create_task(link.keep_dialling(link.cable.connect)))
+        for port, link in self.ports.items():
+            if link.cable.connect and port not in self._diallers:
+                self._diallers[port] = asyncio.create_task(link.keep_dialling(link.cable.connect))
 
     def named_by(self, opening: Open) -> Link | None:
         link = self._by_name.get((opening.sender, opening.link_index))
@@ -175,9 +216,9 @@ class Links:
     async def close(self) -> None:
         if self._server:
             self._server.close()
-        for task in self._diallers:
+        for task in self._diallers.values():
             task.cancel()
-        await asyncio.gather(*self._diallers, return_exceptions=True)
+        await asyncio.gather(*self._diallers.values(), return_exceptions=True)
         for connection in list(self.unopened):
             connection.close()
         for link in self.ports.values():

@@ -44,3 +44,9 @@ def file_name(name: str) -> str:
 
 def default_socket(node: str) -> Path:
     return runtime_directory() / f"{file_name(node)}.sock"
+
+
+def default_store(config: Path, node: str) -> Path:
+    """Beside the configuration, unless systemd has made a directory for the service's state."""
+    state = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    return Path(state or config.parent, f"{file_name(node)}.calls.json").absolute()

@@ -1,32 +1,35 @@
 """The `pnnid` command."""
 
 import argparse
+import signal
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from pnnid import command
-from pnnid.config import LOG_FORMATS, LOG_LEVELS, load_config
+from pnnid.config import LOG_FORMATS, LOG_LEVELS, Source, read
+from pnnid.store import CallStore
 
 
 def _run(options: argparse.Namespace) -> int:
-    config = load_config(options.config, options.no_delay)
+    log_format = options.log_format or ("json" if options.json else None)
+    source = Source(options.config, options.no_delay, options.log_level, log_format, options.record)
+    config = read(source, {})
     if options.check:
         switch = config.switch
+        CallStore(config.store, switch.name)
         summary = {"name": switch.name, "group": switch.groups[0].name, "links": len(switch.links)}
         command.emit(options, summary, lambda _: f"{options.config} is valid")
         return command.DONE
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon can answer it
     from pnnid import daemon  # aiohttp takes a while to import, and --check has no use for it
 
-    log_format = options.log_format or ("json" if options.json else config.log_format)
-    log_level = options.log_level or config.log_level
-    return daemon.run(replace(config, log_level=log_level, log_format=log_format))
+    return daemon.run(config)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = command.Parser(
         prog="pnnid",
-        description="Run one PNNI switch. SIGTERM releases its calls and flushes its PTSEs.",
+        description="Run one PNNI switch. SIGHUP reloads its file, and SIGTERM stops it in order.",
         example="pnnid --config configs/a1.yaml",
     )
     parser.add_version()
@@ -34,6 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--check", action="store_true", help="validate the file and exit")
     parser.add_argument(
         "--no-delay", action="store_true", help="do not emulate the links' delay, jitter and loss"
+    )
+    parser.add_argument(
+        "--record", type=Path, metavar="FILE", help="write down all input, for `pnnilab replay`"
     )
     parser.add_argument("--log-level", choices=LOG_LEVELS, help="overrides the file")
     parser.add_argument("--log-format", choices=LOG_FORMATS, help="overrides the file")

@@ -13,6 +13,7 @@ from pnni.model.config import (
     ROUTING_MODES,
     Aggregation,
     Clustering,
+    Limits,
     LinkConfig,
     PathSelection,
 )
@@ -207,3 +208,10 @@ def read_thresholds(value: Value) -> Thresholds:
     default = asdict(Thresholds())
     section = value.section(*default)
     return Thresholds(**{k: section.get(k, whole_number(1, 99), v) for k, v in default.items()})
+
+
+def read_limits(value: Value) -> Limits:
+    section = value.section(*Limits.RANGES)
+    return Limits(
+        **{key: section.get(key, whole_number(*Limits.RANGES[key]), 0) for key in section.values}
+    )

@@ -37,11 +37,12 @@ def daemon_configs(
             "allow_unauthenticated": not (lab.authenticate or listen(name).loopback),
             **({"keys": [key]} if lab.authenticate else {}),
             "emulate_links": lab.emulate_links,
-            "api": {"socket": str(socket)} if (socket := api_socket(name)) else {},
+            **_files(api_socket(name), lab.record),
             "log": {"format": "json"},
             "prefixes": [str(prefix) for prefix in switch.prefixes],
             "timers": settings.write_timers(switch.timers),
             "thresholds": asdict(switch.thresholds),
+            "limits": asdict(switch.limits),
             "path_selection": asdict(switch.path_selection),
             "aggregation": settings.write_aggregation(switch.groups[-1].aggregation),
             "groups": {
@@ -64,6 +65,15 @@ def daemon_configs(
             ],
         }
     return configs
+
+
+def _files(socket: object, record: bool) -> dict[str, Any]:
+    """The socket's directory is the one place where a daemon in a container can write."""
+    if not socket:
+        return {}
+    stem = str(socket).removesuffix(".sock")
+    recording = {"record": f"{stem}.recording"} if record else {}
+    return {"api": {"socket": str(socket)}, "store": f"{stem}.calls.json", **recording}
 
 
 def config_name(node: str) -> str:

@@ -11,6 +11,7 @@ from pnni.model.config import (
     DEFAULT_PRIORITY,
     Aggregation,
     Clustering,
+    Limits,
     LinkConfig,
     PathSelection,
     SwitchConfig,
@@ -81,12 +82,14 @@ class Lab:
     aggregations: Mapping[str, Aggregation] = field(default_factory=dict)  # "" is the default
     timers: Timers = field(default_factory=Timers)
     thresholds: Thresholds = field(default_factory=Thresholds)
+    limits: Limits = field(default_factory=Limits)
     path_selection: PathSelection = field(default_factory=PathSelection)
     routing: str = "link-state"
     clustering: Clustering | None = None  # the nodes then have no groups, and form their own
     demands: tuple[Demand, ...] = ()
     emulate_links: bool = True
     authenticate: bool = True
+    record: bool = False
     scenario: tuple[Step, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -137,6 +140,7 @@ class Lab:
                 priority=node.priority,
                 timers=self.timers,
                 thresholds=self.thresholds,
+                limits=self.limits,
                 path_selection=self.path_selection,
                 routing=self.routing,
                 clustering=self.clustering,

@@ -13,7 +13,6 @@ and then, after each batch of such calls and whenever `next_deadline()` comes:
         ...  # see pnni.model.outputs
 """
 
-from dataclasses import replace
 from typing import Any
 
 from pnni import aggregation
@@ -35,17 +34,14 @@ class Switch:
     """`seed` goes into call IDs and random waits. With a new one at each start, no ID recurs."""
 
     def __init__(self, config: SwitchConfig, now: float, seed: int = 0) -> None:
-        for group in config.groups:
-            aggregation.check(group.aggregation)
-        self._top = config.groups[-1]
-        self._runtime = Runtime(_at_start(config), now)
-        self._router = Router(self._runtime, self._port_changed, self._fell_silent)
+        self._given = _checked(config)
+        self._seed = seed
+        self._runtime = Runtime(placement.in_effect(config), now)
+        self._router = Router(self._runtime, self._port_changed, self._close)
         self._control = CallControl(self._runtime, self._router, seed)
         self._readers: dict[int, FrameReader] = {}
         self._stopping = False
-        self._organiser = None
-        if settings := self.config.clustering:
-            self._organiser = Organiser(self._runtime, settings, seed, self._move)
+        self._organiser = self._new_organiser()
 
     @property
     def config(self) -> SwitchConfig:
@@ -54,7 +50,9 @@ class Switch:
 
     def link_up(self, port: int, now: float) -> None:
         """The port has a new connection. Any earlier one counts as lost."""
-        self.link_down(port, now)
+        self._check_port(port)
+        self._set_time(now)
+        self._lose(port)
         self._readers[port] = FrameReader()
         self._router.ports[port].link_up()
         if self._organiser:
@@ -63,22 +61,41 @@ class Switch:
     def link_down(self, port: int, now: float) -> None:
         self._check_port(port)
         self._set_time(now)
-        self._readers.pop(port, None)
-        self._router.ports[port].link_down()
-        self._port_changed(port, False)
-        if self._organiser:
-            self._organiser.link_down(port)
+        self._lose(port)
 
     def change_link(self, link: LinkConfig, now: float) -> None:
         """Give a port new values. Calls that they no longer suit are rerouted."""
         self._check_port(link.port)
         self._set_time(now)
-        interface = self._control.interfaces[link.port]
-        if link != interface.link:
-            interface.change(link)
-            self._router.change_link(link, interface.ledger.available_bps)
-            if self._organiser:
-                self._organiser.change_link(link)
+        self._change_link(link)
+
+    def reconfigure(self, config: SwitchConfig, now: float) -> None:
+        """Take up another configuration under the same name. Links are matched by their ports.
+
+        Only what has changed is disturbed. A new group, address, routing mode or way of clustering
+        concerns every neighbour, so it closes all connections, and the calls are rerouted.
+        """
+        if _checked(config).name != self.config.name:
+            raise UsageError("a switch cannot change its name")
+        if self._stopping:
+            raise UsageError("the switch is shutting down")
+        self._set_time(now)
+        moves, self._given = config.place != self._given.place, config
+        self._rewire({link.port: link for link in config.links})
+        if moves:
+            self._start_afresh()
+        else:
+            heads = self._organiser.heads if self._organiser else ()
+            self._runtime.configure(placement.in_effect(config, heads))
+            self._router.reconfigure()
+
+    def drain(self, on: bool, force: bool, now: float) -> None:
+        """Have the calls in transit moved elsewhere, and take no more. `force` cuts them off."""
+        self._set_time(now)
+        if not self._stopping:
+            self._runtime.draining = on
+            self._router.hierarchy.reconfigure()
+            self._control.drain.start(force) if on else self._control.drain.stop()
 
     def receive(self, port: int, data: bytes, now: float) -> None:
         """Take bytes from the port's connection, cut anywhere. Bad ones give a `Close`."""
@@ -103,10 +120,20 @@ class Switch:
         self._set_time(now)
         job._finish(result)
 
-    def setup_call(self, destination: str, request: Request, now: float) -> str:
-        """Start a call to a switch's name or to an address. Returns the call's ID."""
+    def setup_call(
+        self, destination: str, request: Request, now: float, permanent: bool = False
+    ) -> str:
+        """Start a call to a switch's name or to an address. Returns the call's ID.
+
+        A `permanent` one, once it has connected, is set up again for as long as it takes.
+        """
         self._set_time(now)
-        return self._control.setup(destination, request).id
+        return self._control.setup(destination, request, permanent).id
+
+    def restore_call(self, id: str, destination: str, request: Request, now: float) -> None:
+        """Take up a permanent call from an earlier life, under the same ID."""
+        self._set_time(now)
+        self._control.restore(id, destination, request)
 
     def release_call(self, id: str, now: float) -> None:
         self._set_time(now)
@@ -147,17 +174,64 @@ class Switch:
         else:
             self._router.receive(port, packet, data)
 
+    def _lose(self, port: int) -> None:
+        self._readers.pop(port, None)
+        self._router.ports[port].link_down()
+        self._port_changed(port, False)
+        if self._organiser:
+            self._organiser.link_down(port)
+
+    def _change_link(self, link: LinkConfig) -> None:
+        interface = self._control.interfaces[link.port]
+        if link != interface.link:
+            interface.change(link)
+            self._router.change_link(link, interface.ledger.available_bps)
+            if self._organiser:
+                self._organiser.change_link(link)
+
+    def _rewire(self, links: dict[int, LinkConfig]) -> None:
+        for port in sorted(self._router.ports.keys() - links.keys()):
+            if port in self._readers:
+                self._close(port, "the link is no longer configured")
+            self._router.remove_link(port)
+            del self._control.interfaces[port]
+            if self._organiser:
+                self._organiser.remove_link(port)
+        for port, link in links.items():
+            if port in self._router.ports:
+                self._change_link(link)
+                continue
+            self._router.add_link(link)
+            self._control.add_link(link)
+            if self._organiser:
+                self._organiser.change_link(link)
+
+    def _new_organiser(self) -> Organiser | None:
+        settings = self.config.clustering
+        return Organiser(self._runtime, settings, self._seed, self._move) if settings else None
+
+    def _start_afresh(self) -> None:
+        for port in list(self._readers):
+            self._close(port, "the switch has a new place in the hierarchy")
+        if self._organiser:
+            self._organiser.retire()
+        self._router.leave()
+        self._route_anew(())
+        self._organiser = self._new_organiser()
+
     def _move(self, heads: tuple[str, ...]) -> None:
         """Join other groups. Routing restarts under a new ID, and links and calls stay up."""
-        if self._stopping or not self.config.clustering:
+        if self._stopping:
             return
         self._router.leave()
         self._runtime.run_due()  # sends the flushes, while the neighbours still know us
-        groups = placement.groups_of(heads, self._top, self.config.clustering.levels)
-        self._runtime.regroup(self.config.placed(groups))
+        self._route_anew(heads)
         self._runtime.counters["regroupings"] += 1
-        self._runtime.log("info", "group joined", group=groups[0].name)
-        self._router = Router(self._runtime, self._port_changed, self._fell_silent)
+        self._runtime.log("info", "group joined", group=self.config.groups[0].name)
+
+    def _route_anew(self, heads: tuple[str, ...]) -> None:
+        self._runtime.regroup(placement.in_effect(self._given, heads))
+        self._router = Router(self._runtime, self._port_changed, self._close)
         self._control.use(self._router)
         for port in self._readers:
             self._router.ports[port].link_up()
@@ -172,20 +246,13 @@ class Switch:
     def _port_changed(self, port: int, usable: bool) -> None:
         self._control.port_changed(port, usable)
 
-    def _fell_silent(self, port: int) -> None:
-        self._runtime.counters["hello_timeouts"] += 1
-        self._close(port, "the neighbour has fallen silent")
-
     def _close(self, port: int, reason: str) -> None:
         self._runtime.log("warning", "connection closed", port=port, reason=reason)
-        self.link_down(port, self._runtime.now)
+        self._lose(port)
         self._runtime.outputs.append(Close(port, reason))
 
 
-def _at_start(config: SwitchConfig) -> SwitchConfig:
-    """Path vectors run between the lowest groups, so in that mode there are no others."""
-    if config.clustering:
-        return config.placed(placement.apart(config.name))
-    if config.routing == "path-vector":
-        return replace(config, groups=(config.groups[0], config.groups[-1]))
+def _checked(config: SwitchConfig) -> SwitchConfig:
+    for group in config.groups:
+        aggregation.check(group.aggregation)
     return config

@@ -1,13 +1,23 @@
 import asyncio
-from contextlib import ExitStack
+import subprocess
+from contextlib import ExitStack, contextmanager, suppress
 
+import aiohttp
 import pytest
 import yaml
 
 from pnni import show
 from pnnid import logs
+from pnnid.command import Failure
 from pnnid.config import load_config
-from tests.support.commands import held_port
+from pnnid.ctl.client import Client
+from tests.support.commands import argv, eventually, held_port
+
+
+def _answers(config, daemon):
+    assert daemon.poll() is None
+    with suppress(Failure):
+        return Client(str(config.api.socket)).get("/v1/node")
 
 
 class Bench:
@@ -32,6 +42,38 @@ class Bench:
 
     def config(self, name, neighbors, **more):
         return load_config(self.file(name, neighbors, **more))
+
+    @staticmethod
+    async def ask(config, method, path, **body):
+        """Returns the status and the document."""
+        connector = aiohttp.UnixConnector(str(config.api.socket))
+        async with aiohttp.ClientSession("http://localhost", connector=connector) as session:
+            response = await session.request(method, f"/v1/{path}", json=body)
+            return response.status, await response.json()
+
+    async def call(self, config, destination, **more):
+        body = {"destination": destination, "bandwidth_bps": 1000, **more}
+        status, call = await self.ask(config, "POST", "calls", **body)
+        assert status == 201, call
+        return call
+
+    async def carries(self, config, call):
+        _, probed = await self.ask(config, "POST", f"calls/{call['id']}/probe", count=3)
+        return probed.get("received") == 3
+
+    @contextmanager
+    def process(self, config, *flags):
+        """The daemon as a process of its own, once its API answers."""
+        command = argv("pnnid", "--config", config.source.path, "--log-format", "json", *flags)
+        with (
+            config.source.path.with_suffix(".log").open("a") as log,
+            subprocess.Popen(command, stderr=log) as daemon,
+        ):
+            try:
+                eventually(lambda: _answers(config, daemon))
+                yield daemon
+            finally:
+                daemon.kill()
 
     @staticmethod
     async def until(condition):

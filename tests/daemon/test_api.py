@@ -3,7 +3,8 @@ import stat
 import aiohttp
 import pytest
 
-from pnnid.daemon import StartError, running
+from pnnid.daemon import running
+from pnnid.links import StartError
 
 TOKEN = "a-token-for-this-test"
 
@@ -61,7 +62,7 @@ async def test_bad_requests_are_told_why(api):
         ({"json": good | {"bandwidth_bps": "10M"}}, "whole number"),
         ({"json": good | {"max_delay_us": float("inf")}}, "max_delay_us"),
         ({"json": good | {"max_delay": 1}}, "unknown key 'max_delay'"),
-        ({"json": good | {"permanent": True}}, "not supported"),
+        ({"json": good | {"permanent": "yes"}}, "true or false"),
     ]:
         status, answer = await api("POST", "/v1/calls", **options)
         assert status == 400

@@ -19,7 +19,7 @@ def run(program, *words, status=0, **options):
     done = subprocess.run(
         argv(program, *words), capture_output=True, text=True, timeout=180, **options
     )
-    assert done.returncode == status, done.stderr or done.stdout
+    assert status in (None, done.returncode), done.stderr or done.stdout
     assert "Traceback" not in done.stderr
     return done
 

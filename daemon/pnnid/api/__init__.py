@@ -2,35 +2,37 @@
 
 import os
 from collections import Counter
-from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import fields, replace
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from typing import Any
 
 from aiohttp import web
 
 from pnni import __version__, show
-from pnni.model.errors import UsageError, unknown
-from pnni.model.parsing import boolean
-from pnni.model.qos import Request
+from pnni.model.errors import unknown
 from pnnid import settings
 from pnnid.api import exchange
+from pnnid.api.calls import CallRoutes
 from pnnid.api.exchange import MAX_BODY_BYTES, Refusal, read_object
 from pnnid.api.traffic import TrafficRoutes
 from pnnid.config import LINK_STATES
 from pnnid.driver import Driver
 from pnnid.links import Links
-
-_CALL_KEYS = ["destination", *(field.name for field in fields(Request))]
+from pnnid.reload import Reloader
+from pnnid.store import CallStore
 
 
 class Api:
-    def __init__(self, driver: Driver, links: Links) -> None:
+    def __init__(self, driver: Driver, links: Links, store: CallStore, reloader: Reloader) -> None:
         self._driver = driver
         self._switch = driver.switch
         self._links = links
+        self._reloader = reloader
+        self._calls = CallRoutes(driver, store)
 
-    def application(self, token: str = "") -> web.Application:
-        guards = [exchange.require(token, self._driver.counters)] if token else []
+    def application(self, guarded: bool) -> web.Application:
+        guard = exchange.require(lambda: self._reloader.config.api.token, self._driver.counters)
+        guards = [guard] if guarded else []
         app = web.Application(
             middlewares=[exchange.json_errors, *guards], client_max_size=MAX_BODY_BYTES
         )
@@ -43,6 +45,7 @@ class Api:
             "topology": lambda: show.topology(self._switch),
             "calls": lambda: show.calls(self._switch),
             "cross-connects": lambda: show.cross_connects(self._switch),
+            "drain": lambda: show.drain(self._switch),
             "clustering": lambda: show.clustering(self._switch),
             "cluster-map": lambda: show.cluster_map(self._switch),
             "intra-routes": lambda: show.intra_routes(self._switch),
@@ -52,10 +55,8 @@ class Api:
         app.add_routes(
             [
                 *(web.get(f"/v1/{name}", _serving(read)) for name, read in documents.items()),
-                web.get("/v1/path", self._path),
-                web.post("/v1/calls", self._setup),
-                web.get("/v1/calls/{id}", self._call),
-                web.delete("/v1/calls/{id}", self._release),
+                *self._calls.routes(),
+                web.post("/v1/reload", self._reload),
                 web.patch("/v1/links/{port}", self._set_link),
                 *TrafficRoutes(self._driver, self._links).routes(),
             ]
@@ -65,7 +66,10 @@ class Api:
     def _node(self) -> show.Document:
         node = show.node(self._switch)
         counters = {"malformed": 0, **(Counter(node["counters"]) + self._driver.counters)}
-        return node | {"pid": os.getpid(), "version": __version__, "counters": counters}
+        config = self._reloader.config
+        record = config.record and str(config.record.absolute())
+        own = {"store": str(config.store), "record": record, "pid": os.getpid()}
+        return node | own | {"version": __version__, "counters": counters}
 
     def _link_rows(self) -> list[show.Document]:
         rows = show.links(self._switch)
@@ -74,39 +78,8 @@ class Api:
             row |= {"neighbor": link.cable.neighbor, "admin_state": link.state}
         return rows
 
-    async def _path(self, request: web.Request) -> web.Response:
-        query: dict[str, Any] = {"bandwidth_bps": 0}
-        for key, text in request.query.items():
-            number = key != "destination" and text.isascii() and text.isdigit() and len(text) < 30
-            query[key] = int(text) if number else text
-        if "lightpath" in query:
-            query["lightpath"] = boolean(request.query["lightpath"])
-        needs = _call_request(exchange.given(query, _CALL_KEYS))
-        return web.json_response(show.path(self._switch, *needs))
-
-    async def _setup(self, request: web.Request) -> web.Response:
-        body = await read_object(request, [*_CALL_KEYS, "permanent"])
-        if body.pop("permanent", False) is not False:
-            raise UsageError("permanent calls are not supported")
-        id = self._switch.setup_call(*_call_request(body), self._driver.now)
-        await self._driver.decided(id)
-        call = show.call(self._switch, id)
-        # A call that connected and at once lost its path is still the caller's to release.
-        return web.json_response(call, status=409 if call["cause"] else 201)
-
-    async def _call(self, request: web.Request) -> web.Response:
-        try:
-            return web.json_response(show.call(self._switch, request.match_info["id"]))
-        except UsageError as error:
-            raise Refusal(404, error) from None
-
-    async def _release(self, request: web.Request) -> web.Response:
-        try:
-            self._switch.release_call(request.match_info["id"], self._driver.now)
-        except UsageError as error:
-            raise Refusal(404, error) from None
-        self._driver.wake()
-        return await self._call(request)
+    async def _reload(self, request: web.Request) -> web.Response:
+        return web.json_response(await self._reloader.reload())
 
     async def _set_link(self, request: web.Request) -> web.Response:
         given = request.match_info["port"]
@@ -130,14 +103,3 @@ def _serving(read: Callable[[], Any]) -> Callable[[web.Request], Awaitable[web.R
         return web.json_response(read())
 
     return handler
-
-
-def _call_request(body: Mapping[str, Any]) -> tuple[str, Request]:
-    needs = dict(body)
-    if not isinstance(destination := needs.pop("destination", None), str):
-        raise UsageError("destination must be a switch's name or an address")
-    if needs.get("lightpath"):
-        needs.setdefault("bandwidth_bps", 0)
-    if "bandwidth_bps" not in needs:
-        raise UsageError("bandwidth_bps is missing")
-    return destination, Request(**needs)

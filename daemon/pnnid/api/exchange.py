@@ -3,7 +3,7 @@
 import hmac
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from aiohttp import web
@@ -62,13 +62,11 @@ async def json_errors(request: web.Request, handler: Handler) -> web.StreamRespo
         return _error(error.status, f"{error.reason}: {request.method} {request.raw_path[:200]}")
 
 
-def require(token: str, counters: Counter[str]) -> Middleware:
-    expected = f"Bearer {token}".encode()
-
+def require(token: Callable[[], str], counters: Counter[str]) -> Middleware:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         offered = request.headers.get("Authorization", "").encode(errors="replace")
-        if not hmac.compare_digest(offered, expected):
+        if not hmac.compare_digest(offered, f"Bearer {token()}".encode()):
             counters["wrong_token"] += 1
             refusal = _error(401, "the token is missing or wrong")
             refusal.headers["WWW-Authenticate"] = "Bearer"

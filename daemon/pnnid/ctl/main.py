@@ -26,7 +26,7 @@ _LINK_VALUES: dict[str, tuple[str, Callable[[str], float], str, str]] = {
 }
 
 
-def _client(options: argparse.Namespace) -> Client:
+def _client(options: argparse.Namespace, timeout: float = 60.0) -> Client:
     api = options.api
     if options.node:
         from pnnid.locations import default_socket
@@ -43,7 +43,7 @@ def _client(options: argparse.Namespace) -> Client:
             raise UsageError(f"{options.token_file}: cannot be read: {error.strerror}") from None
     if not re.fullmatch("[!-~]*", token.strip()):
         raise UsageError("a token is one word of ASCII characters")
-    return Client(api, token.strip())
+    return Client(api, token.strip(), timeout)
 
 
 def _needs(options: argparse.Namespace) -> dict[str, Any]:
@@ -66,9 +66,45 @@ def _show(options: argparse.Namespace) -> int:
 def _setup(options: argparse.Namespace) -> int:
     if options.bandwidth is None and not options.lightpath:
         raise UsageError("a call needs --bandwidth, or --lightpath")
-    call = _client(options).request("POST", "/v1/calls", _needs(options))
+    body = _needs(options) | {"permanent": options.permanent}
+    call = _client(options).request("POST", "/v1/calls", body)
     emit(options, call, render.call)
-    return REFUSED if call["cause"] else DONE
+    return REFUSED if call["state"] in ("rejected", "released") else DONE
+
+
+def _reload(options: argparse.Namespace) -> int:
+    emit(options, _client(options).request("POST", "/v1/reload"), render.reload)
+    return DONE
+
+
+def _drain(options: argparse.Namespace) -> int:
+    body = {"force": options.force, "timeout_us": options.timeout}
+    done = _client(options, timeout=3660).request("POST", "/v1/drain", body)
+    emit(options, done, render.drain)
+    return REFUSED if done["remaining"] or not done["draining"] else DONE
+
+
+def _undrain(options: argparse.Namespace) -> int:
+    emit(options, _client(options).request("DELETE", "/v1/drain"), render.drain)
+    return DONE
+
+
+def _wait(text: str) -> int:
+    """A bare number is seconds, as for every other timeout."""
+    return parse_duration(f"{text}s" if text[-1:].isdigit() else text)
+
+
+def _add_maintenance(verb: Callable[[str, str, str], Parser]) -> None:
+    summary = "apply the switch's changed configuration file"
+    verb("reload", summary, "pnnictl --node a1 reload").set_defaults(run=_reload)
+    summary = "move the calls in transit off the switch, and take no more"
+    drain = verb("drain", summary, "pnnictl --node a1 drain --force")
+    hint = "to wait for them; default: the timer `reroute`"
+    drain.add_argument("--timeout", type=checked(_wait), metavar="SECONDS", help=hint)
+    drain.add_argument("--force", action="store_true", help="then cut off those that remain")
+    drain.set_defaults(run=_drain)
+    summary = "take calls in transit again"
+    verb("undrain", summary, "pnnictl --node a1 undrain").set_defaults(run=_undrain)
 
 
 def _call_route(options: argparse.Namespace) -> str:
@@ -167,6 +203,8 @@ def _add_call_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     call_verb = verb("call", "set up, use or release a call", example).verbs()
     setup = call_verb("setup", "set up a call and wait for the outcome", example)
     _add_needs(setup)
+    hint = "store it, and set it up again after any failure or restart"
+    setup.add_argument("--permanent", action="store_true", help=hint)
     setup.set_defaults(run=_setup)
 
     def on_call(name: str, summary: str, words: str = "", **defaults: Any) -> Parser:
@@ -220,6 +258,8 @@ def _parser() -> Parser:
     add_link_values(link)
     link.add_argument("port", type=int, metavar="PORT")
     link.set_defaults(run=_link)
+
+    _add_maintenance(verb)
 
     decode = verb(
         "decode",

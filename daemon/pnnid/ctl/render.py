@@ -14,7 +14,7 @@ def transit_lists(lists: list[list[str]]) -> str:
 
 def call(document: dict[str, Any]) -> str:
     keys = ["id", "destination", "state", "bandwidth_bps", "path", "delay_us", "jitter_us"]
-    keys += ["wavelength"] * document["lightpath"]
+    keys += ["wavelength"] * document["lightpath"] + ["permanent"] * document["permanent"]
     lines = [listing(document, *keys, "crankbacks", *(["cause"] if document["cause"] else []))]
     for attempt in document["attempts"]:
         lines.append(f"route        {transit_lists(attempt['transit_lists'])}")
@@ -28,6 +28,22 @@ def path(document: dict[str, Any]) -> str:
         return f"no route to {document['destination']}: {document['cause']}"
     shown = document | {"transit_lists": transit_lists(document["transit_lists"])}
     return listing(shown, "destination", "transit_lists", "delay_us", "jitter_us")
+
+
+def reload(document: dict[str, Any]) -> str:
+    keys = [key for key, value in document.items() if value]
+    return listing(document, *keys) if keys else "nothing has changed"
+
+
+def drain(document: dict[str, Any]) -> str:
+    if not document["draining"]:
+        return "the switch takes calls in transit"
+    counts = {key: len(document[key]) for key in ("moved", "forced", "remaining")}
+    line = "calls in transit: " + ", ".join(f"{count} {key}" for key, count in counts.items())
+    if remaining := document["remaining"]:
+        line += f"\nno other way was found for {', '.join(remaining[:10])}"
+        line += f"{' and others' * (len(remaining) > 10)}; --force cuts them off"
+    return line
 
 
 def _node(document: dict[str, Any]) -> str:
@@ -108,7 +124,8 @@ SHOW: dict[str, Callable[[Any], str]] = {
     "database": _columns("originator", "level", "id", "type", "sequence", "bytes"),
     "topology": _topology,
     "calls": _columns(
-        *("id", "destination", "state", "bandwidth_bps", "delay_us", "crankbacks", "path", "cause"),
+        *("id", "destination", "state", "permanent", "bandwidth_bps", "delay_us", "crankbacks"),
+        *("path", "cause"),
         optical=("wavelength",),
     ),
     "traffic": _traffic,

@@ -4,6 +4,7 @@ Signalling installs cross-connects. Each gives two lanes, one per direction. A p
 label up among its lanes, and the lane hands it to the next port, or to the call's end.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pnni.model.config import SwitchConfig
@@ -21,9 +22,20 @@ class _Circuit(NamedTuple):
 
 class DataPlane:
     def __init__(self, config: SwitchConfig, emulate: bool) -> None:
-        self.ports = {link.port: Port(link, emulate) for link in config.links}
+        self.ports: dict[int, Port] = {}
         self.ends: dict[str, CallEnd] = {}
         self._circuits: dict[int, _Circuit] = {}
+        self.reconfigure(config, emulate, ())
+
+    def reconfigure(self, config: SwitchConfig, emulate: bool, unplugged: Iterable[int]) -> None:
+        for port in unplugged:
+            self.ports.pop(port).close()
+        for link in config.links:
+            if link.port in self.ports:
+                self.ports[link.port].emulate = emulate
+                self.ports[link.port].set_link(link)
+            else:
+                self.ports[link.port] = Port(link, emulate)
         timers = config.timers
         # The source may notice a silent failure later than we do, and then keeps trying.
         self._linger = (
@@ -38,6 +50,7 @@ class DataPlane:
                 self.ends[order.call] = CallEnd(order)
             end = self.ends[order.call]
             end.routed(order)
+            end.routes[order.key] = order
             forward, reverse = end.forward, end.reverse
         self._join(order.upstream, arriving=forward, leaving=reverse)
         self._join(order.downstream, arriving=reverse, leaving=forward)
@@ -47,12 +60,16 @@ class DataPlane:
         installed = self._circuits.pop(order.key).installed
         for side in filter(None, (installed.upstream, installed.downstream)):
             del self.ports[side.port].lanes[LABEL.encode(side.label)]
-        # A new route can reach the destination before the news that the old one has failed.
-        if (end := self.ends.get(installed.call)) and end.key == order.key:
-            if order.may_return:
-                end.unrouted(self._linger, lambda: self.finish(installed.call))
-            else:
-                self.finish(installed.call)
+        # A call has two routes while it moves, or if a new one has outrun the news of a failure.
+        end = self.ends.get(installed.call)
+        if not (end and end.routes.pop(order.key, None) and end.key == order.key):
+            return
+        if end.routes:
+            self.install(next(reversed(end.routes.values())))
+        elif order.may_return:
+            end.unrouted(self._linger, lambda: self.finish(installed.call))
+        else:
+            self.finish(installed.call)
 
     def finish(self, call: str) -> None:
         if end := self.ends.pop(call, None):

@@ -32,6 +32,7 @@ class CallEnd:
             request.reverse_bandwidth_bps if order.upstream else request.bandwidth_bps
         )
         self.key: int | None = None  # of the present cross-connect
+        self.routes: dict[int, Install] = {}
         self.attachment: Attachment | None = None
         self.policed = self.stranded = self.undelivered = 0
         self._patience = 0.0

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from pnni.model.errors import UsageError
@@ -27,7 +28,7 @@ def _render_status(status: dict[str, Any]) -> str:
 
 def _up(options: argparse.Namespace) -> int:
     lab = arguments.lab_to_run(options)
-    name = check_name(options.name or lab.name)
+    lab, name = replace(lab, record=options.record), check_name(options.name or lab.name)
     print(f"starting {len(lab.nodes)} switches as lab {name}", file=sys.stderr)
     launch = options.backend, options.timeout, arguments.choices(options)
     with RunningLab.launch(lab, name, *launch, keep=True) as running:
@@ -131,6 +132,7 @@ def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     up = verb("up", "start a lab, and return once it has converged", "pnnilab up labs/metro.yaml")
     arguments.add_lab(up)
     up.add_argument("--name", help="default: the lab's own")
+    up.add_argument("--record", action="store_true", help="record every node, for `replay`")
     arguments.add_launch(up)
     up.set_defaults(run=_up)
 

@@ -21,7 +21,18 @@ def _demo(options: argparse.Namespace) -> int:
 
 def _add_remaining_verbs(verb: Callable[[str, str, str], command.Parser]) -> None:
     """These are slow to load, so a script that drives a running lab does not wait for them."""
-    from pnnilab.cli import aggregate, bench, cluster, export, importing, run, sim, study
+    from pnnilab.cli import (
+        aggregate,
+        bench,
+        chaos,
+        cluster,
+        export,
+        importing,
+        replay,
+        run,
+        sim,
+        study,
+    )
 
     run.add_verb(verb)
     importing.add_verb(verb)
@@ -30,6 +41,7 @@ def _add_remaining_verbs(verb: Callable[[str, str, str], command.Parser]) -> Non
     study.add_verb(verb)
     aggregate.add_verb(verb)
     cluster.add_verb(verb)
+    replay.add_verb(verb)
     bench.add_verb(verb)
 
 

@@ -43,6 +43,7 @@ class Cables(ABC, Generic[M]):
         self.now = 0.0
         self._seed = seed
         self.switches: dict[str, M] = {}
+        self._paused: dict[str, tuple[M, list[Callable[[], None]]]] = {}  # with what has come since
         self.link_states = ["up"] * len(lab.links)
         self.on_event: Callable[[str, Event], None] = lambda name, event: None
         self.on_send: Callable[[End, bytes], bytes] = lambda end, data: data
@@ -66,8 +67,22 @@ class Cables(ABC, Generic[M]):
         for link in config.links:
             self._dial(End(name, link.port))
 
+    def pause(self, name: str) -> None:
+        """As SIGSTOP: its connections stay open, and what is sent to it waits."""
+        self._paused[name] = self.switches.pop(name), []
+
+    def resume(self, name: str) -> None:
+        self.switches[name], backlog = self._paused.pop(name)
+        self._wakes.pop(name, None)
+        self._wake(name, self.now)  # its timers may well fire before it reads
+        for action in backlog:
+            self.at(self.now, action)
+        for link in self.lab.switches[name].links:
+            self.at(self.now + _REDIAL, partial(self._dial, End(name, link.port)))
+
     def kill(self, name: str) -> None:
-        del self.switches[name]
+        if self._paused.pop(name, None) is None:
+            del self.switches[name]
         for link in self.lab.switches[name].links:
             self._hang_up(End(name, link.port))
 
@@ -142,7 +157,11 @@ class Cables(ABC, Generic[M]):
             self.at(self.now + delay, partial(self._deliver, far, self._connections[end], data))
 
     def _deliver(self, end: End, connection: int, data: bytes) -> None:
-        if self._connections.get(end) == connection and self.link_states[self._far[end][0]] == "up":
+        if self._connections.get(end) != connection or self.link_states[self._far[end][0]] != "up":
+            return
+        if end.node in self._paused:
+            self._paused[end.node][1].append(partial(self._deliver, end, connection, data))
+        else:
             self.switches[end.node].receive(end.port, data, self.now)
             self._wake(end.node, self.now)
 
@@ -166,7 +185,9 @@ class Cables(ABC, Generic[M]):
             self.at(self.now + delay, partial(self._lose, far, connection))
 
     def _lose(self, end: End, connection: int | None) -> None:
-        if connection is not None and self._connections.get(end) == connection:
+        if end.node in self._paused:
+            self._paused[end.node][1].append(partial(self._lose, end, connection))
+        elif connection is not None and self._connections.get(end) == connection:
             del self._connections[end]
             self.switches[end.node].link_down(end.port, self.now)
             self._wake(end.node, self.now)

@@ -25,9 +25,11 @@ class Network(Cables[Switch]):
         self.run_for(grace)
         self.kill(name)
 
-    def setup(self, source: str, destination: str, request: Request) -> str:
+    def setup(
+        self, source: str, destination: str, request: Request, permanent: bool = False
+    ) -> str:
         self._wake(source, self.now)
-        return self.switches[source].setup_call(destination, request, self.now)
+        return self.switches[source].setup_call(destination, request, self.now, permanent)
 
     def call(self, source: str, destination: str, request: Request) -> show.Document:
         """Set a call up and run until it has connected or been rejected."""

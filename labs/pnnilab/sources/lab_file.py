@@ -22,7 +22,7 @@ def load(path: Path, assumed: Assumptions) -> Lab:
     top = document.load(path, assumed.encoding).section(
         *("name", "source", "assume", "defaults", "nodes", "links", "demands", "groups"),
         *("max_group_size", "aggregation", "path_selection", "timers", "thresholds"),
-        *("emulate_links", "scenario", "routing", "clustering", "authenticate"),
+        *("emulate_links", "scenario", "routing", "clustering", "authenticate", "limits"),
     )
     defaults = settings.read_defaults(top["defaults"])
     # What the file says of groups is read against its own, even if others are to replace them.
@@ -37,6 +37,7 @@ def load(path: Path, assumed: Assumptions) -> Lab:
         aggregations=_aggregations(top, lab),
         timers=settings.read_timers(top["timers"]),
         thresholds=settings.read_thresholds(top["thresholds"]),
+        limits=settings.read_limits(top["limits"]),
         path_selection=settings.read_path_selection(top["path_selection"]),
         routing=top.get("routing", settings.routing, "link-state"),
         clustering=settings.read_clustering(top["clustering"]) if "clustering" in top else None,

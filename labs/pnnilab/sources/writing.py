@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from pnni.model.config import DEFAULT_PRIORITY, PathSelection
+from pnni.model.config import DEFAULT_PRIORITY, Limits, PathSelection
 from pnni.model.errors import UsageError
 from pnni.model.timers import Thresholds
 from pnnid import document, settings
@@ -60,6 +60,7 @@ def _settings(lab: Lab) -> dict[str, Any]:
         "groups": {group: {"aggregation": choice} for group, choice in choices.items()},
         "timers": settings.write_timers(lab.timers),
         "thresholds": lab.thresholds != Thresholds() and asdict(lab.thresholds),
+        "limits": lab.limits != Limits() and asdict(lab.limits),
         "path_selection": lab.path_selection != PathSelection() and asdict(lab.path_selection),
         "routing": lab.routing != "link-state" and lab.routing,
         "clustering": lab.clustering and settings.write_clustering(lab.clustering),

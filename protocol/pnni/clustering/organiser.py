@@ -24,6 +24,12 @@ from pnni.wire.tlv import Item
 _CALM = 6  # merge waits, which is longer than any one cluster waits
 
 
+def _digest_of(settings: Clustering) -> int:
+    method, *numbers = astuple(settings)
+    words = (method, *("-" if one is None else str(int(one)) for one in numbers))
+    return digest(" ".join(words).encode(), 4)
+
+
 class Organiser:
     def __init__(
         self,
@@ -37,7 +43,7 @@ class Organiser:
         self._settings = settings
         self._on_placed = on_placed
         self._name = runtime.config.name
-        self._rules = digest(repr(astuple(settings)).encode(), 4)
+        self._rules = _digest_of(settings)
         self._configured = {link.port: link for link in runtime.config.links}
         self._connected: set[int] = set()
         self._links: dict[int, Tie] = {}  # to the neighbours that take part
@@ -82,6 +88,13 @@ class Organiser:
             self._send(link.port, self._introduction(link.port))
         if link.port in self._introductions:
             self._meet(link.port, self._introductions[link.port])
+
+    def remove_link(self, port: int) -> None:
+        del self._configured[port]
+
+    def retire(self) -> None:
+        """With every link down, it comes to rest by itself. Its last word must not count."""
+        self._on_placed = lambda heads: None
 
     def receive(self, port: int, packet: Item) -> None:
         self._received[port] += 1

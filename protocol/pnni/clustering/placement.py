@@ -1,8 +1,9 @@
 """The peer groups that a switch's clusters become."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from pnni.model.config import PeerGroup
+from pnni.model.config import PeerGroup, SwitchConfig
 from pnni.model.identifiers import MAX_LEVEL, digest
 
 _MAX_LABEL_BYTES = 40
@@ -35,3 +36,14 @@ def groups_of(heads: Sequence[str], top: PeerGroup, levels: int) -> tuple[PeerGr
 def apart(name: str) -> tuple[PeerGroup, ...]:
     """Until it is placed, a switch shares no group with any other, and so floods nothing."""
     return (PeerGroup(name="", id=bytes([MAX_LEVEL]) + digest(name.encode(), 13).to_bytes(13)),)
+
+
+def in_effect(config: SwitchConfig, heads: Sequence[str] = ()) -> SwitchConfig:
+    """Path vectors run between the lowest groups, so in that mode there are no others."""
+    if config.clustering and heads:
+        return config.placed(groups_of(heads, config.groups[-1], config.clustering.levels))
+    if config.clustering:
+        return config.placed(apart(config.name))
+    if config.routing == "path-vector":
+        return replace(config, groups=(config.groups[0], config.groups[-1]))
+    return config

@@ -82,6 +82,27 @@ class Clustering:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Limits:
+    """What neighbours can make this switch hold. The limits on calls are for each link."""
+
+    RANGES: ClassVar = {
+        "ptses": (100, 10_000_000),
+        "database_bytes": (1 << 17, 1 << 32),
+        "calls": (1, 1_000_000),
+        "pending_calls": (1, 1_000_000),
+    }
+
+    ptses: int = 50_000
+    database_bytes: int = 32 << 20
+    calls: int = 100_000
+    pending_calls: int = 10_000
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in self.RANGES.items():
+            check_range(name, getattr(self, name), low, high)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class PeerGroup:
     name: str
     id: GroupId
@@ -162,6 +183,7 @@ class SwitchConfig:
     path_selection: PathSelection = field(default_factory=PathSelection)
     routing: str = "link-state"
     clustering: Clustering | None = None
+    limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
         one_of("routing mode", ROUTING_MODES)(self.routing)
@@ -188,6 +210,12 @@ class SwitchConfig:
         """The same switch in other groups. An address that was derived is derived again."""
         derived = self.address == identifiers.default_address(self.name, self.groups[0].id)
         return replace(self, groups=groups, address=b"" if derived else self.address)
+
+    @property
+    def place(self) -> object:
+        """All that the neighbours' adjacencies with this switch rest on."""
+        groups = [(group.name, group.id) for group in self.groups]
+        return self.address, groups, self.routing, self.clustering
 
     def node_id(self, height: int = 0) -> NodeId:
         """This switch's ID, or the ID of the logical node that it would run at `height`."""

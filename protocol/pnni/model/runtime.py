@@ -54,6 +54,7 @@ class Runtime:
         self.config = config
         self.timers = config.timers
         self.now = now
+        self.draining = False
         self.outputs: list[Output] = []
         self.counters: Counter[str] = Counter()
         self._heap: list[tuple[float, int, Timer]] = []
@@ -66,9 +67,12 @@ class Runtime:
         """For the parts that go on when the switch changes its groups: calls and clustering."""
         return Timer(self, callback, lasting=True)
 
+    def configure(self, config: SwitchConfig) -> None:
+        self.config, self.timers = config, config.timers
+
     def regroup(self, config: SwitchConfig) -> None:
         """Routing starts anew. Its old parts are never called again, as their timers stop."""
-        self.config = config
+        self.configure(config)
         for _, _, timer in self._heap:
             if not timer.lasting:
                 timer.stop()

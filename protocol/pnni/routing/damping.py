@@ -43,7 +43,7 @@ class Damper(Generic[K]):
     """
 
     def __init__(self, runtime: Runtime, on_change: Callable[[], None], period: float = 0) -> None:
-        self._period = period
+        self.period = period
         self._runtime = runtime
         self._on_change = on_change
         self.advertised: dict[K, Staircase] = {}
@@ -70,6 +70,10 @@ class Damper(Generic[K]):
         self.advertised[key] = steps
         self._on_change()
 
+    def forget(self, key: K) -> None:
+        self._waiting.pop(key, None)
+        del self.advertised[key]
+
     def clear(self) -> None:
         self.advertised.clear()
         self._waiting.clear()
@@ -79,8 +83,8 @@ class Damper(Generic[K]):
         waiting = self._waiting.pop(key, None)
         if steps == old:
             return False
-        if self._period and old:
-            due = waiting[1] if waiting else (self._runtime.now // self._period + 1) * self._period
+        if self.period and old:
+            due = waiting[1] if waiting else (self._runtime.now // self.period + 1) * self.period
             self._waiting[key] = steps, due
             self._timer.start_by(due)
             return False

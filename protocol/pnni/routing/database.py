@@ -64,6 +64,7 @@ class Database:
         }
         self.listeners: list[Callable[[Entry | None, Entry], None]] = []
         self.generation = 0
+        self.bytes = 0
 
     def __iter__(self) -> Iterator[Entry]:
         return iter(self._entries.values())
@@ -77,6 +78,7 @@ class Database:
     def install(self, entry: Entry) -> None:
         old = self._entries.get(entry.key)
         self._entries[entry.key] = entry
+        self.bytes += entry.size - (old.size if old else 0)
         self.scopes[entry.group].setdefault(entry.key.originator, {})[entry.key.id] = entry
         self.generation += 1
         for listener in self.listeners:
@@ -84,7 +86,9 @@ class Database:
 
     def remove(self, key: Key) -> None:
         """Forget an expired entry. Listeners were told when it expired."""
-        scope = self.scopes[self._entries.pop(key).group]
+        entry = self._entries.pop(key)
+        self.bytes -= entry.size
+        scope = self.scopes[entry.group]
         del scope[key.originator][key.id]
         if not scope[key.originator]:
             del scope[key.originator]

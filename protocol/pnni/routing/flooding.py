@@ -3,24 +3,30 @@
 from collections.abc import Callable
 
 from pnni.model.errors import ProtocolError
-from pnni.model.identifiers import NodeId
+from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
 from pnni.routing.database import Database, Entry, Key
 from pnni.routing.peer import Peer
+from pnni.routing.room import Room
 from pnni.routing.view_scope import admits, is_policy, is_view
-from pnni.wire.ptse import Instance, Ptse, verify
+from pnni.wire.ptse import HEADER_BYTES, Instance, Ptse, verify
 from pnni.wire.routing import Acknowledgement, NodalAcknowledgement, Ptsp
 from pnni.wire.tlv import every
 
 
 class Flooding:
     def __init__(
-        self, runtime: Runtime, database: Database, on_learned: Callable[[Entry], None]
+        self,
+        runtime: Runtime,
+        database: Database,
+        on_learned: Callable[[Entry], None],
+        reachable: Callable[[GroupId, NodeId], bool],
     ) -> None:
         self._runtime = runtime
         self._database = database
         self._on_learned = on_learned
         self.peers: dict[NodeId, Peer] = {}
+        self.room = Room(runtime, database, reachable)
         self._expired: dict[Key, None] = {}
         self._ageing = runtime.timer(self._age)
         self._sweeping = runtime.timer(self._sweep)
@@ -101,15 +107,10 @@ class Flooding:
         elif ours is None and theirs.expired and not self._synchronising():
             peer.outbound.acknowledge(key, ptse)
         elif ours is None or theirs > ours.instance:
-            entry = Entry.of(ptsp.originator, ptsp.group, ptse, self._runtime.now)
-            peer.outbound.acknowledge(key, ptse)
-            if not is_view(entry):
-                self.flood(entry, peer)
-                self._on_learned(entry)
-            elif admits(self._runtime.config, self._database, entry):
-                self.flood(entry, peer)
+            if self.room.admits(peer, key, ptsp.group, HEADER_BYTES + len(ptse.body)):
+                self._take(peer, Entry.of(ptsp.originator, ptsp.group, ptse, self._runtime.now))
             else:
-                self._runtime.counters["views_declined"] += 1
+                peer.outbound.acknowledge(key, ptse)
                 peer.obtained(key, theirs)
         elif key in peer.wanted:
             peer.bad_request()
@@ -121,6 +122,17 @@ class Flooding:
             peer.outbound.acknowledge(key, ptse)
         elif not peer.outbound.holds(key):
             peer.outbound.queue(ours)
+
+    def _take(self, peer: Peer, entry: Entry) -> None:
+        peer.outbound.acknowledge(entry.key, entry.ptse)
+        if not is_view(entry):
+            self.flood(entry, peer)
+            self._on_learned(entry)
+        elif admits(self._runtime.config, self._database, entry):
+            self.flood(entry, peer)
+        else:
+            self._runtime.counters["views_declined"] += 1
+            peer.obtained(entry.key, entry.instance)
 
     def _synchronising(self) -> bool:
         return any(peer.floods and not peer.full for peer in self.peers.values())
@@ -144,3 +156,4 @@ class Flooding:
             if not any(peer.outbound.holds(key) for peer in self.peers.values()):
                 del self._expired[key]
                 self._database.remove(key)
+        self.room.review()

@@ -194,6 +194,12 @@ class HelloProtocol:
         if self.connected and not self._inside:
             self._triggered.start_by(self._sent_at + self._runtime.timers.hold_down)
 
+    def reconfigure(self) -> None:
+        """Our interval or token may have changed, and with it what the last hello means."""
+        if self.connected:
+            self._heard = b""
+            self._triggered.soon()
+
     def receive(self, hello: Hello, packet: bytes) -> None:
         name = first(hello.groups, Name)
         neighbor = Neighbor(

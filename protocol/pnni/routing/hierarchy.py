@@ -68,9 +68,21 @@ class Hierarchy:
         self.standings = [Standing() for _ in heights]
         self.seats: list[Seat] = []
         self._take_seat()
+        self.reconfigure()
+
+    def reconfigure(self) -> None:
+        """Take up a configuration that has the same groups and address."""
+        self._config = self._runtime.config
         prefixes = summary.address_records(list(self._config.local_prefixes))
         self.originators[0].publish(wire.ReachableAddresses, prefixes)
+        for seat in self.seats:
+            if seat.logical:
+                seat.logical.reconfigure()
         self._timer.soon()
+
+    def reaches(self, group: GroupId, node: NodeId) -> bool:
+        height = [one.id for one in self._config.groups].index(group)
+        return node in self.topology.reachable(group, self.standings[height].node)
 
     @property
     def pending(self) -> bool:
@@ -202,10 +214,11 @@ class Hierarchy:
         parent_leader = standings[min(height + 1, len(standings) - 1)].leader
         if election.leading and (binding := self._binding(height, parent_leader)):
             groups.append(binding)
+        kind = wire.COMPLEX if height else wire.RESTRICTED_TRANSIT * self._runtime.draining
         information = wire.NodalInformation(
             address=self._address(height),
             priority=election.priority,
-            flags=(wire.LEADER if election.leading else 0) | (wire.COMPLEX if height else 0),
+            flags=kind | wire.LEADER * election.leading,
             preferred=election.preferred,
             groups=tuple(groups),
         )

@@ -62,6 +62,12 @@ class LogicalNode:
         self._damper.clear()
         self._views.publish({}, 0)
 
+    def reconfigure(self) -> None:
+        child = next(one for one in self._runtime.config.groups if one.id == self._child.id)
+        if child != self._child:
+            self._child, self._graph, self._outdated = child, None, True
+            self._timer.start_by(self._held_until)
+
     def watch_parent(self, members: Mapping[NodeId, Member]) -> None:
         if self._views.active:
             self._views.watch(
@@ -116,9 +122,11 @@ class LogicalNode:
     def _group_graph(self) -> GroupGraph:
         """The group as links among switches: all of them, or the borders of its logical nodes."""
         offers: dict[Pair, list[Step]] = defaultdict(list)
-        for member in self._members.values():
+        open_members = {node: one for node, one in self._members.items() if one.allows_transit}
+        for member in open_members.values():
             for link, _ in self._topology.two_way(self._child.id, member):
-                offers[link.vertex, link.remote_vertex] += link.steps
+                if link.remote in open_members:
+                    offers[link.vertex, link.remote_vertex] += link.steps
             if not is_switch(member.node):
                 for vertex in member.vertices:
                     for other, steps in member.reader.crossings(vertex).items():

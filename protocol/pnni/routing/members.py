@@ -62,6 +62,8 @@ class Member:
         self.node = node
         self._groups = groups
         self.information = first(groups, topology.NodalInformation)
+        flags = self.information.flags if self.information else 0
+        self.allows_transit = not flags & topology.RESTRICTED_TRANSIT
         nested = self.information.groups if self.information else ()
         self.binding = first(nested, topology.Binding)
         name = first(nested, topology.Name)

@@ -75,6 +75,12 @@ class Originator:
 
     def contest(self, entry: Entry) -> None:
         """The network holds this instance, which we did not send: from an earlier life, say."""
+        if (
+            entry.key.id not in self._slots
+            and len(self._slots) >= self._runtime.config.limits.ptses
+        ):
+            self._flooding.flush(entry)  # a slot is kept for good, so strangers get no more
+            return
         slot = self._slots.setdefault(entry.key.id, _Slot(entry.key.id))
         slot.sequence = max(slot.sequence, entry.instance.sequence)
         slot.stale = True

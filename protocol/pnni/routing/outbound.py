@@ -28,6 +28,9 @@ MAX_LISTED = 1000
 WINDOW = 128
 _MAX_DOUBLINGS = 3
 
+# In retransmission times. A neighbour that is stuck keeps every flushed PTSE from being removed.
+PATIENCE = 10
+
 
 def batches(rows: Iterable[T]) -> Iterator[list[T]]:
     remaining = iter(rows)
@@ -38,13 +41,16 @@ def batches(rows: Iterable[T]) -> Iterator[list[T]]:
 class Outbound:
     """Each list holds one instance per PTSE, so none outgrows the database."""
 
-    def __init__(self, runtime: Runtime, send: Callable[[Item], None]) -> None:
+    def __init__(
+        self, runtime: Runtime, send: Callable[[Item], None], on_stuck: Callable[[], None]
+    ) -> None:
         self._runtime = runtime
         self._send = send
         self._queued: dict[Key, Entry] = {}
         self._unacknowledged: dict[Key, tuple[Entry, float]] = {}
         self._owed: dict[Key, Acknowledged] = {}
         self._timeouts = 0
+        self._stuck = runtime.timer(on_stuck)
         self._transmit = runtime.timer(self._send_queued)
         self._retransmit = runtime.timer(self._send_overdue)
         self._acknowledge = runtime.timer(self._send_owed)
@@ -60,6 +66,7 @@ class Outbound:
         self._queued.clear()
         self._unacknowledged.clear()
         self._owed.clear()
+        self._stuck.stop()
 
     def queue(self, entry: Entry) -> None:
         self._unacknowledged.pop(entry.key, None)
@@ -68,8 +75,10 @@ class Outbound:
 
     def cancel(self, key: Key) -> bool:
         """The neighbour needs this PTSE no longer. Returns whether it had been sent."""
-        self._queued.pop(key, None)
-        if self._unacknowledged.pop(key, None) is None:
+        queued, sent = self._queued.pop(key, None), self._unacknowledged.pop(key, None)
+        if queued or sent:
+            self._stuck.stop()
+        if sent is None:
             return False
         if not self._unacknowledged:
             self._timeouts = 0
@@ -115,7 +124,9 @@ class Outbound:
         for entry in overdue:
             self._runtime.counters["ptses_retransmitted"] += 1
             self.queue(entry)
-        self._timeouts += bool(overdue)
+        if overdue:
+            self._timeouts += 1
+            self._stuck.start_by(self._runtime.now + PATIENCE * self._runtime.timers.retransmit)
         for _, due in self._unacknowledged.values():
             self._retransmit.start_by(due)
 

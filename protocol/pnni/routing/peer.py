@@ -10,13 +10,14 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from enum import StrEnum
 
+from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.machine import Machine
 from pnni.model.outputs import Send
 from pnni.model.runtime import Runtime
 from pnni.routing.database import Database, Entry, Key
 from pnni.routing.hello import Neighbor
-from pnni.routing.outbound import MAX_LISTED, Outbound, batches
+from pnni.routing.outbound import MAX_LISTED, PATIENCE, Outbound, batches
 from pnni.routing.view_scope import is_policy, is_view, may_pass
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.ptse import Instance
@@ -75,6 +76,7 @@ class Peer:
         groups: frozenset[GroupId],
         on_change: Callable[["Peer"], None],
         on_match: Callable[[Key], None],
+        on_stuck: Callable[["Peer"], None],
     ) -> None:
         self._runtime = runtime
         self._database = database
@@ -86,7 +88,8 @@ class Peer:
         self.scopes = groups.intersection(database.scopes)
         self.ports: list[int] = []
         self.machine = Machine(runtime, "peer", TABLE, neighbor=neighbor.name)
-        self.outbound = Outbound(runtime, self._send)
+        self.outbound = Outbound(runtime, self._send, lambda: on_stuck(self))
+        self._stuck = runtime.timer(lambda: on_stuck(self))
         self.wanted: dict[Key, Instance] = {}
         self._master = runtime.config.node_id() > neighbor.node
         # Any start will do, so long as it differs from that of the last adjacency.
@@ -130,6 +133,7 @@ class Peer:
         """This instance is now held, from whichever neighbour."""
         if key in self.wanted and instance >= self.wanted[key]:
             del self.wanted[key]
+            self._progress()
             if not self.wanted:
                 self._request_timer.stop()
                 self._fire(On.LOADING_DONE)
@@ -148,6 +152,7 @@ class Peer:
                 return
             self._fire(On.NEGOTIATION_DONE)
         self._last_heard = flags, summary.sequence
+        self._progress()
         self._compare(summary)
         self._answer(summary)
 
@@ -161,6 +166,12 @@ class Peer:
                     self.bad_request()
                     return
                 self.outbound.queue(entry)
+
+    def _progress(self) -> None:
+        if self.machine.state in (State.DOWN, State.FULL):
+            self._stuck.stop()
+        else:
+            self._stuck.start(PATIENCE * self._runtime.timers.retransmit)
 
     def _expected(self, flags: int, sequence: int) -> bool:
         return self.machine.state is State.EXCHANGING and self._in_step(flags, sequence)
@@ -186,6 +197,7 @@ class Peer:
                 self._begin_exchange()
             case State.LOADING | State.FULL:
                 self._summary_timer.stop()
+        self._progress()
         self._on_change(self)
 
     def _begin_exchange(self) -> None:
@@ -218,6 +230,8 @@ class Peer:
                 elif theirs > ours.instance if ours else not theirs.expired:
                     self.wanted[key] = theirs
                     missing.append(key)
+        if len(self.wanted) > 2 * (limit := self._runtime.config.limits.ptses):
+            raise ProtocolError(f"the neighbour lists far more PTSEs than the limit of {limit}")
         self._request(missing)
 
     def _answer(self, summary: DatabaseSummary) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from pnni.model.config import LinkConfig
-from pnni.model.identifiers import NO_NODE, vertex_of
+from pnni.model.identifiers import NO_NODE, GroupId, NodeId, vertex_of
 from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
 from pnni.model.units import to_cells
@@ -34,14 +34,15 @@ class Router:
         self,
         runtime: Runtime,
         on_usable: Callable[[int, bool], None],
-        on_silence: Callable[[int], None],
+        on_failure: Callable[[int, str], None],
     ) -> None:
         self._runtime = runtime
         self._config = config = runtime.config
         self._on_usable = on_usable
+        self._on_failure = on_failure
         self._advertising = runtime.timer(self._advertise)
         self.database = Database(runtime)
-        self.flooding = Flooding(runtime, self.database, self._learned)
+        self.flooding = Flooding(runtime, self.database, self._learned, self._reaches)
         self.hierarchy = Hierarchy(
             runtime, self.database, self.flooding, self._forming, self._standing_changed
         )
@@ -50,26 +51,16 @@ class Router:
         self._search_ends = runtime.now + runtime.timers.peer_search
         self._view: tuple[int, View] | None = None
         self._hierarchy_list = wire.HierarchyList(sequence=0, levels=())
-        self._links = {link.port: link for link in config.links}
+        self._links: dict[int, LinkConfig] = {}
         self._damper: Damper[int] = Damper(
             runtime, self._advertising.soon, runtime.timers.update_period
         )
-        for link in config.links:
-            self.set_available(link.port, link.bandwidth_bps)
         self.vectors: VectorExchange | None = None
         self._map: ClusterMap | None = None
         self._standing_changed()
-        self.ports = {
-            link.port: HelloProtocol(
-                runtime,
-                link,
-                self._hierarchy_list,
-                self._resources(link),
-                self._port_changed,
-                on_silence,
-            )
-            for link in config.links
-        }
+        self.ports: dict[int, HelloProtocol] = {}
+        for link in config.links:
+            self.add_link(link)
         if config.routing == "path-vector" and len(config.groups) > 1:
             self.vectors = VectorExchange(runtime, self.hierarchy, self.ports, self._vector_view)
             self._map = ClusterMap(
@@ -105,6 +96,33 @@ class Router:
         if self._map:
             self._map.withdraw()
 
+    def reconfigure(self) -> None:
+        """Take up a configuration that has the same groups and address."""
+        self._config, self._view = self._runtime.config, None
+        self._damper.period = self._runtime.timers.update_period
+        self.hierarchy.reconfigure()
+        self.flooding.room.review()
+        for hello in self.ports.values():
+            hello.reconfigure()
+
+    def add_link(self, link: LinkConfig) -> None:
+        self._links[link.port] = link
+        self.set_available(link.port, link.bandwidth_bps)
+        self.ports[link.port] = HelloProtocol(
+            self._runtime,
+            link,
+            self._hierarchy_list,
+            self._resources(link),
+            self._port_changed,
+            self._fell_silent,
+        )
+
+    def remove_link(self, port: int) -> None:
+        """It must be down."""
+        del self.ports[port], self._links[port]
+        self._damper.forget(port)
+        self._advertising.soon()
+
     def set_available(self, port: int, rate_bps: int) -> None:
         link = self._links[port]
         self._damper.offer(port, _offer(link, rate_bps), to_cells(link.bandwidth_bps))
@@ -135,6 +153,18 @@ class Router:
         else:
             self._runtime.counters["packets_ignored"] += 1
 
+    def _reaches(self, group: GroupId, node: NodeId) -> bool:
+        return self.hierarchy.reaches(group, node)
+
+    def _fell_silent(self, port: int) -> None:
+        self._runtime.counters["hello_timeouts"] += 1
+        self._on_failure(port, "the neighbour has fallen silent")
+
+    def _stuck(self, peer: Peer) -> None:
+        self._runtime.counters["stuck_neighbors"] += 1
+        for port in list(peer.ports):
+            self._on_failure(port, "the neighbour does not synchronise or acknowledge")
+
     def _vector_view(self) -> VectorView:
         view = self.view()
         assert isinstance(view, VectorView)
@@ -160,7 +190,13 @@ class Router:
                 own = frozenset(group.id for group in self._config.groups)
                 groups = hello.outside.groups if hello.outside else own
                 self.flooding.peers[neighbor.node] = Peer(
-                    self._runtime, self.database, neighbor, groups, self._peer_changed, self._match
+                    self._runtime,
+                    self.database,
+                    neighbor,
+                    groups,
+                    self._peer_changed,
+                    self._match,
+                    self._stuck,
                 )
             self._peers[port] = self.flooding.peers[neighbor.node]
             self._peers[port].add_port(port)
@@ -170,6 +206,7 @@ class Router:
             peer.drop_port(port)
             if not peer.ports:
                 del self.flooding.peers[peer.node]
+                self.flooding.room.forget(peer)
             self._runtime.log("info", "link down", port=port, neighbor=peer.name)
             self._on_usable(port, False)
         if self.vectors:

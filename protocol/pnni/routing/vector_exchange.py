@@ -116,7 +116,7 @@ class VectorExchange:
             return {}
         here = wire.ClusterHop(vertex_of(self._runtime.config.address), own)
         offers: dict[NodeId, tuple[wire.Route, ...]] = {own: (wire.Route(Capacity(), (here,)),)}
-        for destination, routes in self._view().routes.items():
+        for destination, routes in () if self._runtime.draining else self._view().routes.items():
             usable = (route for route in routes if _is_simple(route, neighbor))
             if best := tuple(islice(usable, wire.MAX_ALTERNATES)):
                 offers[destination] = best

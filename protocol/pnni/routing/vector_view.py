@@ -32,7 +32,7 @@ def inner_routes(view: View) -> dict[NodeId, InnerRoute]:
         if (node := route.nodes[-1]) in found or node not in view.nodes:
             continue
         found[node] = route
-        for link, height, _ in view.nodes[node].edges:
+        for link, height, _ in view.nodes[node].edges if view.may_leave(node) else ():
             if height == 0 and link.remote not in found and link.steps:
                 delay = route.delay + link.steps[0].delay
                 longer = InnerRoute(
@@ -63,7 +63,7 @@ class VectorView(View):
         for border, inner in inner_routes(self).items():
             member = self.nodes[border].member
             uplinks = {link.port: link for link in member.uplinks}
-            for learned in member.learned_routes:
+            for learned in member.learned_routes if self.may_leave(border) else ():
                 if (link := uplinks.get(learned.port)) is None:
                     continue
                 first = ClusterHop(here, own, link.vertex, link.token)

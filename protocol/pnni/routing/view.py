@@ -106,6 +106,10 @@ class View:
         longest = max(matches, default=(0, NO_NODE))[0]
         return {id for bits, id in matches if bits == longest}
 
+    def may_leave(self, node: NodeId) -> bool:
+        """Whether a route from this switch may go on from `node`."""
+        return node == self.ancestors[0] or self.nodes[node].member.allows_transit
+
     def name_of(self, node: NodeId) -> str | None:
         if node in self.nodes:
             return self.nodes[node].member.name

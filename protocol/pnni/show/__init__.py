@@ -13,7 +13,7 @@ from pnni.show.routing import (
     node,
     topology,
 )
-from pnni.show.signalling import call, calls, cross_connects, path
+from pnni.show.signalling import call, calls, cross_connects, drain, path
 
 __all__ = [
     "Document",
@@ -26,6 +26,7 @@ __all__ = [
     "counter",
     "cross_connects",
     "database",
+    "drain",
     "hierarchy",
     "inter_routes",
     "intra_routes",

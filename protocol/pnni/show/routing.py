@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
+from pnni.aggregation import weights_of
 from pnni.aggregation.interface import NUCLEUS, ComplexNode
 from pnni.model.identifiers import NO_NODE, format_node, group_prefix, is_switch
 from pnni.model.qos import Staircase
@@ -24,8 +25,12 @@ def node(switch: Switch) -> Document:
         "address": config.address.hex(),
         "leader": router.hierarchy.standings[0].leader == config.node_id(),
         "border": any(port.outside for port in router.ports.values()),
+        "priority": config.priority,
+        "routing": config.routing,
+        "draining": switch._runtime.draining,
         "settled": switch.settled,
         "ptses": len(router.database),
+        "database_bytes": router.database.bytes,
         "counters": dict(sorted(switch._runtime.counters.items())),
     }
 
@@ -89,6 +94,8 @@ def hierarchy(switch: Switch) -> list[Document]:
                 "node_id": None if standing.node == NO_NODE else format_node(standing.node),
                 "leader": leader.name if leader else None,
                 "election": seat.election.machine.state.value if seat else None,
+                "scheme": group.aggregation.scheme,
+                "weights": weights_of(group.aggregation),
                 "members": sorted(member.name for member in members.values()),
             }
         )

@@ -36,6 +36,8 @@ def _call(call: Call) -> Document:
         "wavelength": call.wavelength,
         "crankbacks": call.crankbacks,
         "reroutes": call.reroutes,
+        "moves": call.moves,
+        "permanent": call.permanent,
         "retries": call.retries,
         "cause": str(call.clearing) if call.clearing else None,
         "cause_code": int(call.clearing.cause) if call.clearing else None,
@@ -59,6 +61,11 @@ def cross_connects(switch: Switch) -> list[Document]:
         }
         for one in switch._control.fabric.connections
     ]
+
+
+def drain(switch: Switch) -> Document:
+    passing = (one.id for one in switch._control.fabric.connections if one.in_transit)
+    return {"draining": switch._runtime.draining, "remaining": list(dict.fromkeys(passing))}
 
 
 def _side(name: str, leg: object) -> Document:

@@ -8,6 +8,7 @@ A call that finds no route is not given up at once while advertisements may stil
 way. A new call waits only if the view has just changed; a call that lost its path keeps trying
 for the whole reroute time. Among switches that cluster, a destination goes missing whenever its
 group or ours changes, so a call to one that is missing waits for as long as the view does change.
+A permanent call that has once connected is never given up.
 """
 
 from collections.abc import Callable
@@ -27,6 +28,7 @@ from pnni.signalling.setup import Setup, call_id
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
 
 _MAX_DOUBLINGS = 4
+_MAX_PERMANENT_DOUBLINGS = 5
 _MOVED = (Cause.DESTINATION_UNREACHABLE, Cause.NEXT_NODE_UNREACHABLE, Cause.TRANSIT_IS_NOT_MY_NODE)
 
 
@@ -46,6 +48,23 @@ def resolve(view: View, destination: str) -> Address | Clearing:
         return Clearing(Cause.DESTINATION_UNREACHABLE, detail=detail)
 
 
+class _Spare:
+    """Stands in for the call on a route that is not yet its own, or no longer."""
+
+    def __init__(self, connect: Callable[[Answer], None], ended: Callable[[], None]) -> None:
+        self._connect = connect
+        self._ended = ended
+
+    def connect(self, answer: Answer) -> None:
+        self._connect(answer)
+
+    def release(self, clearing: Clearing) -> None:
+        self._ended()
+
+    def move(self) -> None:
+        pass
+
+
 class Call:
     def __init__(
         self,
@@ -53,6 +72,7 @@ class Call:
         identity: CallIdentity,
         destination: str,
         request: Request,
+        permanent: bool,
         on_finish: Callable[["Call"], None],
     ) -> None:
         self._fabric = fabric
@@ -62,43 +82,80 @@ class Call:
         self.id = call_id(identity)
         self.destination = destination
         self.request = request
+        self.permanent = permanent
+        self.established = False  # whether it has ever connected, in this life or an earlier
         self.state = State.CONNECTING
         self.trace: PathTrace | None = None
         self.wavelength: int | None = None
         self.clearing: Clearing | None = None
         self.crankbacks = 0
         self.reroutes = 0
+        self.moves = 0
         self.retries = 0
         self.planning = Planning()
         self._connection: Connection | None = None
+        self._successor: Connection | None = None
         self._began = self._runtime.now
         self._deadline: float | None = None
         self._waits = 0
         self._timer = self._runtime.lasting_timer(self._try)
         self._timer.soon()
 
-    def hang_up(self) -> None:
+    @property
+    def undecided(self) -> bool:
+        """A permanent call that has tried for the whole reroute time is known to have no route."""
+        return self.state is State.CONNECTING and self.clearing is None
+
+    def hang_up(self, cause: Cause = Cause.NORMAL_CLEARING) -> None:
         if self.state in (State.CONNECTING, State.CONNECTED):
-            clearing = Clearing(Cause.NORMAL_CLEARING)
+            clearing = Clearing(cause)
             self._finish(State.RELEASED, clearing)
-            if self._connection:
-                self._connection.clear(clearing, clearing)
+            for connection in filter(None, (self._successor, self._connection)):
+                connection.clear(clearing, clearing)
 
     def connect(self, answer: Answer) -> None:
+        self._runtime.counters["calls_rerouted" if self.established else "calls_connected"] += 1
+        self._take(answer)
+
+    def move(self) -> None:
+        """Look for a second route, and leave the present one only when that has connected."""
+        if self._successor:
+            return
+        self._identity = replace(self._identity, crankbacks=0)
+        if not isinstance(setup := self._setup(), Clearing):
+            spare = _Spare(self._moved, self._stayed)
+            self._successor = Connection(self._fabric, setup, spare, Planning())
+            self._fabric.queue_planning(self._successor)
+
+    def _moved(self, answer: Answer) -> None:
+        old, new = self._connection, self._successor
+        assert old and new and new.planning
+        old.upstream, new.upstream = new.upstream, self
+        self._connection, self._successor, self.planning = new, None, new.planning
+        old.clear(Clearing(Cause.NORMAL_CLEARING), Clearing(Cause.NORMAL_CLEARING))
+        self.moves += 1
+        self._runtime.counters["calls_moved"] += 1
+        self._take(answer)
+
+    def _stayed(self) -> None:
+        self._successor = None
+
+    def _take(self, answer: Answer) -> None:
         self._count(answer.identity or self._identity)
-        self.trace = answer.trace
+        self.trace, self.established, self.clearing = answer.trace, True, None
         self.wavelength = answer.wavelength.number if answer.wavelength else None
-        self._runtime.counters["calls_rerouted" if self.reroutes else "calls_connected"] += 1
         self._change(State.CONNECTED)
 
     def release(self, clearing: Clearing) -> None:
         """The network has refused or dropped the present route."""
         self._connection = None
+        if self._successor:
+            self._successor.abandon()
         if clearing.identity:
             self._count(clearing.identity)
         if self.state is State.CONNECTING:
             self._wait_or_give_up(clearing)
-        elif self.state is State.CONNECTED and clearing.cause in FAILURES:
+        elif self.state is State.CONNECTED and (clearing.cause in FAILURES or self.permanent):
             self.reroutes += 1
             self.trace, self.wavelength, self.planning, self._waits = None, None, Planning(), 0
             self._deadline = self._runtime.now + self._runtime.timers.reroute
@@ -112,34 +169,44 @@ class Call:
         self._identity = identity
 
     def _try(self) -> None:
-        if self.reroutes:  # what blocked the last round may have cleared since
+        if self.established:  # what blocked the last round may have cleared since
             self.planning.lessons = Lessons()
             self._identity = replace(self._identity, crankbacks=0)
-        called = resolve(self._fabric.router.view(), self.destination)
-        if isinstance(called, Clearing):
-            self._wait_or_give_up(called)
+        if isinstance(setup := self._setup(), Clearing):
+            self._wait_or_give_up(setup)
             return
-        calling = CallingNumber(number=self._runtime.config.address)
-        setup = Setup(self._identity, calling, called, self.request, PathTrace())
         self._connection = Connection(self._fabric, setup, self, self.planning)
         self._fabric.queue_planning(self._connection)
+
+    def _setup(self) -> Setup | Clearing:
+        called = resolve(self._fabric.router.view(), self.destination)
+        if isinstance(called, Clearing):
+            return called
+        calling = CallingNumber(number=self._runtime.config.address)
+        return Setup(self._identity, calling, called, self.request, PathTrace())
 
     def _wait_or_give_up(self, clearing: Clearing) -> None:
         now, timers = self._runtime.now, self._runtime.timers
         calm_at = self._fabric.router.hierarchy.topology.changed_at + timers.route_wait
         if self._deadline is None:
-            self._deadline = calm_at
-        if self._runtime.config.clustering and clearing.cause in _MOVED and not self.reroutes:
+            self._deadline = now + timers.reroute if self.established else calm_at
+        if self._runtime.config.clustering and clearing.cause in _MOVED and not self.established:
             self._deadline = min(calm_at + timers.peer_search, self._began + timers.reroute)
             self.planning.lessons = Lessons()
-        spent = not self.reroutes and self._identity.crankbacks >= MAX_CRANKBACKS
-        if now >= self._deadline or spent:
-            self._finish(State.RELEASED if self.reroutes else State.REJECTED, clearing)
+        spent = not self.established and self._identity.crankbacks >= MAX_CRANKBACKS
+        if now < self._deadline and not spent:
+            wait = timers.hold_down * (1 << min(self._waits, _MAX_DOUBLINGS))
+            self._timer.start_at(min(now + wait, self._deadline))
+        elif self.permanent and self.established:
+            news, self.clearing = self.clearing is None, clearing
+            if news:
+                self._change(State.CONNECTING)
+            self._timer.start(timers.hold_down * (1 << _MAX_PERMANENT_DOUBLINGS))
+        else:
+            self._finish(State.RELEASED if self.established else State.REJECTED, clearing)
             return
-        wait = timers.hold_down * (1 << min(self._waits, _MAX_DOUBLINGS))
         self._waits += 1
         self.retries += 1
-        self._timer.start_at(min(now + wait, self._deadline))
 
     def _finish(self, state: State, clearing: Clearing) -> None:
         self._timer.stop()

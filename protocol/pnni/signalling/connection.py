@@ -39,6 +39,7 @@ class Upstream(Protocol):
 
     def connect(self, answer: Answer) -> None: ...
     def release(self, clearing: Clearing) -> None: ...
+    def move(self) -> None: ...
 
 
 @dataclass(slots=True)
@@ -94,14 +95,27 @@ class Connection:
     def _config(self) -> SwitchConfig:
         return self._fabric.runtime.config
 
+    @property
+    def in_transit(self) -> bool:
+        """Whether the call neither starts nor ends here."""
+        if not isinstance(self.upstream, Leg):
+            return False
+        if self.connected:
+            return self.downstream is not None
+        return bool(transit_lists.remainder(self.setup.stack)) or not self._is_for_us()
+
+    def _is_for_us(self) -> bool:
+        return any(prefix.covers(self.setup.called) for prefix in self._config.local_prefixes)
+
     def begin(self) -> None:
         """Act on a SETUP that came in on a leg."""
         leg = self.upstream
         assert isinstance(leg, Leg)
         height = self._config.height_of(transit_lists.current(self.setup.stack).node)
+        looped = self._config.name in self.setup.trace.names  # stale views can do that
         if height is None:
             self._block(Clearing.at_interface(Cause.TRANSIT_IS_NOT_MY_NODE))
-        elif self._config.name in self.setup.trace.names:  # stale views have made a loop
+        elif looped or (self._fabric.runtime.draining and self.in_transit):
             self._block(Clearing.at_interface(Cause.TEMPORARY_FAILURE))
         else:
             leg.owner = self
@@ -139,6 +153,15 @@ class Connection:
         if self.downstream:
             self.downstream.release(towards_destination)
         self._end(towards_source)
+
+    def abandon(self) -> None:
+        """End the call here, and have its source find another way."""
+        failure = Clearing(Cause.TEMPORARY_FAILURE)
+        self.clear(failure if self.connected else Clearing.at_interface(failure.cause), failure)
+
+    def leg_unwanted(self) -> None:
+        if self.connected:
+            self.upstream.move()
 
     def leg_connected(self, answer: Answer) -> None:
         if answer.identity:
@@ -196,7 +219,7 @@ class Connection:
         stack = routed.stack
         onward, own = transit_lists.advance(stack), self._config.node_id()
         if not onward:
-            if any(prefix.covers(self.setup.called) for prefix in self._config.local_prefixes):
+            if self._is_for_us():
                 self.leg_connected(Answer(wavelength=self._chosen_wavelength()))
             else:
                 cause = Cause.DESTINATION_UNREACHABLE

@@ -3,18 +3,20 @@
 from collections import deque
 from functools import partial
 
+from pnni.model.config import LinkConfig
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import check_name, digest
 from pnni.model.qos import Request
 from pnni.model.runtime import Runtime
 from pnni.paths.constrained import Path
 from pnni.routing.router import Router
-from pnni.signalling.call import Call, State, resolve
+from pnni.signalling.call import Call, resolve
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.connection import Connection, Fabric
+from pnni.signalling.drain import Drain
 from pnni.signalling.interface import Interface
 from pnni.signalling.lessons import Lessons
-from pnni.signalling.setup import Setup, call_id
+from pnni.signalling.setup import Setup, call_id, identity_of
 from pnni.signalling.transit_lists import Hop
 from pnni.signalling.vector_planner import planner_for
 from pnni.wire.elements import CallIdentity, PathTrace
@@ -32,11 +34,11 @@ _BREATHER = 1e-6
 class CallControl:
     def __init__(self, runtime: Runtime, router: Router, seed: int) -> None:
         self._runtime = runtime
-        self.interfaces = {
-            link.port: Interface(runtime, link, partial(self._advertise, link.port))
-            for link in runtime.config.links
-        }
+        self.interfaces: dict[int, Interface] = {}
+        for link in runtime.config.links:
+            self.add_link(link)
         self.fabric = Fabric(runtime, router, self.interfaces, self._queue)
+        self.drain = Drain(self.fabric)
         self.calls: dict[str, Call] = {}
         self._finished: deque[str] = deque()
         self._unplanned: deque[Connection] = deque()
@@ -47,9 +49,13 @@ class CallControl:
 
     @property
     def pending(self) -> bool:
-        return any(call.state is State.CONNECTING for call in self.calls.values()) or any(
+        return any(call.undecided for call in self.calls.values()) or any(
             interface.pending for interface in self.interfaces.values()
         )
+
+    def add_link(self, link: LinkConfig) -> None:
+        advertise = partial(self._advertise, link.port)
+        self.interfaces[link.port] = Interface(self._runtime, link, advertise)
 
     def port_changed(self, port: int, usable: bool) -> None:
         hello, config = self.fabric.router.ports[port], self._runtime.config
@@ -77,18 +83,27 @@ class CallControl:
             else:
                 Connection(self.fabric, setup, leg).begin()
 
-    def setup(self, destination: str, request: Request) -> Call:
+    def setup(self, destination: str, request: Request, permanent: bool) -> Call:
+        while True:
+            self._serial = self._serial % 0xFFFF_FFFF + 1
+            identity = CallIdentity(origin=self._origin, serial=self._serial)
+            if call_id(identity) not in self.calls:
+                return self._start(identity, destination, request, permanent)
+
+    def restore(self, id: str, destination: str, request: Request) -> None:
+        if id in self.calls:
+            raise UsageError(f"there is a call {id} already")
+        self._start(identity_of(id), destination, request, permanent=True).established = True
+
+    def _start(
+        self, identity: CallIdentity, destination: str, request: Request, permanent: bool
+    ) -> Call:
         check_name(destination)
         if self._stopped:
             raise UsageError("the switch is shutting down")
         if len(self.calls) - len(self._finished) >= MAX_CALLS:
             raise UsageError(f"a switch originates at most {MAX_CALLS} calls at once")
-        while True:
-            self._serial = self._serial % 0xFFFF_FFFF + 1
-            identity = CallIdentity(origin=self._origin, serial=self._serial)
-            if call_id(identity) not in self.calls:
-                break
-        call = Call(self.fabric, identity, destination, request, self._retire)
+        call = Call(self.fabric, identity, destination, request, permanent, self._retire)
         self.calls[call.id] = call
         return call
 
@@ -110,15 +125,13 @@ class CallControl:
         """Release every call. Those that only pass through are told to find another way."""
         self._stopped = True
         for call in list(self.calls.values()):
-            call.hang_up()
-        failure = Clearing(Cause.TEMPORARY_FAILURE)
+            call.hang_up(Cause.TEMPORARY_FAILURE if call.permanent else Cause.NORMAL_CLEARING)
+        gone = Clearing(Cause.DESTINATION_OUT_OF_ORDER)
         for connection in list(self.fabric.connections):
-            if not connection.connected:
-                connection.clear(Clearing.at_interface(Cause.TEMPORARY_FAILURE), failure)
-            elif connection.downstream:
-                connection.clear(failure, failure)
+            if connection.connected and not connection.downstream:
+                connection.clear(gone, gone)
             else:
-                connection.clear(Clearing(Cause.DESTINATION_OUT_OF_ORDER), failure)
+                connection.abandon()
 
     def _advertise(self, port: int, available_bps: int) -> None:
         self.fabric.router.set_available(port, available_bps)
@@ -129,6 +142,8 @@ class CallControl:
             del self.calls[self._finished.popleft()]
 
     def _queue(self, connection: Connection) -> None:
+        if len(self._unplanned) > 2 * len(live := self.fabric.connections):
+            self._unplanned = deque(one for one in self._unplanned if one in live)
         self._unplanned.append(connection)
         if not self._planning.running:
             self._planning.soon()

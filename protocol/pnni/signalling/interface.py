@@ -16,7 +16,6 @@ from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.signalling import MAX_REFERENCE, Message, MessageType, encode_message
 from pnni.wire.tlv import first
 
-MAX_LEGS = 100_000
 _FIRST_VCI = 32  # ATM keeps those below for itself
 _VCIS = 0x1_0000 - _FIRST_VCI
 
@@ -33,6 +32,7 @@ class Interface:
         self._odd = False
         self._legs: dict[tuple[int, bool], Leg] = {}
         self._labels: set[tuple[int, int]] = set()
+        self._unanswered: set[int] = set()  # the references of the neighbour's pending calls
         self._last_reference = 0
 
     @property
@@ -70,7 +70,7 @@ class Interface:
         """Why this port cannot take one more call at this outgoing rate, if it cannot."""
         if not self.usable:
             return Cause.NEXT_NODE_UNREACHABLE
-        if len(self._legs) >= MAX_LEGS:
+        if len(self._legs) >= self._runtime.config.limits.calls:
             return Cause.NO_LABEL_AVAILABLE
         return None if self.ledger.fits(rate_bps) else Cause.BANDWIDTH_UNAVAILABLE
 
@@ -110,9 +110,13 @@ class Interface:
         cause = self.obstacle(setup.request.reverse_bandwidth_bps)
         if cause is None and (label.vpci, label.vci) in self._labels:
             cause = Cause.LABEL_IN_USE
+        if cause is None and len(self._unanswered) >= self._runtime.config.limits.pending_calls:
+            self._runtime.counters["pending_calls_refused"] += 1
+            cause = Cause.RESOURCE_UNAVAILABLE
         if cause:
             self._refuse(message, Clearing.at_interface(cause))
             return None
+        self._unanswered.add(message.reference)
         return self._add(message.reference, True, label, setup), setup
 
     @staticmethod
@@ -139,6 +143,8 @@ class Interface:
 
     def _remove(self, leg: Leg) -> None:
         del self._legs[leg.reference, leg.incoming]
+        if leg.incoming:
+            self._unanswered.discard(leg.reference)
         self._labels.remove((leg.label.vpci, leg.label.vci))
 
     def _refuse(self, message: Message, clearing: Clearing) -> None:
@@ -146,6 +152,8 @@ class Interface:
         self._send(Message(kind, message.reference, not message.reply, clearing.elements()))
 
     def _send(self, message: Message) -> None:
+        if message.type == MessageType.CONNECT:
+            self._unanswered.discard(message.reference)
         if self.usable:
             frame = encode_frame(Channel.SIGNALLING, encode_message(message))
             self._runtime.outputs.append(Send(self.link.port, frame))

@@ -19,7 +19,13 @@ from pnni.signalling.admission import Ledger
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.setup import Setup, call_id
 from pnni.signalling.spectrum import Channel, Spectrum
-from pnni.wire.elements import CallIdentity, ConnectionIdentifier, PathTrace, Wavelength
+from pnni.wire.elements import (
+    CallIdentity,
+    ConnectionIdentifier,
+    MoveRequest,
+    PathTrace,
+    Wavelength,
+)
 from pnni.wire.signalling import Message, MessageType
 from pnni.wire.tlv import Item, first
 
@@ -71,6 +77,7 @@ class Answer(NamedTuple):
 class Owner(Protocol):
     def leg_connected(self, answer: Answer) -> None: ...
     def leg_cleared(self, leg: "Leg", clearing: Clearing) -> None: ...
+    def leg_unwanted(self) -> None: ...
 
 
 class Leg:
@@ -136,6 +143,10 @@ class Leg:
             self._commit()
             self._send(MessageType.CONNECT, *filter(None, answer))
 
+    def move(self) -> None:
+        if self.machine.state is State.ACTIVE:
+            self._send(MessageType.NOTIFY, MoveRequest())
+
     def release(self, clearing: Clearing) -> None:
         if not self.machine.fire(On.SEND_RELEASE):
             return
@@ -163,6 +174,9 @@ class Leg:
             self.end(Clearing.from_elements(elements), On.RELEASE)
         elif kind == MessageType.RELEASE_COMPLETE:
             self.end(Clearing.from_elements(elements))
+        elif kind == MessageType.NOTIFY and first(elements, MoveRequest) and not self.incoming:
+            if self.owner:
+                self.owner.leg_unwanted()
         else:
             self._runtime.counters["messages_ignored"] += 1
 

@@ -52,6 +52,7 @@ class Planner:
         if not self._ahead:
             self._owners = view.owners(setup.called, self._ceiling, lessons.nodes)
         self._doubted: set[tuple[NodeId, int, int]] = set()
+        self._drained: list[str] = []
         self.work = 0
 
     def plan(self) -> Path[Hop] | Clearing:
@@ -91,7 +92,8 @@ class Planner:
             return self._refusal(Cause.WAVELENGTH_UNAVAILABLE, [], "no route has one free")
         if Cause.NO_WAVELENGTHS in self._met and Cause.BANDWIDTH_UNAVAILABLE not in self._met:
             return self._refusal(Cause.NO_WAVELENGTHS, [], NEEDS_WAVELENGTHS)
-        return self._refusal(Cause.BANDWIDTH_UNAVAILABLE, [], no_room(request))
+        barred = f", and {self._drained[0]} is drained" if self._drained else ""
+        return self._refusal(Cause.BANDWIDTH_UNAVAILABLE, [], no_room(request) + barred)
 
     def _new_search(self) -> PathSearch[Hop] | JaffeSearch[Hop]:
         config, request = self._view.config, self._setup.request
@@ -143,6 +145,9 @@ class Planner:
                 yield Arc(_GOAL, *cost, None, Hop(id, node.height, vertex, None))
             if len(self._owners) == 1:
                 return
+        if not self._view.may_leave(id):
+            self._drained = [node.member.name]
+            return
         for edge in node.edges:
             remote = edge.link.remote
             head: Any = remote, edge.link.remote_vertex

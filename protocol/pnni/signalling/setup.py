@@ -1,11 +1,12 @@
 """What a SETUP says, and its information elements."""
 
+import re
 from dataclasses import dataclass, replace
 
-from pnni.model.errors import UsageError
+from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import Address
 from pnni.model.qos import Request
-from pnni.model.units import to_bps, to_cells
+from pnni.model.units import U32_MAX, to_bps, to_cells
 from pnni.signalling import transit_lists
 from pnni.signalling.clearing import Cause
 from pnni.signalling.spectrum import ALL_WAVELENGTHS
@@ -23,6 +24,13 @@ class InvalidSetup(Exception):
 
 def call_id(identity: ie.CallIdentity) -> str:
     return f"{identity.origin:08x}-{identity.serial}"
+
+
+def identity_of(id: str) -> ie.CallIdentity:
+    match = re.fullmatch("([0-9a-f]{8})-([1-9][0-9]{0,9})", id)
+    if match is None or int(match[2]) > U32_MAX:
+        raise UsageError(f"{excerpt(id)} is not the ID of a call")
+    return ie.CallIdentity(origin=int(match[1], 16), serial=int(match[2]))
 
 
 @dataclass(frozen=True, slots=True)

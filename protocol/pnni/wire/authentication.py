@@ -33,9 +33,13 @@ class _Direction:
     """A sender uses the first key. A receiver takes any, which is how keys are rolled over."""
 
     def __init__(self, keys: Sequence[bytes], context: bytes) -> None:
-        derived = (hmac.digest(key, context, "sha256") for key in keys)
-        self._keyed = [hmac.new(key, digestmod="sha256") for key in derived]
+        self._context = context
         self.counter = 0
+        self.rekey(keys)
+
+    def rekey(self, keys: Sequence[bytes]) -> None:
+        derived = (hmac.digest(key, self._context, "sha256") for key in keys)
+        self._keyed = [hmac.new(key, digestmod="sha256") for key in derived]
 
     def sign(self, message: bytes, digest_bytes: int) -> bytes:
         self.counter += 1
@@ -68,6 +72,11 @@ class Session:
             for sender in (out, back)
         )
         self._seen = 1  # bit n: whether the datagram n before the newest has come
+
+    def rekey(self, keys: Sequence[bytes]) -> None:
+        """The counters go on."""
+        for direction in (self._sending, self._receiving, self._data_out, self._data_in):
+            direction.rekey(keys)
 
     def sign(self, frames: bytes) -> bytes:
         """Takes whole frames, as a switch sends them."""

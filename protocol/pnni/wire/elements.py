@@ -254,3 +254,8 @@ class Wavelength(Item):
     """The one that the destination chose. Each switch books it as the CONNECT comes by."""
 
     number: int
+
+
+@item(0xFEE0)
+class MoveRequest(Item):
+    """In a NOTIFY towards the source: a switch on the route wants the call to go another way."""

@@ -75,6 +75,7 @@ BODY = Layout(
         elements.ConnectionIdentifier,
         elements.Crankback,
         elements.CrossingCosts,
+        elements.MoveRequest,
         elements.PathTrace,
         elements.QosClass,
         elements.RepeatIndicator,

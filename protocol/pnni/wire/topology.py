@@ -25,6 +25,7 @@ from pnni.wire.tlv import Groups, Item, item
 
 CBR = 0x8000  # in Raig.flags
 LEADER = 0x80  # in NodalInformation.flags
+RESTRICTED_TRANSIT = 0x40
 COMPLEX = 0x20
 NON_ELECTING = 0x08
 DIRECT = 0x0001  # in NodalState.flags, for how the node is read; with neither, links are chained

@@ -1,0 +1,123 @@
+"""The file that holds a switch's permanent calls.
+
+It is replaced whole, by a rename, so a crash leaves either the old calls or the new ones. It is
+replaced only while it still holds what this switch last read or wrote.
+"""
+
+import contextlib
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pnni.model.errors import UsageError, excerpt
+from pnni.model.identifiers import check_name
+from pnni.model.qos import Request
+from pnni.signalling.setup import identity_of
+from pnnid import document
+from pnnid.document import FileError
+
+FORMAT = 1
+MAX_CALLS = 10_000
+_MAX_BYTES = 16 << 20
+
+
+class StoreError(Exception):
+    """The change was not stored, and must not be made."""
+
+
+class Stored(NamedTuple):
+    destination: str
+    request: Request
+
+
+class CallStore:
+    def __init__(self, path: Path, switch: str) -> None:
+        """Raises `FileError` for a file that cannot be trusted. None is made until it is needed."""
+        self.path = path
+        self._switch = switch
+        self._content = self._read()
+        self.calls = {} if self._content is None else self._parse(self._content)
+
+    def add(self, id: str, call: Stored) -> None:
+        if len(self.calls) >= MAX_CALLS:
+            raise StoreError(f"{self.path} is full: the limit is {MAX_CALLS} permanent calls")
+        self._save(self.calls | {id: call})
+
+    def remove(self, id: str) -> None:
+        if id in self.calls:
+            self._save({other: call for other, call in self.calls.items() if other != id})
+
+    def _read(self) -> bytes | None:
+        return document.read_bytes(self.path, _MAX_BYTES) if os.path.lexists(self.path) else None
+
+    def _parse(self, content: bytes) -> dict[str, Stored]:
+        try:
+            whole = json.loads(content)
+            if (version := whole["format"]) != FORMAT:
+                cause = f"its format is {excerpt(str(version))}, and this release reads {FORMAT}"
+                raise FileError(self.path, None, cause)
+            if (owner := whole["switch"]) != self._switch:
+                cause = f"it holds the calls of {excerpt(str(owner))}, and not of {self._switch}"
+                raise FileError(self.path, None, cause)
+            calls = dict(_call(**row) for row in whole["calls"])
+            if len(calls) != len(whole["calls"]):
+                raise UsageError("a call is listed twice")
+        except FileError:
+            raise
+        except json.JSONDecodeError as error:
+            raise self._damaged(error.msg, error.lineno) from None
+        except UsageError as error:
+            raise self._damaged(str(error)) from None
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            raise self._damaged("it is not a list of calls") from None
+        return calls
+
+    def _damaged(self, cause: str, line: int | None = None) -> FileError:
+        remedy = "mend it, or move it away to start without its calls"
+        return FileError(self.path, line, f"the store of calls is damaged: {cause}; {remedy}")
+
+    def _save(self, calls: dict[str, Stored]) -> None:
+        rows = ",".join(
+            "\n  " + json.dumps({"id": id, "destination": call.destination, **asdict(call.request)})
+            for id, call in calls.items()
+        )
+        head = f'"format": {FORMAT}, "switch": {json.dumps(self._switch)}'
+        try:
+            if self._read() not in (self._content, None):
+                raise StoreError(
+                    f"{self.path} has been damaged or changed, and is left as it is;"
+                    " move it away, and the running switch writes a new one"
+                )
+            self._replace(f'{{{head}, "calls": [{rows}\n]}}\n'.encode())
+        except FileError as error:
+            raise StoreError(str(error)) from None
+        except OSError as error:
+            raise StoreError(f"cannot write {self.path}: {error.strerror}") from None
+        self.calls = calls
+
+    def _replace(self, content: bytes) -> None:
+        target = self.path.resolve()
+        draft = target.with_name(f"{target.name}.new")
+        try:
+            with draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        except OSError:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+            raise
+        self._content = content
+        directory = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(directory)
+        finally:
+            os.close(directory)
+
+
+def _call(id: str, destination: str, **needs: Any) -> tuple[str, Stored]:
+    identity_of(id)
+    return id, Stored(check_name(destination), Request(**needs))
