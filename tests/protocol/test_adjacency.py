@@ -200,6 +200,14 @@ def test_own_ptses_from_an_earlier_life_are_superseded_or_flushed():
     assert (flush.id, flush.sequence, flush.lifetime) == (77, 40, 0)
 
 
+def test_a_live_copy_that_returns_before_the_flush_is_acknowledged_is_flushed_again():
+    peer = Scripted(priority=0)
+    peer.synchronise()
+    peer.say(instance(1, lifetime=2))
+    assert [one.lifetime for one in ptses(peer.wait(2), NODE_A)] == [0]
+    assert [one.lifetime for one in ptses(peer.say(instance(1)), NODE_A)] == [0]
+
+
 def test_a_spent_sequence_number_moves_the_ptse_to_a_new_id():
     peer = Scripted()
     peer.synchronise()

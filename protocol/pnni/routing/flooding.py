@@ -120,7 +120,9 @@ class Flooding:
                 peer.outbound.acknowledge(key, ptse)
         elif is_view(ours):  # the neighbour has ours coming, or a policy that is not ours yet
             peer.outbound.acknowledge(key, ptse)
-        elif not peer.outbound.holds(key):
+        elif ours.instance.expired or not peer.outbound.holds(key):
+            # A flush that is on its way is not enough. The neighbour may have had it, removed
+            # it and been given the live copy anew, with its acknowledgement still to come.
             peer.outbound.queue(ours)
 
     def _take(self, peer: Peer, entry: Entry) -> None:
