@@ -2,8 +2,11 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+
+from pnni.model.errors import UsageError
 
 _ELEMENTS = {"failed": "failure", "error": "error", "skipped": "skipped"}
 
@@ -14,7 +17,10 @@ def _text(value: str) -> str:
 
 
 def document(name: str, cases: Sequence[Mapping[str, Any]]) -> bytes:
-    """A case has a `title`, a `verdict`, a `detail` and a `time_us`."""
+    """A case has a `title`, a `verdict`, a `detail` and a `time_us`.
+
+    It may have a `name` that stays the same from run to run, and lines of `output` to a failure.
+    """
     verdicts = Counter(case["verdict"] for case in cases)
     totals = {
         "name": _text(name),
@@ -30,14 +36,22 @@ def document(name: str, cases: Sequence[Mapping[str, Any]]) -> bytes:
             suite,
             "testcase",
             classname=_text(name),
-            name=f"{number:0{len(str(len(cases)))}}: {_text(case['title'])}",
+            name=case.get("name") or f"{number:0{len(str(len(cases)))}}: {_text(case['title'])}",
             time=f"{case['time_us'] / 1e6:.3f}",
         )
         if case["verdict"] in _ELEMENTS:
             ElementTree.SubElement(
                 element, _ELEMENTS[case["verdict"]], message=_text(case["detail"])
-            )
+            ).text = "\n".join(map(_text, case.get("output", "").splitlines()))
         elif case["detail"]:
             ElementTree.SubElement(element, "system-out").text = _text(case["detail"])
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)) + b"\n"
+
+
+def save(path: Path | None, name: str, cases: Sequence[Mapping[str, Any]]) -> None:
+    try:
+        if path:
+            path.write_bytes(document(name, cases))
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}") from None

@@ -28,7 +28,8 @@ def test_tshark_agrees_with_our_messages(tmp_path):
     (tmp_path / "calls.pcap").write_bytes(capture)
     command = ["tshark", "-n", "-r", tmp_path / "calls.pcap", "-T", "json"]
     command += ["-o", 'uat:user_dlts:"User 0 (DLT=147)","q2931","0","","0",""']
-    command += [f"-eq2931.{field}" for field in [*FIELDS, "atm_identifier_value"]]
+    command += [f"-eq2931.{field}" for field in [*FIELDS, "atm_identifier_value", "message_len"]]
+    command += ["-earp.src.atm_afi", "-earp.src.atm_rest_of_address"]
     packets = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     layers = [packet["_source"]["layers"] for packet in packets]
     assert [[one.get(f"q2931.{field}", [None])[0] for field in FIELDS[:2]] for one in layers] == [
@@ -40,3 +41,7 @@ def test_tshark_agrees_with_our_messages(tmp_path):
     assert layers[0]["q2931.atm_identifier_value"][:2] == ["1000", "100"]
     assert layers[0]["q2931.conn_id.vci"][0] == "32"
     assert int(layers[3]["q2931.cause.value"][0], 0) == 16
+    sizes = [len(seen.payload) - 9 for seen in log if isinstance(seen.decoded, Message)]
+    assert [int(one["q2931.message_len"][0]) for one in layers] == sizes
+    called = layers[0]["arp.src.atm_afi"][0][2:] + layers[0]["arp.src.atm_rest_of_address"][0]
+    assert called.replace(":", "") == network.switches["b"].config.address.hex()

@@ -1,5 +1,4 @@
 import contextlib
-import random
 import struct
 from dataclasses import replace
 from functools import cache
@@ -17,10 +16,10 @@ from pnni.wire.elements import BlockedLink, Crankback, Transit, TransitList
 from pnni.wire.frame import Channel, FrameReader, encode_frame
 from pnni.wire.routing import PACKETS, Ptsp, decode_packet, encode_packet
 from pnni.wire.signalling import Message, decode_message, encode_message
-from pnni.wire.tlv import Item, Unknown
+from pnni.wire.tlv import Unknown
 from pnnilab.sim.network import Network
 from tests.support import clusters, networks, tap
-from tests.support.vectors import GROUP, HELLO, NODE_A, NODE_B, PTSP
+from tests.support.vectors import GROUP, HELLO, NODE_A, NODE_B, PTSP, items_in
 
 
 @cache
@@ -40,17 +39,6 @@ def traffic():
     network.release("a1", network.call("a1", "c1", Request(1000))["id"])
     network.converge()
     return list({seen.payload: seen.decoded for seen in log + clusters.growth()[1]}.items())
-
-
-def items_in(value):
-    if isinstance(value, Item) and not isinstance(value, Unknown):
-        yield value
-    if isinstance(value, ptse.Ptse):
-        nested = ptse.contents(value.body)
-    else:
-        nested = getattr(value, "groups", getattr(value, "elements", ()))
-    for inner in nested:
-        yield from items_in(inner)
 
 
 def test_the_hello_vector():
@@ -141,21 +129,6 @@ def test_every_truncation_is_refused():
         for size in range(len(payload)):
             with pytest.raises(ProtocolError):
                 describe(payload[:size])
-
-
-def test_damaged_traffic_decodes_or_raises_the_protocol_error():
-    rng, refused = random.Random(1), 0
-    bodies = {o.body for _, one in traffic() for o in items_in(one) if isinstance(o, ptse.Ptse)}
-    for decode, samples in ((describe, [p for p, _ in traffic()]), (ptse.contents, sorted(bodies))):
-        for _ in range(5000):
-            data = bytearray(rng.choice(samples))
-            for _ in range(rng.randint(1, 3)):
-                data[rng.randrange(len(data))] = rng.choice([0, 1, 255, rng.randrange(256)])
-            try:
-                decode(bytes(data))
-            except ProtocolError:
-                refused += 1
-    assert 1000 < refused < 9000
 
 
 @given(st.binary(max_size=120))

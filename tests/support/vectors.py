@@ -1,5 +1,8 @@
 """Packets made by PRouST's encoder (NRL, 1999), an independent implementation of PNNI 1.0."""
 
+from pnni.wire import ptse
+from pnni.wire.tlv import Item, Unknown
+
 NODE_A = bytes.fromhex("60a047000580ffde0000000000110100000000000a00")
 NODE_B = bytes.fromhex("60a047000580ffde0000000000110100000000000b00")
 GROUP = bytes.fromhex("6047000580ffde00000000001100")
@@ -15,3 +18,14 @@ PTSP = bytes.fromhex(
     "00000b000000000200000001000000000080002080000000000013b0000563b7000493e0000000640000000a"
     "00080008"
 )
+
+
+def items_in(value):
+    if isinstance(value, Item) and not isinstance(value, Unknown):
+        yield value
+    if isinstance(value, ptse.Ptse):
+        nested = ptse.contents(value.body)
+    else:
+        nested = getattr(value, "groups", getattr(value, "elements", ()))
+    for inner in nested:
+        yield from items_in(inner)

@@ -26,6 +26,7 @@ def _add_remaining_verbs(verb: Callable[[str, str, str], command.Parser]) -> Non
         bench,
         chaos,
         cluster,
+        conformance,
         export,
         importing,
         replay,
@@ -41,6 +42,7 @@ def _add_remaining_verbs(verb: Callable[[str, str, str], command.Parser]) -> Non
     study.add_verb(verb)
     aggregate.add_verb(verb)
     cluster.add_verb(verb)
+    conformance.add_verb(verb)
     chaos.add_verb(verb)
     replay.add_verb(verb)
     bench.add_verb(verb)

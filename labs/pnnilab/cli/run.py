@@ -19,14 +19,6 @@ from pnnilab.scenario import player, steps
 _START = steps.Step("start the lab", 0, steps.Converge(0))
 
 
-def _save(path: Path | None, data: bytes) -> None:
-    try:
-        if path:
-            path.write_bytes(data)
-    except OSError as error:
-        raise UsageError(f"cannot write {path}: {error.strerror}") from None
-
-
 def _run(options: argparse.Namespace) -> int:
     lab = arguments.lab_to_run(options)
     if not lab.scenario:
@@ -34,7 +26,7 @@ def _run(options: argparse.Namespace) -> int:
     if options.junit and options.junit.resolve() == Path(options.lab).resolve():
         raise UsageError("--junit names the lab file itself")
     # A bad path shows now, and an interrupted run leaves no earlier verdict standing.
-    _save(options.junit, junit.document(lab.name, [player.result(_START, "error", "interrupted")]))
+    junit.save(options.junit, lab.name, [player.result(_START, "error", "interrupted")])
     results: list[dict[str, Any]] = []
 
     def report(result: dict[str, Any]) -> None:
@@ -56,7 +48,7 @@ def _run(options: argparse.Namespace) -> int:
         else:
             report(player.result(_START, "error", str(error), time.monotonic() - began))
             results += (player.result(step, "skipped") for step in lab.scenario)
-    _save(options.junit, junit.document(lab.name, results))
+    junit.save(options.junit, lab.name, results)
     count = Counter(result["verdict"] for result in results)
     totals = {
         "passed": count["passed"],

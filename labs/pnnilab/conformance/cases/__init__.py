@@ -1,0 +1,17 @@
+"""The cases, one module to an area of docs/protocol.md."""
+
+from importlib import import_module
+
+from pnnilab.conformance.stage import CASES, Case
+
+_MODULES = (
+    *("framing", "malformed", "authentication", "hello", "synchronisation", "flooding", "ageing"),
+    *("election", "advertising", "views", "transit_lists", "setup", "crankback", "release"),
+    *("data", "clustering", "path_vectors"),
+)
+
+
+def all_cases() -> list[Case]:
+    for name in _MODULES:
+        import_module(f"{__name__}.{name}")
+    return CASES

@@ -1,0 +1,266 @@
+"""CLUSTER: a switch that forms its group with its neighbours."""
+
+import itertools
+from dataclasses import replace
+
+from pnni.model.identifiers import TOP_GROUP, digest
+from pnni.model.qos import Capacity
+from pnni.wire import clustering as wire
+from pnni.wire.clustering import Member, MergeAccept, MergeRefuse, MergeRequest, Profile, Roster
+from pnni.wire.routing import Hello
+from pnni.wire.tlv import Item, first
+from pnni.wire.topology import Movable
+from pnnilab.conformance import target
+from pnnilab.conformance.calls import Leg
+from pnnilab.conformance.neighbour import Neighbour
+from pnnilab.conformance.stage import Stage, case, variants
+from pnnilab.conformance.target import CLUSTERING, MAX_CLUSTER, NAME
+from pnnilab.conformance.transcript import require, same
+
+_SURVEY, _FINISHED = 0, 1
+_LONGEST_WAIT = 0.25
+_CAPACITY = Capacity(0, target.PORTS[1].cells)
+_SETTINGS = digest(target.CLUSTERING_SETTINGS.encode(), 4)
+
+
+def _unit(name: str) -> int:
+    return digest(name.encode(), 8)
+
+
+def _introduction(name: str, settings: int = _SETTINGS) -> Item:
+    return wire.Introduction(name=name, settings=settings, capacity=_CAPACITY, thin=0)
+
+
+def _chain(head: str, size: int = 1, version: int = 1) -> Roster:
+    """A cluster in a line, whose head is next to the switch."""
+    names = [NAME, head, *(f"{head}-{number}" for number in range(1, size))]
+    members = []
+    for place, name in enumerate(names[1:], start=1):
+        beside = (*names[place - 1 : place], *names[place + 1 : place + 2])
+        ties = sorted(wire.Tie(_unit(other), _CAPACITY, 1, 0) for other in beside)
+        members.append(Member(name, 0, tuple(ties)))
+    return Roster(version=version, head=_unit(head), members=tuple(members))
+
+
+def _digest(roster: Roster) -> int:
+    return digest(roster.LAYOUT.encode(roster), 8)
+
+
+def _profile(sender: str, roster: Roster, supplied: bool = False) -> Profile:
+    return Profile(
+        level=0,
+        unit=_unit(sender),
+        version=roster.version,
+        digest=_digest(roster),
+        head=roster.head,
+        size=len(roster.LAYOUT.encode(roster)),
+        members=tuple(wire.Listed(_unit(one.name), 0) for one in roster.members),
+        groups=(roster,) * supplied,
+    )
+
+
+def _listing(profile: Profile) -> set[int]:
+    return {one.unit for one in profile.members}
+
+
+async def _introduced(stage: Stage, name: str = "t1", port: int = 1) -> tuple[Neighbour, Profile]:
+    neighbour = await stage.open(port)
+    neighbour.say(neighbour.hello(False), _introduction(name))
+    return neighbour, await neighbour.expect(Profile)
+
+
+async def _asked(stage: Stage, name: str = "t1") -> tuple[Neighbour, MergeRequest]:
+    t1, _ = await _introduced(stage, name)
+    t1.say(_profile(name, _chain(name)))
+    return t1, await t1.expect(MergeRequest)
+
+
+async def _merged(stage: Stage, head: str = "t1") -> tuple[Neighbour, Roster]:
+    t1, request = await _asked(stage)
+    members = (*request.roster.members, *_chain("t1").members)
+    roster = Roster(version=request.roster.version + 1, head=_unit(head), members=members)
+    t1.say(MergeAccept(level=0), _profile("t1", roster, supplied=True))
+    await t1.expect(Profile, lambda one: one.digest == _digest(roster), "the merged profile")
+    return t1, roster
+
+
+async def _alone(witness: Neighbour) -> None:
+    await witness.expect(Profile, lambda one: _listing(one) == {_unit(NAME)}, "a cluster of one")
+
+
+@case("CLUSTER-1", CLUSTERING)
+async def introduces_itself(stage: Stage) -> None:
+    """A new connection is told the switch's name and settings, and that it is movable."""
+    t1 = await stage.open()
+    same("the introduction", await t1.expect(wire.Introduction), _introduction(NAME))
+    require(first((await t1.expect(Hello)).groups, Movable), "the hello does not say movable")
+
+
+@case("CLUSTER-2", CLUSTERING)
+async def other_settings(stage: Stage) -> None:
+    """A neighbour with other settings is told no profile, and is not asked to merge."""
+    t1 = await stage.open()
+    t1.say(_introduction("t1", _SETTINGS ^ 1), _profile("t1", _chain("t1")))
+    await t1.never(Profile, longer=_LONGEST_WAIT)
+    t1.line.none(MergeRequest)
+
+
+@case("CLUSTER-2")
+async def does_not_cluster(stage: Stage) -> None:
+    """A switch with a configured group ignores clustering packets."""
+    t1 = await stage.full()
+    t1.say(_introduction("t1"), _profile("t1", _chain("t1")), wire.Dissolve())
+    await Leg.to_switch(t1).connected()
+    await t1.never(Item, lambda one: isinstance(one, wire.PACKETS))
+
+
+@case("CLUSTER-3", CLUSTERING)
+async def starts_alone(stage: Stage) -> None:
+    """A neighbour with the same settings is told the profile of a cluster of one, and no roster."""
+    _, profile = await _introduced(stage)
+    own = _unit(NAME)
+    same("the profile", (profile.unit, profile.head, _listing(profile)), (own, own, {own}))
+    same("its groups", profile.groups, ())
+
+
+@case("CLUSTER-4", CLUSTERING)
+async def asks_to_merge(stage: Stage) -> None:
+    """A cluster that fits is asked to merge, with its digest and the switch's own roster."""
+    t1, profile = await _introduced(stage)
+    t1.say(_profile("t1", theirs := _chain("t1", MAX_CLUSTER - 1)))
+    request = await t1.expect(MergeRequest)
+    same(
+        "the digests", (request.digest, _digest(request.roster)), (_digest(theirs), profile.digest)
+    )
+    ties = [one.ties for one in request.roster.members]
+    same("the ties", ties, [(wire.Tie(_unit("t1"), _CAPACITY, 1, 0),)])
+
+
+@case("CLUSTER-4", CLUSTERING)
+async def too_large_to_ask(stage: Stage) -> None:
+    """A cluster that is full is not asked."""
+    t1, _ = await _introduced(stage)
+    t1.say(_profile("t1", _chain("t1", MAX_CLUSTER)))
+    await t1.never(MergeRequest, longer=2 * _LONGEST_WAIT)
+
+
+@case("CLUSTER-5", CLUSTERING)
+async def accepts(stage: Stage) -> None:
+    """A request that fits is accepted, and a newer roster follows under the larger one's head."""
+    t1, profile = await _introduced(stage)
+    theirs = _chain("t1", 2, version=profile.version + 10)
+    t1.say(
+        _profile("t1", theirs), MergeRequest(level=0, digest=profile.digest, gift=0, roster=theirs)
+    )
+    await t1.expect(MergeAccept)
+    merged = await t1.expect(Profile, lambda one: one.groups, "the new roster")
+    roster = first(merged.groups, Roster)
+    same(
+        "members and head",
+        (_listing(merged), merged.head),
+        ({*map(_unit, (NAME, "t1", "t1-1"))}, theirs.head),
+    )
+    require(merged.version > theirs.version, "the new roster's version is not the highest")
+    same("the digest", merged.digest, roster and _digest(roster))
+
+
+@variants("CLUSTER-5", ("an old digest", "too many members"), CLUSTERING)
+async def refuses(stage: Stage, name: str) -> None:
+    """A request with {} is refused."""
+    t1, profile = await _introduced(stage)
+    stale, theirs = (
+        name == "an old digest",
+        _chain("t1", 1 if name == "an old digest" else MAX_CLUSTER),
+    )
+    request = MergeRequest(level=0, digest=profile.digest ^ stale, gift=0, roster=theirs)
+    t1.say(_profile("t1", theirs), request)
+    await t1.expect(MergeRefuse)
+    t1.line.none(MergeAccept)
+
+
+@variants("CLUSTER-6", ("lower", "higher"), CLUSTERING)
+async def crossed_requests(stage: Stage, name: str) -> None:
+    """Two requests cross, and the switch has the {} head. Only the lower accepts."""
+    names = (f"t{number}" for number in itertools.count())
+    ours = next(one for one in names if (_unit(NAME) < _unit(one)) == (name == "lower"))
+    t1, request = await _asked(stage, ours)
+    t1.say(MergeRequest(level=0, digest=_digest(request.roster), gift=0, roster=_chain(ours)))
+    await (
+        t1.expect(MergeAccept) if name == "lower" else t1.never(MergeAccept, longer=_LONGEST_WAIT)
+    )
+
+
+@case("CLUSTER-7", CLUSTERING)
+async def corrects_its_ties(stage: Stage) -> None:
+    """A newer roster that lists the switch is adopted, and its wrong ties are put right."""
+    t1, roster = await _merged(stage)
+    own, other = roster.members
+    wrong = own._replace(ties=(own.ties[0]._replace(links=5),))
+    newer = replace(roster, version=roster.version + 5, members=(wrong, other))
+    t1.say(_profile("t1", newer, supplied=True))
+    mended = await t1.expect(Profile, lambda one: one.version > newer.version, "a newer roster")
+    supplied = first(mended.groups, Roster)
+    same("the ties", supplied and [one.ties for one in supplied.members], [own.ties, other.ties])
+
+
+@variants("CLUSTER-8", ("joins another", "is cut off"), CLUSTERING)
+async def member_leaves(stage: Stage, name: str) -> None:
+    """The other member {}, and the switch is a cluster of one again."""
+    t1, roster = await _merged(stage)
+    t3, _ = await _introduced(stage, "t3", port=3)
+    if name == "is cut off":
+        await t1.line.hang_up()
+    else:
+        t1.say(_profile("t1", _chain("t1", MAX_CLUSTER, version=roster.version + 9)))
+    await _alone(t3)
+
+
+@case("CLUSTER-9", CLUSTERING)
+async def surveys_as_head(stage: Stage) -> None:
+    """As head, the switch surveys, waits for the report, and then gives the verdict."""
+    t1, _ = await _merged(stage, head=NAME)
+    survey = await t1.expect(wire.RoundStep, lambda one: one.phase == _SURVEY, "a survey")
+    await t1.never(wire.RoundStep, lambda one: one.phase == _FINISHED)
+    nothing = wire.Proposal(_FINISHED, Capacity(0, 0), Capacity(0, 0), 0, 0, 0)
+    t1.say(wire.Report(level=0, round=survey.round, best=nothing, ties=()))
+    verdict = await t1.expect(wire.RoundStep, what="a verdict")
+    same("the verdict", (verdict.round, verdict.phase), (survey.round, _FINISHED))
+
+
+@case("CLUSTER-10", CLUSTERING)
+async def reports_and_joins(stage: Stage) -> None:
+    """As member, it reports on a survey. Once finished, it joins the group of the head's name."""
+    t1, _ = await _merged(stage)
+    t1.say(wire.RoundStep(level=0, round=1, phase=_SURVEY))
+    report = await t1.expect(wire.Report)
+    same("the report", (report.round, report.best.phase, report.ties), (1, _FINISHED, ()))
+    t1.say(wire.RoundStep(level=0, round=1, phase=_FINISHED))
+    group = bytes([104]) + TOP_GROUP[1:2] + digest(b"g-t1", 13).to_bytes(13)[1:]
+    await t1.expect(Hello, lambda hello: hello.group == group, "a hello from the group g-t1")
+
+
+@case("CLUSTER-11", CLUSTERING)
+async def dissolves(stage: Stage) -> None:
+    """When a member dissolves the cluster, the switch passes that on and is alone."""
+    t1, _ = await _merged(stage)
+    t1.line.inbox.clear()
+    t1.say(wire.Dissolve())
+    await t1.expect(wire.Dissolve)
+    await _alone(t1)
+
+
+_MALFORMED = {
+    "a roster over the bound": _profile("t1", _chain("t1", MAX_CLUSTER + 1), supplied=True),
+    "a roster without its head": _profile("t1", replace(_chain("t1"), head=5), supplied=True),
+    "the roster of another profile": replace(_profile("t1", _chain("t1"), supplied=True), digest=5),
+    "a level that is not in use": MergeAccept(level=1),
+    "an unknown phase": wire.RoundStep(level=0, round=1, phase=7),
+}
+
+
+@variants("CLUSTER-12", _MALFORMED, CLUSTERING)
+async def malformed(stage: Stage, name: str) -> None:
+    """A packet with {} closes the connection."""
+    t1, _ = await _introduced(stage)
+    t1.say(_MALFORMED[name])
+    await t1.line.closes()

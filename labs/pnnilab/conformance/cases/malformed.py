@@ -1,0 +1,122 @@
+"""BAD: malformed input, and input that only looks so."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from pnni.wire import ptse
+from pnni.wire.frame import Channel, encode_frame
+from pnni.wire.routing import Hello, Ptsp, encode_packet
+from pnni.wire.tlv import Unknown
+from pnni.wire.topology import HorizontalLink, Name
+from pnnilab.conformance import records
+from pnnilab.conformance.calls import Leg
+from pnnilab.conformance.line import framed
+from pnnilab.conformance.neighbour import Neighbour
+from pnnilab.conformance.records import OPAQUE, only
+from pnnilab.conformance.stage import Stage, case, opening, variants
+from pnnilab.conformance.target import REGION
+
+_FRAMES = {
+    "wrong magic": b"GET / HT",
+    "version 2": bytes.fromhex("504e 02 01 0000 0000"),
+    "channel 9": bytes.fromhex("504e 01 09 0000 0000"),
+    "a signature and no key": bytes.fromhex("504e 01 01 0000 0028") + bytes(40),
+    "a second OPEN": framed(opening(1)),
+}
+_PACKETS: dict[str, Callable[[bytes], bytes]] = {
+    "no bytes": lambda hello: b"",
+    "a wrong length": lambda hello: hello + bytes(4),
+    "an unknown type": lambda hello: b"\0\x09" + hello[2:],
+    "only later versions": lambda hello: hello[:4] + b"\2\3\2" + hello[7:],
+    "a short body": lambda hello: hello[:2] + (40).to_bytes(2) + hello[4:40],
+    "a group that overruns": lambda hello: hello[:102] + b"\1\0" + hello[104:],
+    "a group shorter than its header": lambda hello: hello[:102] + b"\0\0" + hello[104:],
+    "a control character": lambda hello: hello[:-1] + b"\x1b",
+}
+_MESSAGES = {
+    "another discriminator": "0903 000001 5a80 0000",
+    "a wrong message length": "f003 000001 5a80 0005",
+    "an element that overruns": "f003 000001 5a80 0006 0880 0009 8190",
+    "a short element": "f003 000001 0580 0006 7080 0002 8249",
+}
+
+
+async def _closes(t1: Neighbour, data: bytes) -> None:
+    t1.line.write(data)
+    await t1.line.closes()
+
+
+@variants("BAD-1", _FRAMES)
+async def frame(stage: Stage, name: str) -> None:
+    """A frame with {} closes the connection."""
+    await _closes(await stage.open(), _FRAMES[name])
+
+
+@variants("BAD-2", _PACKETS)
+async def packet(stage: Stage, name: str) -> None:
+    """A routing packet with {} closes the connection."""
+    t1 = await stage.open()
+    await _closes(t1, encode_frame(Channel.ROUTING, _PACKETS[name](encode_packet(t1.hello()))))
+
+
+@variants("BAD-2", _MESSAGES)
+async def message(stage: Stage, name: str) -> None:
+    """A signalling message with {} closes the connection."""
+    await _closes(
+        await stage.full(), encode_frame(Channel.SIGNALLING, bytes.fromhex(_MESSAGES[name]))
+    )
+
+
+@variants("BAD-3", ("a wrong checksum", "a malformed body", "a group of another level"))
+async def bad_ptse(stage: Stage, name: str) -> None:
+    """A PTSE with {} closes the connection, and goes no further."""
+    t1, t2 = await stage.full(1), await stage.full(2)
+    good = t1.ptse(5)
+    cut = ptse.seal(t1.node, t1.scope, replace(only(good), body=only(good).body[:-1]))
+    bad = {
+        "a wrong checksum": replace(good, groups=(replace(only(good), sequence=9),)),
+        "a malformed body": replace(good, groups=(cut,)),
+        "a group of another level": records.sealed(t1.node, REGION, 5),
+    }
+    await _closes(t1, framed(bad[name]))
+    await t2.never(Ptsp, lambda packet: packet.originator == t1.node)
+
+
+@case("BAD-4")
+async def others_go_on(stage: Stage) -> None:
+    """Malformed bytes on one link leave another's call alone, and the first can come back."""
+    t1, t2 = await stage.full(1), await stage.full(2)
+    call = Leg.to_switch(t2)
+    await call.connected()
+    await _closes(t1, bytes(8))
+    t1 = await stage.full(1)
+    await t2.learns(HorizontalLink, lambda link: link.remote_node == t1.node)
+    await call.silent()
+
+
+@case("BAD-5")
+async def unknown_group(stage: Stage) -> None:
+    """A hello with an unknown group, and with its reserved fields set, is accepted."""
+    t1 = await stage.open()
+    data = bytearray(encode_packet(t1.hello(False, groups=(OPAQUE, Name(name="t1")))))
+    data[7] = data[98] = 0xFF
+    t1.line.write(encode_frame(Channel.ROUTING, bytes(data)))
+    await t1.expect(Hello, lambda hello: hello.remote_node == t1.node, "an echo")
+
+
+@case("BAD-5")
+async def unknown_element_and_message(stage: Stage) -> None:
+    """A SETUP with an unknown element connects, and an unknown message leaves the call alone."""
+    call = Leg.to_switch(await stage.full(), Unknown(0x7F80, b"later"))
+    await call.connected()
+    call.send(0x7B)
+    await call.silent()
+
+
+@case("BAD-6")
+async def newer_version(stage: Stage) -> None:
+    """A hello of version 2 that also offers version 1 is answered."""
+    t1 = await stage.open()
+    data = encode_packet(t1.hello(False))
+    t1.line.write(encode_frame(Channel.ROUTING, data[:4] + b"\2\2\1" + data[7:]))
+    await t1.expect(Hello, lambda hello: hello.remote_node == t1.node, "an echo")

@@ -1,0 +1,145 @@
+"""DTL: following a stack of transit lists, and adding to it."""
+
+from pnni.model.identifiers import logical_port
+from pnni.wire import elements as ie
+from pnni.wire.signalling import Message
+from pnni.wire.tlv import Item
+from pnni.wire.topology import RESTRICTED_TRANSIT
+from pnnilab.conformance import records, target
+from pnnilab.conformance.calls import Leg, route
+from pnnilab.conformance.cases.advertising import BEYOND, EXIT_PORT, make_border
+from pnnilab.conformance.neighbour import INFORMATION_ID, LINK_ID, Neighbour
+from pnnilab.conformance.stage import Stage, case, variants
+from pnnilab.conformance.target import COUSIN, FOREIGN, GROUP_NODE, SIBLING, SWITCH, VERTEX
+from pnnilab.conformance.transcript import same
+
+
+def enter(source: Neighbour, called: bytes, *given: Item) -> Leg:
+    """A call from outside, whose top list ends at the node that stands for the switch."""
+    way = route((source.upnode, logical_port(source.vertex, VERTEX, 0)), (source.far, 0))
+    return Leg.offer(source, called, way, *given)
+
+
+async def triangle(stage: Stage) -> tuple[Neighbour, Neighbour, Neighbour]:
+    """t1 is outside. t3 is 3 ms away by its own link, and 2.1 ms by way of t2."""
+    t1, t2, t3 = await stage.member(1, SIBLING), await stage.member(2), await stage.member(3)
+    for near, far in ((t2, t3), (t3, t2)):
+        link = records.link(60, far.node, 60, records.resources(delay_us=100))
+        await near.originate({LINK_ID + 60: link})
+    return t1, t2, t3
+
+
+def _transits(leg: Leg) -> list[object]:
+    return [(one.pointer, [tuple(transit) for transit in one.transits]) for one in leg.stack]
+
+
+def follows(leg: Leg, *lists: ie.TransitList) -> None:
+    expected = [(one.pointer, [tuple(transit) for transit in one.transits]) for one in lists]
+    same("the transit lists", _transits(leg), expected)
+
+
+@case("DTL-1")
+async def next_transit(stage: Stage) -> None:
+    """The SETUP leaves by the port that the list names, with the pointer one transit on."""
+    t1, t2, t3 = [await stage.full(port) for port in (1, 2, 3)]
+    Leg.across(t1, t3)
+    follows(await Leg.arriving(t3), route((t1.node, 101), (SWITCH, 3), (t3.node, 0), at=2))
+    t2.line.none(Message)
+
+
+@case("DTL-1")
+async def any_port(stage: Stage) -> None:
+    """With port 0 in the list, the switch finds a link to the next transit."""
+    t1, _, t3 = [await stage.full(port) for port in (1, 2, 3)]
+    Leg.across(t1, t3, port=0)
+    await Leg.arriving(t3)
+
+
+@case("DTL-2")
+async def pops(stage: Stage) -> None:
+    """At the end of the lower lists, they are popped, and the higher one steps on."""
+    t1, t3 = await stage.full(1), await stage.full(3, FOREIGN)
+    port = logical_port(VERTEX, t3.vertex, 0)
+    top = (target.REGION_NODE, port), (t3.upnode, 0)
+    stack = route(*top, at=0), route((GROUP_NODE, port), at=0), route((t1.node, 101), (SWITCH, 3))
+    Leg.offer(t1, t3.address, *stack)
+    follows(await Leg.arriving(t3), route(*top))
+
+
+@case("DTL-3")
+async def ends_here(stage: Stage) -> None:
+    """A call whose stack ends at the switch, for the switch's address, connects."""
+    await Leg.to_switch(await stage.full()).connected()
+
+
+@case("DTL-3")
+async def ends_at_the_entry(stage: Stage) -> None:
+    """A call into the group, for the address of the entry switch, connects."""
+    await enter(await stage.full(1, SIBLING), target.ADDRESS).connected()
+
+
+@case("DTL-4")
+async def to_the_destination(stage: Stage) -> None:
+    """As entry switch, it pushes the quickest way to the member that has the address."""
+    t1, t2, t3 = await triangle(stage)
+    upstream = enter(t1, t3.address)
+    inner = route((SWITCH, 2), (t2.node, 60), (t3.node, 0))
+    follows(await Leg.arriving(t2), *upstream.stack, inner)
+
+
+@case("DTL-4")
+async def across_the_group(stage: Stage) -> None:
+    """As entry switch, it pushes a way to the logical port by which the list leaves the group."""
+    t1, t2, t3 = await stage.member(1, SIBLING), await stage.member(2), await stage.full(3, COUSIN)
+    await make_border(t2, t3)
+    way = route((t1.upnode, 0), (GROUP_NODE, logical_port(t2.vertex, BEYOND, 0)), (t3.upnode, 0))
+    Leg.offer(t1, t3.address, way)
+    follows(await Leg.arriving(t2), way, route((SWITCH, 2), (t2.node, EXIT_PORT)))
+
+
+@case("DTL-4")
+async def every_level(stage: Stage) -> None:
+    """Entered at the region, it pushes a list for each level below."""
+    t1, t2 = await stage.full(1, FOREIGN), await stage.member(2)
+    upstream = enter(t1, t2.address)
+    lower = route((GROUP_NODE, 0), at=0), route((SWITCH, 2), (t2.node, 0))
+    follows(await Leg.arriving(t2), *upstream.stack, *lower)
+
+
+@case("DTL-5")
+async def former_leader(stage: Stage) -> None:
+    """A transit that names the group under another leader is taken for the group."""
+    t1 = await stage.full(1, SIBLING)
+    way = route((t1.upnode, 0), (GROUP_NODE[:15] + b"former\0", 0))
+    await Leg.offer(t1, target.ADDRESS, way).connected()
+
+
+@variants("DTL-6", ("allows no transit", "has a link that only it advertises"))
+async def avoided(stage: Stage, name: str) -> None:
+    """A member on the quickest way {}, and the route goes round it."""
+    t1, t2, t3 = await triangle(stage)
+    if name == "allows no transit":
+        await t2.originate({INFORMATION_ID: t2.information(0, RESTRICTED_TRANSIT)})
+    else:
+        t3.flood(flush := records.flush_of(t3.originated[t3.node, LINK_ID + 60]))
+        await t3.acknowledged(flush)
+    enter(t1, t3.address)
+    await Leg.arriving(t3)
+    t2.line.none(Message)
+    enter(t1, t2.address)
+    await Leg.arriving(t2)
+
+
+_BAD_STACKS = {
+    "a pointer past the end": [route((SWITCH, 0), at=1)],
+    "a pointer between transits": [ie.TransitList(pointer=5, transits=(ie.Transit(SWITCH, 0),))],
+    "eleven lists": [route((SWITCH, 0), at=0)] * 11,
+}
+
+
+@variants("DTL-7", _BAD_STACKS)
+async def bad_stack(stage: Stage, name: str) -> None:
+    """A stack with {} is refused with cause 100, and the link stays up."""
+    t1 = await stage.full()
+    await Leg.offer(t1, target.ADDRESS, *_BAD_STACKS[name]).ended(100)
+    await Leg.to_switch(t1).connected()

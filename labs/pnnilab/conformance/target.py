@@ -1,0 +1,123 @@
+"""The three switches under test, as docs/conformance.md describes them."""
+
+from typing import Any, NamedTuple
+
+from pnni.model import identifiers
+from pnni.model.identifiers import TOP_GROUP, GroupId, parse_group_id
+from pnni.model.units import to_bps
+from pnnid.config import Endpoint
+
+ROLES = LINK_STATE, PATH_VECTOR, CLUSTERING = "link-state", "path-vector", "clustering"
+
+NAME = "dut"
+REGION, GROUP = parse_group_id("4901"), parse_group_id("490101")
+ESI = bytes.fromhex("800000000000")
+ADDRESS = GROUP[1:] + ESI + b"\0"
+VERTEX = identifiers.vertex_of(ADDRESS)
+SWITCH = identifiers.switch_id(GROUP, ADDRESS)
+GROUP_NODE = identifiers.logical_id(REGION, GROUP, ADDRESS)
+REGION_NODE = identifiers.logical_id(TOP_GROUP, REGION, ADDRESS)
+CLUSTER_NODE = identifiers.logical_id(TOP_GROUP, GROUP, ADDRESS)  # in path-vector mode
+
+# Where a scripted neighbour can be: its groups, from its own upwards.
+Ancestry = tuple[GroupId, ...]
+INSIDE: Ancestry = GROUP, REGION, TOP_GROUP
+SIBLING: Ancestry = parse_group_id("490102"), REGION, TOP_GROUP
+COUSIN: Ancestry = parse_group_id("490103"), REGION, TOP_GROUP
+FOREIGN: Ancestry = parse_group_id("490201"), parse_group_id("4902"), TOP_GROUP
+
+KEYS = (b"the-first-key-of-the-conformance-suite", b"the-second-key-of-the-conformance-suite")
+PRIORITY, LEADER_BONUS = 100, 50
+MAX_PTSES, MAX_CALLS, MAX_PENDING = 2000, 8, 4
+MAX_CLUSTER = 3
+CLUSTERING_SETTINGS = f"blocking-island {MAX_CLUSTER} - 0 0 1 1 0"
+
+HELLO, INACTIVITY_FACTOR = 0.5, 5
+RETRANSMIT, GHOST, OVERRIDE_DELAY, REFRESH = 0.3, 1.5, 0.4, 2.0
+AWAIT_PROCEEDING, AWAIT_CONNECT, AWAIT_RELEASE = 1.0, 1.5, 1.0
+
+
+class Port(NamedTuple):
+    neighbor: str
+    cells: int = 100_000
+    delay_us: int = 1000
+    jitter_us: int = 0
+    link_index: int = 0
+    token: int = 0
+    wavelengths: int = 0
+
+
+KEYED, DIALS_LOW, DIALS_HIGH = 5, 6, 7
+PORTS = {
+    1: Port("t1"),
+    2: Port("t2", delay_us=2000, jitter_us=100, wavelengths=2),
+    3: Port("t3", cells=10_000, delay_us=3000),
+    4: Port("t1", cells=10_000, delay_us=500, link_index=1, token=7),
+    KEYED: Port("t5"),
+    DIALS_LOW: Port("a6"),
+    DIALS_HIGH: Port("t7"),
+}
+
+
+class Target(NamedTuple):
+    """`tester` is the address that the switch dials."""
+
+    role: str
+    listen: Endpoint
+    tester: Endpoint
+
+
+def configuration(target: Target) -> dict[str, Any]:
+    """As a file for `pnnid`."""
+    timers = {
+        "hello": HELLO,
+        "hold_down": 0.02,
+        "settle": 0.3,
+        "refresh": REFRESH if target.role == PATH_VECTOR else 1800,
+        "retransmit": RETRANSMIT,
+        "ack_delay": 0.01,
+        "ghost": GHOST,
+        "peer_search": 0.1,
+        "election_delay": 0.02,
+        "override_delay": OVERRIDE_DELAY,
+        "await_proceeding": AWAIT_PROCEEDING,
+        "await_connect": AWAIT_CONNECT,
+        "await_release": AWAIT_RELEASE,
+    }
+    place = {
+        "group": "R/G",
+        "groups": {
+            "R": {"id": "4901/16", "aggregation": {"scheme": "quasi-stars"}},
+            "R/G": {"id": "490101/24", "aggregation": {"scheme": "full-mesh"}},
+        },
+        "address": ADDRESS.hex(),
+        "routing": target.role,
+    }
+    rules = {"max_size": MAX_CLUSTER, "levels": 1, "afresh_percent": 0}
+    return {
+        "name": NAME,
+        **({"clustering": rules} if target.role == CLUSTERING else place),
+        "priority": PRIORITY,
+        "listen": str(target.listen),
+        "allow_unauthenticated": not target.listen.loopback,
+        "api": {"socket": f"{target.role}.sock"},
+        "emulate_links": False,
+        "limits": {"ptses": MAX_PTSES, "calls": MAX_CALLS, "pending_calls": MAX_PENDING},
+        "timers": {name: f"{seconds:g}s" for name, seconds in timers.items()},
+        "links": [_link(number, port, target) for number, port in PORTS.items()],
+    }
+
+
+def _link(number: int, port: Port, target: Target) -> dict[str, Any]:
+    link = {
+        "port": number,
+        "neighbor": port.neighbor,
+        "bandwidth": to_bps(port.cells),
+        "delay": port.delay_us,
+        "jitter": port.jitter_us,
+        "token": port.token,
+        "wavelengths": port.wavelengths,
+        "keys": number == KEYED and [key.decode() for key in KEYS],
+        "connect": number >= DIALS_LOW and target.role == LINK_STATE and str(target.tester),
+    }
+    return {key: value for key, value in link.items() if value}

@@ -1,0 +1,199 @@
+"""An example of every frame, packet and message, for other implementers' codecs."""
+
+import json
+from typing import Any
+
+from pnni.model.identifiers import TOP_GROUP, Prefix, digest, logical_id, switch_id, vertex_of
+from pnni.model.outputs import Label
+from pnni.model.qos import Capacity, Cost, Step
+from pnni.wire import clustering as cl
+from pnni.wire import data, vectors
+from pnni.wire import elements as ie
+from pnni.wire import routing as packets
+from pnni.wire import topology as wire
+from pnni.wire.authentication import Session
+from pnni.wire.describe import describe
+from pnni.wire.frame import Open
+from pnni.wire.signalling import Message, MessageType
+from pnni.wire.tlv import Item
+from pnnilab.conformance import calls, records, target
+from pnnilab.conformance.line import Challenge, framed, payload_of
+from pnnilab.conformance.neighbour import OPENING, summarised
+from pnnilab.conformance.target import ADDRESS, GROUP, GROUP_NODE, REGION, SIBLING, SWITCH, VERTEX
+
+_FAR_ADDRESS = SIBLING[0][1:] + bytes.fromhex("10000000000100")
+_FAR, _FAR_VERTEX = switch_id(SIBLING[0], _FAR_ADDRESS), vertex_of(_FAR_ADDRESS)
+_FAR_NODE = logical_id(REGION, SIBLING[0], _FAR_ADDRESS)
+_CAPACITY = Capacity(2, 100_000)
+_ROUTES = (vectors.Route(_CAPACITY, (vectors.ClusterHop(_FAR_VERTEX, _FAR_NODE),)),)
+_OPTICS = (wire.Optics(fibres=1, wavelengths=2),)
+_RAIG = wire.Raig(capacity=100_000, available=60_000, delay=2000, jitter=100, groups=_OPTICS)
+
+
+def _hellos() -> dict[str, Item]:
+    ours: dict[str, Any] = {"node": SWITCH, "address": ADDRESS, "group": GROUP, "port": 2}
+    first = (wire.Name(name="K\u00f6ln"), wire.HelloInterval(milliseconds=500))
+    levels = (
+        wire.Ancestor(GROUP_NODE, ADDRESS, REGION),
+        wire.Ancestor(bytes(22), bytes(20), TOP_GROUP),
+    )
+    outside = (
+        wire.Movable(),
+        wire.AggregationToken(token=7),
+        wire.HierarchyList(sequence=2, levels=levels),
+        wire.Ulia(sequence=1, groups=(_RAIG,)),
+    )
+    return {
+        "hello, first": packets.Hello(**ours, interval=1, groups=first),
+        "hello, outside": packets.Hello(
+            **ours, remote_node=_FAR, remote_port=102, interval=15, groups=outside
+        ),
+    }
+
+
+def _flooding() -> dict[str, Item]:
+    steps = wire.Steps(steps=(Step(10_000, 500), Step(100_000, 1000, 30)))
+    ends = wire.Attachment(vertex=VERTEX, remote_vertex=_FAR_VERTEX)
+    crossing = wire.NodalState(
+        flags=wire.DIRECT, input_port=VERTEX, output_port=9, groups=(steps, wire.Stretch(excess=64))
+    )
+    binding = wire.Binding(node=GROUP_NODE, address=ADDRESS, group=REGION)
+    uplink = wire.Uplink(
+        upnode=_FAR_NODE,
+        common_group=REGION,
+        port=2,
+        upnode_address=_FAR_ADDRESS,
+        groups=(_RAIG, ends, wire.Ulia(sequence=0, groups=(steps,))),
+    )
+    own: dict[str, Item] = {
+        "nodal information": records.information(ADDRESS, "dut", SWITCH, 150, wire.LEADER, binding),
+        "addresses": wire.ReachableAddresses(
+            prefixes=(Prefix.of(ADDRESS, 152), Prefix.of(b"G", 8))
+        ),
+        "uplink": uplink,
+        "learned routes": vectors.LearnedRoutes(port=2, destination=_FAR_NODE, routes=_ROUTES),
+        "unknown group": records.OPAQUE,
+    }
+    logical: dict[str, Item] = {
+        "horizontal link": records.link(5, _FAR_NODE, 6, steps, ends),
+        "complex node": crossing,
+        "directory": wire.Directory(prefix=ADDRESS[:13], hosts=(wire.Host(ADDRESS[13:], "dut"),)),
+        "view policy": wire.ViewPolicy(keep=1, edition=3),
+        "source view": wire.SourceView(
+            vertex=VERTEX, policy_sequence=1, policy_checksum=0x1234, groups=(crossing,)
+        ),
+    }
+    ptsps = {
+        f"PTSP, {name}": records.sealed(node, scope, id, group)
+        for node, scope, groups in ((SWITCH, GROUP, own), (GROUP_NODE, REGION, logical))
+        for id, (name, group) in enumerate(groups.items(), start=1)
+    }
+    sample = ptsps["PTSP, uplink"]
+    one = records.only(sample)
+    row = packets.Acknowledged(one.id, one.sequence, one.checksum, one.lifetime)
+    return {
+        **ptsps,
+        "PTSP, flush": records.flush_of(sample),
+        "acknowledgement": packets.Acknowledgement(
+            groups=(packets.NodalAcknowledgement(originator=SWITCH, ptses=(row,)),)
+        ),
+        "summary, opening": packets.DatabaseSummary(flags=OPENING, sequence=1000),
+        "summary": packets.DatabaseSummary(flags=0, sequence=1000, groups=summarised(sample)),
+        "request": packets.PtseRequest(
+            groups=(packets.NodalRequest(originator=SWITCH, ids=(1, 3)),)
+        ),
+        "route update": vectors.RouteUpdate(
+            sequence=1, groups=(vectors.Routes(destination=_FAR_NODE, routes=_ROUTES),)
+        ),
+    }
+
+
+def _clustering() -> dict[str, Item]:
+    own, far = digest(b"dut", 8), digest(b"t1", 8)
+    ties = (cl.Tie(far, _CAPACITY, 1, 0),)
+    roster = cl.Roster(version=2, head=own, members=(cl.Member("dut", 0, ties),))
+    encoded, settings = roster.LAYOUT.encode(roster), digest(target.CLUSTERING_SETTINGS.encode(), 4)
+    best = cl.Proposal(4, _CAPACITY, _CAPACITY, 65_536, own, far)
+    return {
+        "introduction": cl.Introduction(name="dut", settings=settings, capacity=_CAPACITY, thin=0),
+        "profile": cl.Profile(
+            level=0,
+            unit=own,
+            version=2,
+            digest=digest(encoded, 8),
+            head=own,
+            size=len(encoded),
+            members=(cl.Listed(own, 0),),
+            groups=(roster,),
+        ),
+        "round step": cl.RoundStep(level=0, round=1, phase=4, border=own, target=far),
+        "report": cl.Report(level=0, round=1, best=best, ties=ties),
+        "merge request": cl.MergeRequest(level=0, digest=77, gift=0, roster=roster),
+        "merge accept": cl.MergeAccept(level=0),
+        "merge refuse": cl.MergeRefuse(level=0),
+        "dissolve": cl.Dissolve(),
+    }
+
+
+def _signalling() -> dict[str, Message]:
+    stack = calls.route((GROUP_NODE, 5), (_FAR_NODE, 0), at=0), calls.route((SWITCH, 2), at=0)
+    costs = ie.CrossingCosts(node=_FAR_NODE, port=0, costs=(Cost(2500, 40),))
+    more = calls.needs(424_000, 42_400, 9000), ie.CallingNumber(number=ADDRESS), costs
+    setup = calls.setup_elements(1, _FAR_ADDRESS, *stack, *more, ie.WavelengthSet(bitmap=b"\x03"))
+    identity = ie.CallIdentity(origin=0xC0FFEE, serial=1, crankbacks=1)
+    answer = identity, ie.PathTrace(delay_us=2000, names=("dut", "t2")), ie.Wavelength(number=1)
+
+    def reply(kind: MessageType, *elements: Item) -> Message:
+        return Message(kind, 1, True, elements)
+
+    def blocked(cause: int, what: Any, level: int) -> tuple[Item, ...]:
+        return ie.CauseElement(value=cause), ie.Crankback(level=level, blocked=what, cause=cause)
+
+    release, complete = MessageType.RELEASE, MessageType.RELEASE_COMPLETE
+    return {
+        "SETUP": Message(MessageType.SETUP, 1, False, setup),
+        "CALL PROCEEDING": reply(
+            MessageType.CALL_PROCEEDING, ie.ConnectionIdentifier(vpci=2, vci=33)
+        ),
+        "CONNECT": reply(MessageType.CONNECT, *answer),
+        "NOTIFY": reply(MessageType.NOTIFY, ie.MoveRequest()),
+        "RELEASE": Message(release, 1, False, (ie.CauseElement(value=16),)),
+        "RELEASE, blocked link": reply(release, *blocked(37, ie.BlockedLink(SWITCH, 2, _FAR), 24)),
+        "RELEASE, blocked node": reply(release, *blocked(49, ie.BlockedNode(_FAR_NODE), 16), costs),
+        "RELEASE COMPLETE": reply(complete),
+        "RELEASE COMPLETE, blocked interface": reply(
+            complete, *blocked(35, ie.BlockedInterface(), 0)
+        ),
+    }
+
+
+def _frames() -> list[dict[str, Any]]:
+    opening, challenges = Open("t5", "dut", 0, 40_000), (bytes(range(16)), bytes(range(16, 32)))
+    session = Session(target.KEYS, True, *challenges)
+    keyed = {"key": target.KEYS[0].decode(), "challenges": [one.hex() for one in challenges]}
+    probe = data.LABEL.encode(Label(2, 33)) + data.CONTENT.encode(data.Content(data.Kind.PROBE))
+    probe += data.PROBE.encode(data.Probe(7, 1))
+    said = {"vpci": 2, "vci": 33, "kind": 1, "series": 7, "number": 1}
+    rows = [
+        ("frame, OPEN", framed(opening), opening._asdict()),
+        ("frame, challenge", framed(Challenge(challenges[0])), {"challenge": challenges[0].hex()}),
+        (
+            "frame, the dialler's signed OPEN",
+            session.sign(framed(opening)),
+            opening._asdict() | keyed,
+        ),
+        ("data frame, probe", probe, said),
+        ("data frame, the dialler's first signed", session.sign_datagram(probe), said | keyed),
+    ]
+    return [{"name": name, "framed": True, "hex": b.hex(), "json": said} for name, b, said in rows]
+
+
+def document() -> str:
+    """A JSON list, with one vector to a line."""
+    rows = _frames()
+    for name, one in (_hellos() | _flooding() | _clustering() | _signalling()).items():
+        payload = payload_of(one)[1]
+        rows.append(
+            {"name": name, "framed": False, "hex": payload.hex(), "json": describe(payload)}
+        )
+    return "[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n"

@@ -1,0 +1,161 @@
+"""Switches with one deliberate mistake each, and the conformance case that must catch it."""
+
+import inspect
+import sys
+import textwrap
+from typing import NamedTuple
+
+from pnni.clustering.membership import Membership
+from pnni.clustering.requests import Requests
+from pnni.routing.database import Entry
+from pnni.routing.election import Election
+from pnni.routing.flooding import Flooding
+from pnni.routing.ghosts import GhostCollector
+from pnni.routing.hello import HelloProtocol
+from pnni.routing.logical_node import LogicalNode
+from pnni.routing.origination import Originator
+from pnni.routing.outbound import Outbound
+from pnni.routing.peer import Peer
+from pnni.routing.room import Room
+from pnni.routing.router import Router
+from pnni.routing.vector_exchange import VectorExchange
+from pnni.signalling.admission import Ledger
+from pnni.signalling.connection import Connection
+from pnni.signalling.interface import Interface
+from pnni.signalling.leg import Leg
+from pnni.signalling.planner import Planner
+from pnni.switch import Switch
+from pnni.wire.authentication import Session
+from pnnid.links import Link
+from pnnid.plane.port import Port
+
+
+class Mistake(NamedTuple):
+    """In the source of a method, `right` is replaced by `wrong`."""
+
+    case: str
+    complaint: str
+    owner: type
+    method: str
+    right: str
+    wrong: str
+
+    def make(self, monkeypatch):
+        source = textwrap.dedent(inspect.getsource(vars(self.owner)[self.method]))
+        assert self.right in source
+        made = {}
+        exec(
+            source.replace(self.right, self.wrong, 1),
+            vars(sys.modules[self.owner.__module__]),
+            made,
+        )
+        monkeypatch.setattr(self.owner, self.method, made[self.method])
+
+
+# fmt: off
+MISTAKES = {
+    "the wrong dialler wins": Mistake(
+        "FRAME-5.both-dial", "did not close",
+        Link, "adopt", "self._name > self.cable.neighbor", "self._name < self.cable.neighbor"),
+    "malformed bytes are tolerated": Mistake(
+        "BAD-2.a-wrong-length", "did not close",
+        Switch, "receive", "self._close(port, str(error))", "pass"),
+    "checksums are not checked": Mistake(
+        "BAD-3.a-wrong-checksum", "has checksum",
+        Flooding, "_receive", "verify(ptsp.originator, ptsp.group, ptse)", "pass"),
+    "replays are taken": Mistake(
+        "AUTH-4.replayed", "did not close",
+        Session, "verify", "counter != self._receiving.counter + 1", "False"),
+    "one-way counts as two-way": Mistake(
+        "HELLO-3.attempt-to-one-way-inside", "must not be sent",
+        HelloProtocol, "_classify", "hello.remote_port != 0", "True"),
+    "a new neighbour is no mismatch": Mistake(
+        "HELLO-4.another-port", "state attempt",
+        HelloProtocol, "_mismatch", "self.neighbor[:3] != neighbor[:3]", "False"),
+    "silence is never noticed": Mistake(
+        "HELLO-7.inactivity", "did not close",
+        HelloProtocol, "_timed_out", "self._on_silence(self.link.port)", "pass"),
+    "the slave does not repeat itself": Mistake(
+        "SYNC-4.slave-repeats-its-answer", "summary 50",
+        Peer, "receive_summary", "self._send(self._last_sent)", "pass"),
+    "older PTSEs are requested": Mistake(
+        "SYNC-6.requests-what-is-newer", "requested IDs",
+        Peer, "_compare", "theirs > ours.instance", "True"),
+    "links are advertised while loading": Mistake(
+        "SYNC-7.loading-to-full", "before the databases",
+        Router, "_advertised_link", "self._peers[port].full", "self._peers[port].floods"),
+    "the lifetime does not go down": Mistake(
+        "FLOOD-1.passed-on", "lifetime",
+        Entry, "lifetime", ") - 1, 1)", "), 1)"),
+    "PTSEs go back to their sender": Mistake(
+        "FLOOD-1.passed-on", "must not be sent",
+        Flooding, "flood", "peer is sender", "False"),
+    "only the sequence number counts": Mistake(
+        "FLOOD-2.a-larger-checksum", "newer instance",
+        Flooding, "_receive", "theirs > ours.instance", "theirs[:2] > ours.instance[:2]"),
+    "any acknowledgement will do": Mistake(
+        "FLOOD-5.an-acknowledgement", "retransmission",
+        Outbound, "acknowledged", "sent[0].instance == instance", "True"),
+    "an earlier life is not superseded": Mistake(
+        "FLOOD-6.a-newer-instance", "not superseded",
+        Originator, "contest", "max(slot.sequence, entry.instance.sequence)", "slot.sequence"),
+    "inner PTSEs leak": Mistake(
+        "SCOPE-1.stays-in-its-group", "must not be sent",
+        Peer, "shares", "entry.group in self.scopes", "True"),
+    "nothing ages": Mistake(
+        "AGE-1.ages-out", "the flush",
+        Flooding, "_age", "self.flush(entry)", "pass"),
+    "a flush on its way is thought enough": Mistake(
+        "AGE-2.flushed-again", "second flush",
+        Flooding, "_receive", "ours.instance.expired or ", ""),
+    "ghosts are flushed at once": Mistake(
+        "AGE-4.ghost", "flushed early",
+        GhostCollector, "_deadline", "self._runtime.timers.ghost", "0.5"),
+    "the database has no limit": Mistake(
+        "AGE-6.database-limit", "3000 PTSEs",
+        Room, "admits", "self._fits(*growth, 1)", "True"),
+    "half the votes are enough": Mistake(
+        "ELECT-4.needs-votes", "NodalInformation",
+        Election, "_events", "3 * votes >= 2 * len(ranks)", "2 * votes >= len(ranks)"),
+    "the complex node is turned round": Mistake(
+        "NODE-7.complex-node", "NodalState",
+        LogicalNode, "_group_graph",
+        "offers[link.vertex, link.remote_vertex]", "offers[link.remote_vertex, link.vertex]"),
+    "every view is kept": Mistake(
+        "VIEW-2.keeps-the-first-few", "views passed on",
+        Flooding, "_take", "admits(self._runtime.config, self._database, entry)", "True"),
+    "the pointer stays": Mistake(
+        "DTL-1.next-transit", "transit lists",
+        Connection, "_forward", "stack=onward", "stack=stack"),
+    "a drained member is crossed": Mistake(
+        "DTL-6.allows-no-transit", "port",
+        Planner, "_arcs", "not self._view.may_leave(id)", "False"),
+    "jitter is not added up": Mistake(
+        "CALL-4.passed-on", "the trace",
+        Connection, "_traced", "trace.jitter_us + jitter_us", "trace.jitter_us"),
+    "a link is never quite full": Mistake(
+        "CALL-7.exact-capacity", "a SETUP",
+        Ledger, "fits", "<=", "<"),
+    "a taken label has the wrong cause": Mistake(
+        "CRANK-3.label-in-use", "the cause",
+        Interface, "_incoming", "Cause.LABEL_IN_USE", "Cause.NO_LABEL_AVAILABLE"),
+    "the entry switch never retries": Mistake(
+        "CRANK-14.entry-retries", "a SETUP",
+        Connection, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
+    "bandwidth leaks": Mistake(
+        "REL-5.frees-everything", "a SETUP",
+        Leg, "_let_go", "self._ledger.free(self.held_bps, self._committed)", "pass"),
+    "anybody's data is forwarded": Mistake(
+        "DATA-3.from-another-port", "first frame",
+        Port, "_read", "if sender != neighbor", "if False"),
+    "both accept crossed requests": Mistake(
+        "CLUSTER-6.higher", "must not be sent",
+        Requests, "court", "cluster.head < target", "True"),
+    "members never leave": Mistake(
+        "CLUSTER-8.joins-another", "cluster of one",
+        Membership, "_mend", "set() if unit in theirs else theirs", "set()"),
+    "routes may loop": Mistake(
+        "VECTOR-5.the-receiver", "routes flooded",
+        VectorExchange, "receive", "_is_simple(route, own)", "True"),
+}
+# fmt: on
