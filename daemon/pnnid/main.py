@@ -7,7 +7,6 @@ from pathlib import Path
 
 from pnnid import command
 from pnnid.config import LOG_FORMATS, LOG_LEVELS, Source, read
-from pnnid.store import CallStore
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -15,6 +14,8 @@ def _run(options: argparse.Namespace) -> int:
     source = Source(options.config, options.no_delay, options.log_level, log_format, options.record)
     config = read(source, {})
     if options.check:
+        from pnnid.store import CallStore
+
         switch = config.switch
         CallStore(config.store, switch.name)
         summary = {"name": switch.name, "group": switch.groups[0].name, "links": len(switch.links)}

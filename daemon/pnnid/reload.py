@@ -70,8 +70,6 @@ class Reloader:
 
     async def _prepare(self, new: DaemonConfig) -> None:
         old, path = self.config, new.source.path
-        if self._driver.leaving:
-            raise UsageError("the switch is shutting down")
         for key, value in _fixed(new).items():
             if value != _fixed(old)[key]:
                 raise FileError(path, None, f"`{key}` has changed, and that needs a restart")
@@ -81,6 +79,8 @@ class Reloader:
             except StartError as error:
                 await self._links.listen(old.listen)
                 raise FileError(path, None, str(error)) from None
+        if self._driver.leaving:
+            raise UsageError("the switch is shutting down")
 
     def _apply(self, old: DaemonConfig, new: DaemonConfig) -> dict[str, Any]:
         driver, links = self._driver, self._links

@@ -96,6 +96,8 @@ def _live(options: argparse.Namespace) -> Document:
     if options.seeds > 1:
         raise UsageError("--seeds is for virtual time; with real daemons, give --duration")
     if not options.backend:
+        if options.scheme or options.weights or options.method or options.routing:
+            raise UsageError(f"lab {options.lab} is up, and keeps the settings that it has")
         return _on(RunningLab.open(options.lab), options)
     lab, name = arguments.lab_to_run(options), f"chaos-{os.getpid()}"
     choices = arguments.choices(options)
