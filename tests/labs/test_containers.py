@@ -117,8 +117,10 @@ def test_containers_are_unprivileged_carry_ip_and_get_their_links_back(docker, r
         ("up", 7000, 0.005),
         ("down", 1000, 0),
     ]
-    call = ctl("b", "call", "setup", "c", "--bandwidth=1M")
-    assert call["path"] == ["b", "a", "c"]
+    call = ctl("b", "call", "setup", "c", "--bandwidth=1M", "--permanent")
+    for verb in ("kill", "start"):
+        run("pnnilab", "node", "line", verb, "b")
+    eventually(lambda: ctl("b", "call", "show", call["id"])["path"] == ["b", "a", "c"])
     refusal = run("pnnilab", "ctl", "line", "b", "call", "attach", call["id"], "--tun=t", status=1)
     assert "CAP_NET_ADMIN" in refusal.stderr
     assert "link up" in run("pnnilab", "logs", "line", "b").stdout

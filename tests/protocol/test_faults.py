@@ -18,12 +18,7 @@ from pnni.wire.signalling import Message
 from pnnilab.sim.network import Network
 from pnnilab.sources import load_lab
 from tests.support import oracle, tap
-from tests.support.networks import M, converged, lab, link
-
-
-def reconfigure(network, name, **changes):
-    config = replace(network.lab.switches[name], **changes)
-    network.act(name, lambda switch: switch.reconfigure(config, network.now))
+from tests.support.networks import M, converged, lab, link, reconfigure
 
 
 def nothing_is_reserved(network):

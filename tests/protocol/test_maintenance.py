@@ -13,7 +13,7 @@ from pnni.model.qos import Request
 from pnni.model.timers import Timers
 from pnnilab.sim.network import Network
 from tests.support import oracle, tap
-from tests.support.networks import M, converged, lab, link, random_lab, using
+from tests.support.networks import M, converged, lab, link, random_lab, reconfigure, using
 
 # a - b - d is the quick way, and a - c - d the slow one.
 SQUARE = ("a-b b-d", link("a", "c", delay=3000), link("c", "d"))
@@ -130,11 +130,6 @@ def test_a_permanent_call_that_never_connects_is_rejected_and_a_restored_one_is_
     network.converge()
     assert now(network, "a", call)["state"] == "connected"
     oracle.check_calls(network)
-
-
-def reconfigure(network, name, /, **changes):
-    config = replace(network.lab.switches[name], **changes)
-    network.act(name, lambda switch: switch.reconfigure(config, network.now))
 
 
 def views(network):

@@ -1,5 +1,7 @@
 """Labs for tests: written out, or drawn from a seed."""
 
+from dataclasses import replace
+
 from pnnid.settings import Direction
 from pnnilab.lab import Lab, Link, Node
 from pnnilab.sim.network import Network
@@ -37,6 +39,11 @@ def converged(*arguments, **settings):
     network = Network(lab(*arguments, **settings))
     network.converge()
     return network
+
+
+def reconfigure(network, name, /, **changes):
+    config = replace(network.lab.switches[name], **changes)
+    network.act(name, lambda switch: switch.reconfigure(config, network.now))
 
 
 def random_lab(rng, shape, jitter=True, ties=1, **settings):

@@ -57,6 +57,19 @@ async def unknown_flush(stage: Stage) -> None:
     await t2.never(Ptsp, carrying(flush))
 
 
+@case("AGE-3")
+async def while_synchronising(stage: Stage) -> None:
+    """While a neighbour is loading, even an unknown flush is passed on, and is not removed."""
+    t1, t2, t3 = await stage.member(1), await stage.member(2), await stage.open(3)
+    await t3.greet()
+    await t3.synchronise(t3.ptse(5))
+    t1.say(flush := t1.ptse(5, sequence=9, lifetime=0))
+    await t2.expect(Ptsp, carrying(flush), "the flush")
+    await stage.log.lull()
+    t2.say(t1.ptse(5))
+    await t2.expect(Ptsp, carrying(flush), "the flush, in answer to an older copy,")
+
+
 @case("AGE-4")
 async def ghost(stage: Stage) -> None:
     """As leader, the switch flushes a member that stays unreachable, and spares one that is not."""

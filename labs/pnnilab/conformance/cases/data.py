@@ -103,18 +103,17 @@ async def dropped(stage: Stage, name: str) -> None:
 
 @case("DATA-4")
 async def signed(stage: Stage) -> None:
-    """With a key, signed frames are taken once, in any order. Others are dropped."""
+    """With a key, a frame is taken once, even 1,023 behind. Later and altered ones are not."""
     t5 = await _joined(stage, KEYED)
     session = t5.neighbour.line.session
     assert session
     await (call := Leg.to_switch(t5.neighbour)).connected()
-    first, second, third, last = (
-        session.sign_datagram(_frame(call, Kind.PROBE, n)) for n in range(4)
-    )
-    for frame in (second, first, second, third[:-1] + bytes([third[-1] ^ 1]), third[:14], last):
+    probes = [session.sign_datagram(_frame(call, Kind.PROBE, number)) for number in range(1026)]
+    altered, unsigned = probes[5][:-1] + bytes([probes[5][-1] ^ 1]), _frame(call, Kind.PROBE, 6)
+    for frame in (probes[1024], probes[1], probes[0], probes[1], altered, unsigned, probes[1025]):
         t5.send(frame)
     try:
         echoes = [session.verify_datagram(await t5.next()) for _ in range(3)]
     except ProtocolError as error:
         raise Failed(str(error)) from None
-    same("the echoes", echoes, [_frame(call, Kind.ECHO, number) for number in (1, 0, 3)])
+    same("the echoes", echoes, [_frame(call, Kind.ECHO, number) for number in (1024, 1, 1025)])
