@@ -25,6 +25,12 @@ class Failure(Exception):
     """A valid request that could not be carried out."""
 
 
+def reason_of(error: OSError | UnicodeError) -> str:
+    """Without the address that asyncio adds. A `UnicodeError` comes of a bad host name."""
+    number = getattr(error, "errno", None)
+    return os.strerror(number) if number and number > 0 else str(error) or "timed out"
+
+
 class Parser(argparse.ArgumentParser):
     """Every parser, down to the last verb, takes `--json`."""
 

@@ -105,8 +105,10 @@ class Connection(asyncio.BufferedProtocol):
                 "missing_key", f"{lacking} has no key for the link, and the other end has"
             )
         if link.cable.keys:
-            session = self.session or Session(link.cable.keys, False, self._challenge, self._answer)
-            session.rekey(link.cable.keys)  # a reload may have come since the challenge
+            if session := self.session:
+                session.rekey(link.cable.keys)  # a reload may have come since the challenge
+            else:
+                session = Session(link.cable.keys, False, self._challenge, self._answer)
             session.verify(frame)
             self.session = session
         if not link.adopt(self, self._dialled_by, opening.data_port):

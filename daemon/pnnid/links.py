@@ -6,11 +6,11 @@ switch whose name sorts last survives. Each OPEN also says where its sender take
 """
 
 import asyncio
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pnni.wire.frame import OPEN, Channel, Open, encode_frame
+from pnnid.command import reason_of
 from pnnid.config import Cable, Endpoint
 from pnnid.connection import OPEN_TIMEOUT, Connection
 from pnnid.driver import Driver
@@ -27,10 +27,8 @@ class StartError(Exception):
 def listening_on(what: object) -> Iterator[None]:
     try:
         yield
-    except (OSError, UnicodeError) as error:  # the latter for a bad host name
-        number = getattr(error, "errno", None)
-        reason = os.strerror(number) if number and number > 0 else str(error)
-        raise StartError(f"cannot listen on {what}: {reason}") from None
+    except (OSError, UnicodeError) as error:
+        raise StartError(f"cannot listen on {what}: {reason_of(error)}") from None
 
 
 class Link:

@@ -50,7 +50,6 @@ class DataPlane:
                 self.ends[order.call] = CallEnd(order)
             end = self.ends[order.call]
             end.routed(order)
-            end.routes[order.key] = order
             forward, reverse = end.forward, end.reverse
         self._join(order.upstream, arriving=forward, leaving=reverse)
         self._join(order.downstream, arriving=reverse, leaving=forward)
@@ -62,7 +61,7 @@ class DataPlane:
             del self.ports[side.port].lanes[LABEL.encode(side.label)]
         # A call has two routes while it moves, or if a new one has outrun the news of a failure.
         end = self.ends.get(installed.call)
-        if not (end and end.routes.pop(order.key, None) and end.key == order.key):
+        if not (end and end.routes.pop(order.key, None)):
             return
         if end.routes:
             self.install(next(reversed(end.routes.values())))

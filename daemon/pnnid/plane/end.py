@@ -31,8 +31,7 @@ class CallEnd:
         self.policer = Policer(
             request.reverse_bandwidth_bps if order.upstream else request.bandwidth_bps
         )
-        self.key: int | None = None  # of the present cross-connect
-        self.routes: dict[int, Install] = {}
+        self.routes: dict[int, Install] = {}  # by key; frames leave by the last
         self.attachment: Attachment | None = None
         self.policed = self.stranded = self.undelivered = 0
         self._patience = 0.0
@@ -40,18 +39,17 @@ class CallEnd:
         self._listeners: dict[int, Callable[[int], None]] = {}
 
     def routed(self, order: Install) -> None:
-        self.key = order.key
+        self.routes[order.key] = order
         # The way back may well be slower than the way there, which is all that is known.
         self._patience = 1 + 4 * order.latest_us / 1e6
         if self._expiry:
             self._expiry.cancel()
 
     def unrouted(self, linger: float, give_up: Callable[[], None]) -> None:
-        self.key = None
         self._expiry = self._loop.call_later(linger, give_up)
 
     def close(self) -> None:
-        self.key = None
+        self.routes.clear()
         self.detach()
         if self._expiry:
             self._expiry.cancel()
@@ -62,7 +60,7 @@ class CallEnd:
             self.attachment = None
 
     def offer(self, payload: bytes) -> None:
-        if self.key is None:
+        if not self.routes:
             self.stranded += 1
         elif self.policer.admits(len(payload), self._loop.time()):
             self._outward.carry(_USER + payload)
@@ -102,7 +100,7 @@ class CallEnd:
         }
 
     def _send(self, unlabelled: bytes) -> None:
-        if self.key is None:
+        if not self.routes:
             self.stranded += 1
         else:
             self._outward.carry(unlabelled)

@@ -2,14 +2,11 @@
 
 import argparse
 import os
-import shlex
 import sys
 import time
 import traceback
 from collections import Counter
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 
 from pnni.model.errors import UsageError
@@ -23,8 +20,8 @@ from pnnilab.chaos.subject import Document
 from pnnilab.chaos.virtual import Virtual
 from pnnilab.cli import arguments
 from pnnilab.lab import Lab
-from pnnilab.progress import Progress
 from pnnilab.running import RunningLab
+from pnnilab.studies import sweeps
 
 _MAX_NODES = 1000
 _ROUNDS, _TIMEOUT = 3, 120.0
@@ -51,22 +48,16 @@ def play(lab: Lab, rounds: int, verbose: bool, seed: int) -> Document:
         return {"seed": seed, "faults": {}, "calls": 0, "violations": found, "rounds": []}
 
 
-def _virtual(options: argparse.Namespace) -> Iterator[Document]:
+def _virtual(options: argparse.Namespace) -> list[Document]:
     if options.duration is not None:
         raise UsageError("--duration is for real daemons; in virtual time, give --rounds")
     lab = arguments.lab_to_run(options)
     if len(lab.nodes) > _MAX_NODES:
         raise UsageError(f"the lab has {len(lab.nodes)} nodes, and the limit is {_MAX_NODES}")
-    one = partial(play, lab, options.rounds or _ROUNDS, options.verbose)
     seeds = range(options.seed, options.seed + options.seeds)
-    if (jobs := min(options.jobs or len(os.sched_getaffinity(0)), len(seeds))) == 1:
-        yield from map(one, seeds)
-        return
-    pool = ProcessPoolExecutor(jobs)
-    try:
-        yield from pool.map(one, seeds)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    runs = ((lab, options.rounds or _ROUNDS, options.verbose, seed) for seed in seeds)
+    with sweeps.local(min(options.jobs or len(os.sched_getaffinity(0)), len(seeds))) as sweep:
+        return sweep("seeds", play, runs)
 
 
 def _on(running: RunningLab, options: argparse.Namespace) -> Document:
@@ -115,21 +106,15 @@ def _render(done: Document) -> str:
     lines.append(f"faults: {faults or 'none'}; calls: {done['calls']}")
     lines.append(f"{done['passed']} of {len(runs)} seeds passed")
     if done["failed"] and done["virtual"]:
-        again = shlex.join(["--seed", str(done["failed_seeds"][0]), "--seeds", "1", "--verbose"])
+        again = f"--seed {done['failed_seeds'][0]} --seeds 1 --verbose"
         lines.append(f"To see the first failure again, add {again}")
     return "\n".join(lines)
 
 
 def _chaos(options: argparse.Namespace) -> int:
     is_up = store.directory_of(options.lab).is_dir() and not Path(options.lab).is_file()
-    if virtual := not (is_up or options.backend):
-        runs, progress = [], Progress("seeds", options.seeds)
-        for run in _virtual(options):
-            runs.append(run)
-            progress(len(runs))
-        progress.finish()
-    else:
-        runs = [_live(options)]
+    virtual = not (is_up or options.backend)
+    runs = _virtual(options) if virtual else [_live(options)]
     failed = [run["seed"] for run in runs if run["violations"]]
     done = {
         "virtual": virtual,

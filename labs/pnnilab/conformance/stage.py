@@ -2,12 +2,12 @@
 
 import asyncio
 import contextlib
-import os
 from collections.abc import Awaitable, Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 from pnni.wire.frame import Open
 from pnni.wire.tlv import Item
+from pnnid.command import reason_of
 from pnnilab.conformance import records, target
 from pnnilab.conformance.line import Line
 from pnnilab.conformance.neighbour import Neighbour, fresh_address
@@ -81,9 +81,7 @@ class Stage:
             async with asyncio.timeout(PATIENCE):
                 return self.line(port, *await asyncio.open_connection(*self.switch.listen))
         except (OSError, UnicodeError) as error:
-            number = getattr(error, "errno", None)
-            reason = os.strerror(number) if number and number > 0 else str(error) or "timed out"
-            raise Failed(f"cannot connect to {self.switch.listen}: {reason}") from None
+            raise Failed(f"cannot connect to {self.switch.listen}: {reason_of(error)}") from None
 
     def play(
         self, line: Line, groups: Ancestry = INSIDE, high: bool = False, address: bytes = b""

@@ -29,13 +29,9 @@ async def triangle(stage: Stage) -> tuple[Neighbour, Neighbour, Neighbour]:
     return t1, t2, t3
 
 
-def _transits(leg: Leg) -> list[object]:
-    return [(one.pointer, [tuple(transit) for transit in one.transits]) for one in leg.stack]
-
-
 def follows(leg: Leg, *lists: ie.TransitList) -> None:
-    expected = [(one.pointer, [tuple(transit) for transit in one.transits]) for one in lists]
-    same("the transit lists", _transits(leg), expected)
+    found, expected = ([(one.pointer, one.transits) for one in some] for some in (leg.stack, lists))
+    same("the transit lists", found, expected)
 
 
 @case("DTL-1")
