@@ -9,12 +9,16 @@ import io
 import json
 import os
 import sys
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import Any, NoReturn, TypeVar
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, BinaryIO, NoReturn, TypeVar
 
 from pnni import __version__
-from pnni.model.errors import UsageError
+from pnni.model.errors import UsageError, excerpt
 from pnni.model.units import format_duration, format_rate
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 T = TypeVar("T")
 
@@ -31,6 +35,14 @@ def reason_of(error: OSError | UnicodeError) -> str:
     return os.strerror(number) if number and number > 0 else str(error) or "timed out"
 
 
+class _Completion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, _: Any, shell: Any, *rest: Any) -> None:
+        from pnnid import completion
+
+        print(completion.script(parser.prog, shell))
+        parser.exit()
+
+
 class Parser(argparse.ArgumentParser):
     """Every parser, down to the last verb, takes `--json`."""
 
@@ -44,6 +56,12 @@ class Parser(argparse.ArgumentParser):
         )
 
     def add_version(self) -> None:
+        """And what else only a whole command has."""
+        hint = (
+            f'print the script that completes words, as in: eval "$({self.prog} --completion bash)"'
+        )
+        shells = "bash", "zsh", "fish"
+        self.add_argument("--completion", action=_Completion, choices=shells, help=hint)
         self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
 
     def verbs(self) -> Callable[[str, str, str], "Parser"]:
@@ -71,6 +89,34 @@ def checked(parse: Callable[[str], T]) -> Callable[[str], T]:
             raise argparse.ArgumentTypeError(str(error)) from None
 
     return convert
+
+
+def seconds(text: str) -> float:
+    try:
+        if 0 <= (value := float(text.removesuffix("s"))) < 1e9:
+            return value
+    except ValueError:
+        pass
+    raise UsageError(f"{excerpt(text)} is not a number of seconds")
+
+
+@contextmanager
+def writing(path: "Path", start: bytes) -> Iterator[BinaryIO]:
+    """A file that exists is replaced only if it is of the same kind, as its `start` shows."""
+    try:
+        if path.is_file():
+            with path.open("rb") as old:
+                if not start.startswith(old.read(len(start))):
+                    raise UsageError(f"{path} is another kind of file, and is left as it is")
+        with path.open("wb") as file:
+            yield file
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {reason_of(error)}") from None
+
+
+def completing() -> bool:
+    """Whether a shell has started this command, to complete a word."""
+    return "_ARGCOMPLETE" in os.environ
 
 
 def execute(parser: Parser, argv: Sequence[str] | None, **defaults: Any) -> int:

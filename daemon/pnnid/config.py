@@ -1,8 +1,6 @@
 """A daemon's configuration file. docs/configuration.md lists the keys."""
 
-import ipaddress
 import os
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,37 +10,17 @@ from typing import NamedTuple
 
 from pnni.model import identifiers
 from pnni.model.config import DEFAULT_PRIORITY, LinkConfig, PeerGroup, SwitchConfig, peer_groups
-from pnni.model.errors import UsageError, excerpt, unknown
+from pnni.model.errors import unknown
 from pnni.model.parsing import boolean, one_of, whole_number
 from pnni.model.units import U32_MAX
 from pnnid import document, keys, locations, settings
+from pnnid.bgpls.settings import Peering, read_peerings
 from pnnid.document import Section, Value
+from pnnid.endpoint import Endpoint
 
 LINK_STATES = ("up", "down", "blackhole")
 LOG_LEVELS = ("debug", "info", "warning", "error")
 LOG_FORMATS = ("console", "json")
-
-
-class Endpoint(NamedTuple):
-    host: str
-    port: int
-
-    @classmethod
-    def parse(cls, text: str, lowest_port: int = 1) -> "Endpoint":
-        match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]{1,253})):([0-9]{1,5})", text, re.A)
-        if match is None or not lowest_port <= int(match[3]) < 65536:
-            raise UsageError(f"{excerpt(text)} is not a host and port, such as 127.0.0.1:7101")
-        return cls(match[1] or match[2], int(match[3]))
-
-    @property
-    def loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +51,7 @@ class Source(NamedTuple):
     log_level: str | None = None
     log_format: str | None = None
     record: Path | None = None
+    capture: Path | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +66,8 @@ class DaemonConfig:
     log_level: str = "info"
     log_format: str = "console"
     emulate_links: bool = True
+    capture: Path | None = None
+    peerings: tuple[Peering, ...] = ()
 
 
 def load_config(path: Path) -> DaemonConfig:
@@ -104,7 +85,7 @@ def read(source: Source, ports: Mapping[tuple[str, int], int]) -> DaemonConfig:
         *("name", "group", "priority", "listen", "allow_unauthenticated", "defaults", "links"),
         *("address", "prefixes", "groups", "aggregation", "timers", "thresholds", "api", "log"),
         *("path_selection", "emulate_links", "routing", "clustering", *keys.KEY_SETTINGS),
-        *("limits", "store", "record"),
+        *("limits", "store", "record", "capture", "bgp_ls"),
     )
     name = top.require("name").read(identifiers.check_name)
     listen = top.get("listen", Endpoint.parse, None)
@@ -153,6 +134,8 @@ def read(source: Source, ports: Mapping[tuple[str, int], int]) -> DaemonConfig:
         source.log_level or level,
         source.log_format or format,
         emulate,
+        source.capture or top.get("capture", beside, None),
+        read_peerings(top["bgp_ls"], name),
     )
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 from pnni.model.errors import ProtocolError
 from pnni.wire.authentication import CHALLENGE_BYTES, Session, Unauthentic
 from pnni.wire.frame import OPEN, Channel, FrameReader, Open, Signed, encode_frame
+from pnnid.capture import Transfer
 
 if TYPE_CHECKING:
     from pnnid.links import Link, Links
@@ -36,6 +37,7 @@ class Connection(asyncio.BufferedProtocol):
         self.link: Link | None = None
         self.session: Session | None = None
         self._challenge = self._answer = b""  # ours, and the neighbour's
+        self._sent = self._received = 0
         self.closed = asyncio.Event()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -58,6 +60,9 @@ class Connection(asyncio.BufferedProtocol):
 
     def buffer_updated(self, nbytes: int) -> None:
         data = bytes(_BUFFER[:nbytes])
+        if self._links.captures:
+            self._capture(False, data)
+        self._received += nbytes
         if self.link and not self.session:
             self.link.receive(data)
             return
@@ -124,7 +129,11 @@ class Connection(asyncio.BufferedProtocol):
     def write(self, data: bytes) -> None:
         if self._transport is None or self._transport.is_closing():
             return
-        self._transport.write(self.session.sign(data) if self.session else data)
+        data = self.session.sign(data) if self.session else data
+        if self._links.captures:
+            self._capture(True, data)
+        self._sent += len(data)
+        self._transport.write(data)
         if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
             self._links.driver.counters["send_overflows"] += 1
             self._links.driver.log.warning(
@@ -134,12 +143,20 @@ class Connection(asyncio.BufferedProtocol):
 
     def close(self) -> None:
         self._leave_unopened()
+        if (self._sent or self._received) and not self.closed.is_set():
+            self._capture(True, b"")
         self.closed.set()
         if self._transport:
             self._transport.abort()
         if link := self.link:
             self.link = None
             link.lost()
+
+    def _capture(self, outbound: bool, data: bytes) -> None:
+        link, counts = self.link or self._dialled_by, (self._sent, self._received)
+        cable = link.cable if link else None
+        for capture in self._links.captures:
+            capture.take(Transfer(cable, self.local, self.remote, *counts, outbound, data))
 
     def _leave_unopened(self) -> None:
         self._links.unopened.pop(self, None)

@@ -14,6 +14,8 @@ from aiohttp import web
 from pnni.model.errors import UsageError
 from pnnid import locations, logs
 from pnnid.api import Api
+from pnnid.bgpls.exporter import Exporter
+from pnnid.capture import Capture, CaptureFile
 from pnnid.config import DaemonConfig
 from pnnid.document import FileError
 from pnnid.driver import Driver
@@ -58,9 +60,17 @@ async def running(config: DaemonConfig, on_sighup: bool = False) -> AsyncIterato
         driver = Driver(config.switch, config.emulate_links, config.record)
         stack.callback(driver.stop)
         links = Links(driver, config.cables)
+        if config.capture:
+            file = CaptureFile(
+                config.capture, lambda why: driver.log.error("capture ended", reason=why)
+            )
+            stack.callback(file.close)
+            links.captures.append(Capture(config.switch.name, file.write))
         stack.push_async_callback(links.close)
-        reloader = Reloader(config, driver, links)
-        api = Api(driver, links, store, reloader)
+        exporter = Exporter(driver)
+        stack.push_async_callback(exporter.close)
+        reloader = Reloader(config, driver, links, exporter)
+        api = Api(driver, links, store, reloader, exporter)
         for id, call in store.calls.items():
             driver.ask(driver.switch.restore_call, id, *call)
 
@@ -78,6 +88,7 @@ async def running(config: DaemonConfig, on_sighup: bool = False) -> AsyncIterato
             with listening_on(config.api.listen):
                 await web.TCPSite(await runner(True), *config.api.listen).start()
         links.dial()
+        exporter.configure(config.peerings)
         driver.wake()
         driver.log.info("started", group=config.switch.groups[0].name, api=str(config.api.socket))
         yield driver

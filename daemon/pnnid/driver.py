@@ -14,7 +14,8 @@ from typing import Any, Protocol, TypeVar
 from pnni.model.config import LinkConfig, SwitchConfig
 from pnni.model.outputs import CallChanged, Close, Compute, Event, Install, Remove, Send
 from pnni.switch import Switch
-from pnnid import logs
+from pnnid.journal import Journal
+from pnnid.metrics import Histogram
 from pnnid.plane import DataPlane
 from pnnid.recording import Recorder
 
@@ -31,7 +32,7 @@ class Driver:
         self, config: SwitchConfig, emulate_links: bool = True, record: Path | None = None
     ) -> None:
         self._loop = asyncio.get_running_loop()
-        self.log = logs.of(config.name)
+        self.log = Journal(config.name)
         now, seed = self.now, secrets.randbits(64)
         self.switch = Switch(config, now, seed)
         self._recorder = Recorder(record, self._recording_failed) if record else None
@@ -42,6 +43,7 @@ class Driver:
         self.leaving = False
         self.wires: dict[int, Wire] = {}
         self.counters: Counter[str] = Counter()
+        self.lag, self.setup_time = Histogram(), Histogram()
         self.crashed: asyncio.Future[None] = self._loop.create_future()
         self._waiters: dict[str, asyncio.Event] = {}
         self._timer: asyncio.TimerHandle | None = None
@@ -126,9 +128,12 @@ class Driver:
             return
         if self._timer:
             self._timer.cancel()
-        self._timer = None if deadline == math.inf else self._loop.call_at(deadline, self._due)
+        self._timer = None
+        if deadline != math.inf:
+            self._timer = self._loop.call_at(deadline, self._due, deadline)
 
-    def _due(self) -> None:
+    def _due(self, deadline: float) -> None:
+        self.lag.observe(max(self.now - deadline, 0))
         self._timer = None
         self._pump()
 
@@ -140,7 +145,7 @@ class Driver:
                 case Send(port, data):
                     writes[port].append(data)
                 case Event(name, severity, fields):
-                    getattr(self.log, severity)(name, **fields)
+                    self.log.note(severity, name, **fields)
                 case Close(port, _):
                     writes.pop(port, None)
                     if port in self.wires:

@@ -1,10 +1,11 @@
 """The secrets in a configuration: the keys of links, and the API's token. No error quotes one."""
 
 import re
+from pathlib import Path
 
 from pnni.model.errors import UsageError
 from pnnid import document
-from pnnid.document import Section, Value
+from pnnid.document import FileError, Section, Value
 
 KEY_SETTINGS = ("keys", "key_file")
 MIN_KEY_LENGTH = 32
@@ -24,10 +25,20 @@ def _read(value: Value) -> str:
         raise value.error(str(error)) from None
 
 
-def read_token(value: Value) -> str:
-    if not _is_word(token := _read(value).strip(), MIN_TOKEN_LENGTH):
-        raise value.error(f"a token is one word of at least {MIN_TOKEN_LENGTH} ASCII characters")
+def _token(text: str) -> str:
+    if not _is_word(token := text.strip(), MIN_TOKEN_LENGTH):
+        raise UsageError(f"a token is one word of at least {MIN_TOKEN_LENGTH} ASCII characters")
     return token
+
+
+def read_token(value: Value) -> str:
+    with value.blamed():
+        return _token(_read(value))
+
+
+def token_in(path: Path) -> str:
+    with FileError.blamed(path, None):
+        return _token(document.read_text(path, limit=1024))
 
 
 def read_keys(section: Section, default: tuple[bytes, ...] = ()) -> tuple[bytes, ...]:

@@ -10,10 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pnni.wire.frame import OPEN, Channel, Open, encode_frame
+from pnnid.capture import Capture
 from pnnid.command import reason_of
-from pnnid.config import Cable, Endpoint
+from pnnid.config import Cable
 from pnnid.connection import OPEN_TIMEOUT, Connection
 from pnnid.driver import Driver
+from pnnid.endpoint import Endpoint
 from pnnid.plane.line import DelayLine
 
 _FIRST_REDIAL, _LAST_REDIAL = 0.05, 2.0
@@ -171,6 +173,7 @@ class Links:
         self.driver = driver
         self.ports: dict[int, Link] = {}
         self.unopened: dict[Connection, None] = {}
+        self.captures: list[Capture] = []
         self._by_name: dict[tuple[str, int], Link] = {}
         self._server: asyncio.Server | None = None
         self._diallers: dict[int, asyncio.Task[None]] = {}

@@ -11,7 +11,8 @@ from pnnid.config import LOG_FORMATS, LOG_LEVELS, Source, read
 
 def _run(options: argparse.Namespace) -> int:
     log_format = options.log_format or ("json" if options.json else None)
-    source = Source(options.config, options.no_delay, options.log_level, log_format, options.record)
+    files = options.record, options.capture
+    source = Source(options.config, options.no_delay, options.log_level, log_format, *files)
     config = read(source, {})
     if options.check:
         from pnnid.store import CallStore
@@ -42,6 +43,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--record", type=Path, metavar="FILE", help="write down all input, for `pnnilab replay`"
     )
+    parser.add_argument(
+        "--capture", type=Path, metavar="FILE", help="write all that crosses the links as pcapng"
+    )
     parser.add_argument("--log-level", choices=LOG_LEVELS, help="overrides the file")
     parser.add_argument("--log-format", choices=LOG_FORMATS, help="overrides the file")
+    if command.completing():
+        from pnnid import completion
+
+        completion.complete(parser, {})
     return command.execute(parser, argv, run=_run)

@@ -10,6 +10,7 @@ from typing import Any
 
 from pnni.model.errors import UsageError
 from pnnid import logs
+from pnnid.bgpls.exporter import Exporter
 from pnnid.config import Cable, DaemonConfig, reread
 from pnnid.document import FileError
 from pnnid.driver import Driver
@@ -23,6 +24,7 @@ def _fixed(config: DaemonConfig) -> dict[str, object]:
         "api.listen": config.api.listen,
         "store": config.store,
         "record": config.record,
+        "capture": config.capture,
     }
 
 
@@ -36,6 +38,7 @@ def _settings(config: DaemonConfig) -> dict[str, object]:
         "listen": config.listen,
         "emulate_links": config.emulate_links,
         "log": (config.log_level, config.log_format),
+        "bgp_ls": config.peerings,
         "api.token_file": config.api.token,
     }
 
@@ -46,10 +49,13 @@ def _route(cable: Cable) -> Cable:
 
 
 class Reloader:
-    def __init__(self, config: DaemonConfig, driver: Driver, links: Links) -> None:
+    def __init__(
+        self, config: DaemonConfig, driver: Driver, links: Links, exporter: Exporter
+    ) -> None:
         self.config = config
         self._driver = driver
         self._links = links
+        self._exporter = exporter
         self._lock = asyncio.Lock()
 
     async def reload(self) -> dict[str, Any]:
@@ -105,10 +111,11 @@ class Reloader:
         for route in added:
             links.add(after[route][0])
         links.dial()
+        self._exporter.configure(new.peerings)
         settings = [key for key, value in _settings(new).items() if value != _settings(old)[key]]
         if "log" in settings:
             logs.configure(new.log_level, new.log_format)
-            driver.log = logs.of(new.switch.name)
+            driver.log.reopen()
         return {
             "changed": settings,
             **{

@@ -10,7 +10,8 @@ import yaml
 
 from pnni.model.identifiers import group_prefix
 from pnnid import locations, settings
-from pnnid.config import Endpoint
+from pnnid.bgpls.settings import write_peerings
+from pnnid.endpoint import Endpoint
 from pnnilab.lab import End, Lab
 
 
@@ -37,7 +38,8 @@ def daemon_configs(
             "allow_unauthenticated": not (lab.authenticate or listen(name).loopback),
             **({"keys": [key]} if lab.authenticate else {}),
             "emulate_links": lab.emulate_links,
-            **_files(api_socket(name), lab.record),
+            **_files(api_socket(name), lab),
+            "bgp_ls": write_peerings(lab.peerings.get(name, ())),
             "log": {"format": "json"},
             "prefixes": [str(prefix) for prefix in switch.prefixes],
             "timers": settings.write_timers(switch.timers),
@@ -67,13 +69,14 @@ def daemon_configs(
     return configs
 
 
-def _files(socket: object, record: bool) -> dict[str, Any]:
+def _files(socket: object, lab: Lab) -> dict[str, Any]:
     """The socket's directory is the one place where a daemon in a container can write."""
     if not socket:
         return {}
     stem = str(socket).removesuffix(".sock")
-    recording = {"record": f"{stem}.recording"} if record else {}
-    return {"api": {"socket": str(socket)}, "store": f"{stem}.calls.json", **recording}
+    files = {"record": f"{stem}.recording"} if lab.record else {}
+    files |= {"capture": f"{stem}.pcapng"} if lab.capture else {}
+    return {"api": {"socket": str(socket)}, "store": f"{stem}.calls.json", **files}
 
 
 def config_name(node: str) -> str:

@@ -11,7 +11,7 @@ import networkx as nx
 from pnni.model.units import format_duration, format_rate
 from pnnid.command import Failure, table
 from pnnid.ctl import render
-from pnnid.ctl.render import transit_lists
+from pnnid.story import transit_lists
 from pnnilab.lab import Lab
 from pnnilab.running import RunningLab
 from pnnilab.sources import load_lab

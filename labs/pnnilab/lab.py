@@ -22,6 +22,7 @@ from pnni.model.identifiers import GroupId, Prefix
 from pnni.model.qos import Capacity
 from pnni.model.timers import Thresholds, Timers
 from pnni.model.units import parse_rate, to_cells
+from pnnid.bgpls.settings import Peering
 from pnnid.settings import Direction, Optics, check_emulable
 from pnnilab.scenario.steps import Step
 
@@ -90,6 +91,8 @@ class Lab:
     emulate_links: bool = True
     authenticate: bool = True
     record: bool = False
+    capture: bool = False
+    peerings: Mapping[str, tuple[Peering, ...]] = field(default_factory=dict)  # by node
     scenario: tuple[Step, ...] = ()
     warnings: tuple[str, ...] = ()
 

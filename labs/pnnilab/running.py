@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from pnni.model.errors import UsageError
 from pnnid import settings
 from pnnid.command import Failure
 from pnnid.config import load_config
@@ -69,6 +70,10 @@ class RunningLab:
     ) -> "Iterator[RunningLab]":
         """Gives the lab once converged. It outlives the block only with `keep` and no error."""
         Record.check_unused(name)
+        if lab.capture and backend == "swarm":
+            raise UsageError(
+                "a Swarm's files stay on its hosts; use `pnnilab ctl NAME NODE capture`"
+            )
         prepared = BACKENDS[backend].prepare(lab, choices or Choices())
         running = None
         try:

@@ -45,6 +45,7 @@ class Record:
     sockets: str
     prefix: str  # begins the name of all that the lab makes outside its directory
     settings: dict[str, str]  # the back end's own
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @staticmethod
     def check_unused(name: str) -> None:
@@ -69,6 +70,7 @@ class Record:
             sockets=str(sockets),
             prefix=f"pnni-{addressing.slug(name, 12)}-{os.urandom(4).hex()}",
             settings=settings,
+            positions={node: one.position for node, one in lab.nodes.items() if one.position},
         )
         try:
             record._write(draft)

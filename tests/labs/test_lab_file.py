@@ -5,7 +5,8 @@ import pytest
 
 from pnni.model.errors import UsageError
 from pnni.model.qos import Request
-from pnnid.config import Endpoint, load_config
+from pnnid.config import load_config
+from pnnid.endpoint import Endpoint
 from pnnid.settings import Direction
 from pnnilab.configs import config_name, daemon_configs, write_configs
 from pnnilab.grouping import assign_groups

@@ -1,11 +1,14 @@
-"""The HTTP API. docs/api.md describes the routes."""
+"""The HTTP API. docs/api.md and openapi.yaml describe the routes."""
 
+import asyncio
 import os
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import yaml
 from aiohttp import web
 
 from pnni import __version__, show
@@ -14,7 +17,10 @@ from pnnid import settings
 from pnnid.api import exchange
 from pnnid.api.calls import CallRoutes
 from pnnid.api.exchange import MAX_BODY_BYTES, Refusal, read_object
+from pnnid.api.health import HealthRoutes
 from pnnid.api.traffic import TrafficRoutes
+from pnnid.api.watching import WatchRoutes
+from pnnid.bgpls.exporter import Exporter
 from pnnid.config import LINK_STATES
 from pnnid.driver import Driver
 from pnnid.links import Links
@@ -23,11 +29,15 @@ from pnnid.store import CallStore
 
 
 class Api:
-    def __init__(self, driver: Driver, links: Links, store: CallStore, reloader: Reloader) -> None:
+    def __init__(
+        self, driver: Driver, links: Links, store: CallStore, reloader: Reloader, exporter: Exporter
+    ) -> None:
         self._driver = driver
         self._switch = driver.switch
         self._links = links
         self._reloader = reloader
+        self._exporter = exporter
+        self._watching = WatchRoutes(driver, links)
         self._calls = CallRoutes(driver, store)
 
     def application(self, guarded: bool) -> web.Application:
@@ -43,6 +53,9 @@ class Api:
             "hierarchy": lambda: show.hierarchy(self._switch),
             "database": lambda: show.database(self._switch),
             "topology": lambda: show.topology(self._switch),
+            "graph": lambda: show.graph(self._switch),
+            "transitions": self._driver.log.transitions,
+            "bgp-ls": self._exporter.documents,
             "calls": lambda: show.calls(self._switch),
             "cross-connects": lambda: show.cross_connects(self._switch),
             "drain": lambda: show.drain(self._switch),
@@ -52,6 +65,8 @@ class Api:
             "inter-routes": lambda: show.inter_routes(self._switch),
             "convergence": lambda: show.convergence(self._switch),
         }
+        health = HealthRoutes(self._driver, self._node, self._link_rows, self._exporter.documents)
+        app.on_shutdown.append(self._watching.streams.end)
         app.add_routes(
             [
                 *(web.get(f"/v1/{name}", _serving(read)) for name, read in documents.items()),
@@ -59,6 +74,9 @@ class Api:
                 web.post("/v1/reload", self._reload),
                 web.patch("/v1/links/{port}", self._set_link),
                 *TrafficRoutes(self._driver, self._links).routes(),
+                *self._watching.routes(),
+                *health.routes(),
+                web.get("/v1/openapi.json", _description),
             ]
         )
         return app
@@ -96,6 +114,13 @@ class Api:
         self._driver.change_link(values)
         link.set_state(state)
         return web.json_response(next(r for r in self._link_rows() if r["port"] == link.cable.port))
+
+
+async def _description(request: web.Request) -> web.Response:
+    text = Path(__file__).with_name("openapi.yaml").read_bytes
+    document = await asyncio.to_thread(lambda: yaml.safe_load(text()))
+    document["info"]["version"] = __version__
+    return web.json_response(document)
 
 
 def _serving(read: Callable[[], Any]) -> Callable[[web.Request], Awaitable[web.Response]]:

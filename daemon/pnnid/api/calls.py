@@ -43,17 +43,23 @@ class CallRoutes:
         for key, text in request.query.items():
             number = key != "destination" and text.isascii() and text.isdigit() and len(text) < 30
             query[key] = int(text) if number else text
-        if "lightpath" in query:
-            query["lightpath"] = boolean(request.query["lightpath"])
-        needs = _call_request(exchange.given(query, _CALL_KEYS))
-        return web.json_response(show.path(self._switch, *needs))
+        for key in query.keys() & {"lightpath", "explain"}:
+            query[key] = boolean(request.query[key])
+        query = exchange.given(query, [*_CALL_KEYS, "explain"])
+        explain, needs = _flag(query, "explain"), _call_request(query)
+        why = {"explanation": show.explanation(self._switch, *needs)} if explain else {}
+        return web.json_response(show.path(self._switch, *needs) | why)
 
     async def _setup(self, request: web.Request) -> web.Response:
         body = await read_object(request, [*_CALL_KEYS, "permanent"])
         permanent, needs = _flag(body, "permanent"), _call_request(body)
         id = self._driver.ask(self._switch.setup_call, *needs, permanent=permanent)
+        began = self._driver.now
         await self._driver.decided(id)
+        took = self._driver.now - began
         call = await self._keep(id, needs) if permanent else show.call(self._switch, id)
+        if call["state"] == "connected":
+            self._driver.setup_time.observe(took)
         # A call that connected and at once lost its path is still the caller's to release.
         return web.json_response(call, status=409 if call["state"] in _ENDED else 201)
 

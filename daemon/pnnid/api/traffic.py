@@ -12,8 +12,8 @@ from pnni.model.errors import UsageError, excerpt
 from pnni.model.qos import check_range
 from pnnid import interfaces
 from pnnid.api.exchange import Refusal, read_object
-from pnnid.config import Endpoint
 from pnnid.driver import Driver
+from pnnid.endpoint import Endpoint
 from pnnid.links import Links
 from pnnid.plane.attachments import Attachment, TunAttachment, UdpAttachment
 from pnnid.plane.end import MAX_PROBES, CallEnd

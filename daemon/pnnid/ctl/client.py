@@ -1,9 +1,15 @@
 """A blocking client for the daemon's API."""
 
+import argparse
 import http.client
+import io
 import json
+import os
+import re
 import socket
-from typing import Any
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any, BinaryIO
 from urllib.parse import urlsplit
 
 from pnni.model.errors import UsageError
@@ -21,6 +27,24 @@ class _UnixConnection(http.client.HTTPConnection):
         self.sock.connect(self._path)
 
 
+class _Stream(io.RawIOBase):
+    """http.client's own line reader takes a broken stream for one that has ended."""
+
+    def __init__(self, response: http.client.HTTPResponse) -> None:
+        self._response = response
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._response.read1(len(buffer))
+        except (OSError, http.client.HTTPException):
+            raise Failure("cut off: the daemon has died, or this was read too slowly") from None
+        buffer[: len(data)] = data
+        return len(data)
+
+
 class Client:
     """`api` is a socket's path or an `http://` address."""
 
@@ -29,30 +53,86 @@ class Client:
         self._token = token
         self._timeout = timeout
 
+    @classmethod
+    def chosen(cls, options: argparse.Namespace, timeout: float = 60.0) -> "Client":
+        """By the command line and the environment."""
+        api = options.api
+        if options.node:
+            from pnnid.locations import default_socket
+
+            api = str(default_socket(options.node))
+        if not (api := api or os.environ.get("PNNI_API")):
+            raise UsageError("say which switch, with --node NAME, --api SOCKET or PNNI_API")
+        token = os.environ.get("PNNI_TOKEN", "")
+        if options.token_file:
+            try:
+                with options.token_file.open(encoding="utf-8-sig", errors="replace") as file:
+                    token = file.read(1024)
+            except OSError as error:
+                raise UsageError(
+                    f"{options.token_file}: cannot be read: {error.strerror}"
+                ) from None
+        if not re.fullmatch("[!-~]*", token.strip()):
+            raise UsageError("a token is one word of ASCII characters")
+        return cls(api, token.strip(), timeout)
+
     def get(self, path: str) -> Any:
         return self.request("GET", path)
 
     def request(self, method: str, path: str, body: object = None) -> Any:
         """The answer's document. A rejected call is an answer; any other refusal is raised."""
+        with closing(self._connection()) as connection:
+            return self._document(self._send(connection, method, path, body))
+
+    def text(self, path: str) -> str:
+        with closing(self._connection()) as connection:
+            response = self._accepted(connection, path)
+            with self._understood():
+                return response.read().decode()
+
+    @contextmanager
+    def stream(self, path: str) -> Iterator[BinaryIO]:
+        """An answer that goes on, with silences of any length."""
+        with closing(self._connection()) as connection:
+            response = self._accepted(connection, path)
+            if connection.sock:
+                connection.sock.settimeout(None)
+            yield io.BufferedReader(_Stream(response))
+
+    def _accepted(
+        self, connection: http.client.HTTPConnection, path: str
+    ) -> http.client.HTTPResponse:
+        if (response := self._send(connection, "GET", path, None)).status != 200:
+            self._document(response)
+        return response
+
+    def _send(
+        self, connection: http.client.HTTPConnection, method: str, path: str, body: object
+    ) -> http.client.HTTPResponse:
         headers = {"Content-Type": "application/json"}
         if self._token:
             headers["Authorization"] = f"Bearer {self._token}"
-        connection = self._connection()
-        try:
+        with self._understood():
             connection.request(method, path, None if body is None else json.dumps(body), headers)
-            response = connection.getresponse()
+            return connection.getresponse()
+
+    def _document(self, response: http.client.HTTPResponse) -> Any:
+        with self._understood():
             document = json.loads(response.read())
-        except OSError as error:
-            raise Failure(f"no daemon answers at {self._api}: {error.strerror or error}") from None
-        except (http.client.HTTPException, ValueError):
-            raise Failure(f"what answers at {self._api} is not a pnnid API") from None
-        finally:
-            connection.close()
         message = document.get("error") if isinstance(document, dict) else None
         if response.status < 400 or (response.status == 409 and not message):
             return document
         kind = UsageError if response.status in (400, 404, 413) else Failure
         raise kind(message or f"the daemon answered {response.status}")
+
+    @contextmanager
+    def _understood(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise Failure(f"no daemon answers at {self._api}: {error.strerror or error}") from None
+        except (http.client.HTTPException, ValueError):
+            raise Failure(f"what answers at {self._api} is not a pnnid API") from None
 
     def _connection(self) -> http.client.HTTPConnection:
         if "://" not in self._api:

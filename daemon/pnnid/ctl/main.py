@@ -14,7 +14,7 @@ from pnni.model.parsing import whole_number
 from pnni.model.units import parse_duration, parse_loss, parse_rate
 from pnnid import command
 from pnnid.command import DONE, REFUSED, Parser, checked, emit
-from pnnid.ctl import render
+from pnnid.ctl import render, watching
 from pnnid.ctl.client import Client
 
 _MAX_HEX_CHARACTERS = 1 << 18
@@ -24,26 +24,6 @@ _LINK_VALUES: dict[str, tuple[str, Callable[[str], float], str, str]] = {
     "--jitter": ("jitter_us", parse_duration, "TIME", "200us"),
     "--loss": ("loss_ratio", parse_loss, "SHARE", "0.5%%"),
 }
-
-
-def _client(options: argparse.Namespace, timeout: float = 60.0) -> Client:
-    api = options.api
-    if options.node:
-        from pnnid.locations import default_socket
-
-        api = str(default_socket(options.node))
-    if not (api := api or os.environ.get("PNNI_API")):
-        raise UsageError("say which switch, with --node NAME, --api SOCKET or PNNI_API")
-    token = os.environ.get("PNNI_TOKEN", "")
-    if options.token_file:
-        try:
-            with options.token_file.open(encoding="utf-8-sig", errors="replace") as file:
-                token = file.read(1024)
-        except OSError as error:
-            raise UsageError(f"{options.token_file}: cannot be read: {error.strerror}") from None
-    if not re.fullmatch("[!-~]*", token.strip()):
-        raise UsageError("a token is one word of ASCII characters")
-    return Client(api, token.strip(), timeout)
 
 
 def _needs(options: argparse.Namespace) -> dict[str, Any]:
@@ -59,7 +39,7 @@ def _needs(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _show(options: argparse.Namespace) -> int:
-    emit(options, _client(options).get(f"/v1/{options.what}"), render.SHOW[options.what])
+    emit(options, Client.chosen(options).get(f"/v1/{options.what}"), render.SHOW[options.what])
     return DONE
 
 
@@ -67,25 +47,25 @@ def _setup(options: argparse.Namespace) -> int:
     if options.bandwidth is None and not options.lightpath:
         raise UsageError("a call needs --bandwidth, or --lightpath")
     body = _needs(options) | {"permanent": options.permanent}
-    call = _client(options).request("POST", "/v1/calls", body)
+    call = Client.chosen(options).request("POST", "/v1/calls", body)
     emit(options, call, render.call)
     return REFUSED if call["state"] in ("rejected", "released") else DONE
 
 
 def _reload(options: argparse.Namespace) -> int:
-    emit(options, _client(options).request("POST", "/v1/reload"), render.reload)
+    emit(options, Client.chosen(options).request("POST", "/v1/reload"), render.reload)
     return DONE
 
 
 def _drain(options: argparse.Namespace) -> int:
     body = {"force": options.force, "timeout_us": options.timeout}
-    done = _client(options, timeout=3660).request("POST", "/v1/drain", body)
+    done = Client.chosen(options, timeout=3660).request("POST", "/v1/drain", body)
     emit(options, done, render.drain)
     return REFUSED if done["remaining"] or not done["draining"] else DONE
 
 
 def _undrain(options: argparse.Namespace) -> int:
-    emit(options, _client(options).request("DELETE", "/v1/drain"), render.drain)
+    emit(options, Client.chosen(options).request("DELETE", "/v1/drain"), render.drain)
     return DONE
 
 
@@ -112,20 +92,25 @@ def _call_route(options: argparse.Namespace) -> str:
 
 
 def _one_call(options: argparse.Namespace) -> int:
-    emit(options, _client(options).request(options.method, _call_route(options)), render.call)
+    emit(options, Client.chosen(options).request(options.method, _call_route(options)), render.call)
+    return DONE
+
+
+def _trace(options: argparse.Namespace) -> int:
+    emit(options, Client.chosen(options).get(f"{_call_route(options)}/trace"), render.trace)
     return DONE
 
 
 def _probe(options: argparse.Namespace) -> int:
     route = f"{_call_route(options)}/probe"
-    result = _client(options).request("POST", route, {"count": options.count})
+    result = Client.chosen(options).request("POST", route, {"count": options.count})
     emit(options, result, render.probe)
     return DONE if result["received"] else REFUSED
 
 
 def _attach(options: argparse.Namespace) -> int:
     body = {key: getattr(options, key) for key in ("udp", "to", "tun", "address")}
-    done = _client(options).request("PUT", f"{_call_route(options)}/attachment", body)
+    done = Client.chosen(options).request("PUT", f"{_call_route(options)}/attachment", body)
     if not done["bandwidth_bps"]:
         print(
             "warning: the call has no bandwidth from this end, and only receives", file=sys.stderr
@@ -135,13 +120,14 @@ def _attach(options: argparse.Namespace) -> int:
 
 
 def _detach(options: argparse.Namespace) -> int:
-    done = _client(options).request("DELETE", f"{_call_route(options)}/attachment")
+    done = Client.chosen(options).request("DELETE", f"{_call_route(options)}/attachment")
     emit(options, done, lambda done: f"{done['call']} is detached")
     return DONE
 
 
 def _path(options: argparse.Namespace) -> int:
-    path = _client(options).get(f"/v1/path?{urlencode(_needs(options), errors='replace')}")
+    query = _needs(options) | ({"explain": True} if options.explain else {})
+    path = Client.chosen(options).get(f"/v1/path?{urlencode(query, errors='replace')}")
     emit(options, path, render.path)
     return DONE if path["found"] else REFUSED
 
@@ -149,7 +135,7 @@ def _path(options: argparse.Namespace) -> int:
 def _link(options: argparse.Namespace) -> int:
     values = link_values(options, options.state)
     change = values or {"admin_state": options.state}
-    row = _client(options).request("PATCH", f"/v1/links/{options.port}", change)
+    row = Client.chosen(options).request("PATCH", f"/v1/links/{options.port}", change)
     emit(options, row, lambda row: command.listing(row, "port", "neighbor", *change))
     return DONE
 
@@ -214,6 +200,7 @@ def _add_call_verbs(verb: Callable[[str, str, str], Parser]) -> None:
         return parser
 
     on_call("show", "show a call", run=_one_call, method="GET")
+    on_call("trace", "tell what this switch has seen of a call", run=_trace)
     on_call("release", "release a call", run=_one_call, method="DELETE")
     probe = on_call("probe", "send frames along a call and back", "--count 100", run=_probe)
     probe.add_argument("--count", type=checked(whole_number(1, 10_000)), help="default 10")
@@ -247,6 +234,8 @@ def _parser() -> Parser:
 
     path = verb("path", "show the route that a call would try first", "pnnictl --node a1 path b2")
     _add_needs(path)
+    hint = "say why, or which bound cannot be met and where"
+    path.add_argument("--explain", action="store_true", help=hint)
     path.set_defaults(run=_path)
 
     link = verb(
@@ -260,6 +249,7 @@ def _parser() -> Parser:
     link.set_defaults(run=_link)
 
     _add_maintenance(verb)
+    watching.add_verbs(verb)
 
     decode = verb(
         "decode",
@@ -271,5 +261,25 @@ def _parser() -> Parser:
     return parser
 
 
+def complete(skipped: int = 0, **defaults: str) -> None:
+    """Answer a shell. The first `skipped` words of its line belong to another command."""
+    from pnnid import completion
+
+    def asking(route: str, pick: Callable[[Any], list[Any]]) -> completion.Choices:
+        return lambda options: map(str, pick(Client.chosen(options, timeout=2).get(route)))
+
+    choices = {
+        "DEST": asking("/v1/cluster-map", lambda rows: [row["node"] for row in rows]),
+        "ID": asking("/v1/calls", lambda rows: [row["id"] for row in rows]),
+        "LINK": asking("/v1/links", lambda rows: [row["neighbor"] for row in rows]),
+        "PORT": asking("/v1/links", lambda rows: [row["port"] for row in rows]),
+    }
+    parser = _parser()
+    parser.set_defaults(**defaults)
+    completion.complete(parser, choices, skipped)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    if command.completing():
+        complete()
     return command.execute(_parser(), argv)

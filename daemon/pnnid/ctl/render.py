@@ -1,15 +1,12 @@
 """The API's documents as text."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 from pnni.model.units import format_duration
-from pnnid.command import listing, table
-
-
-def transit_lists(lists: list[list[str]]) -> str:
-    """The highest level first, as they stand in a SETUP."""
-    return " ".join(f"[{', '.join(one)}]" for one in lists) or "-"
+from pnnid.command import cell, listing, table
+from pnnid.story import transit_lists
 
 
 def call(document: dict[str, Any]) -> str:
@@ -24,10 +21,55 @@ def call(document: dict[str, Any]) -> str:
 
 
 def path(document: dict[str, Any]) -> str:
-    if not document["found"]:
-        return f"no route to {document['destination']}: {document['cause']}"
-    shown = document | {"transit_lists": transit_lists(document["transit_lists"])}
-    return listing(shown, "destination", "transit_lists", "delay_us", "jitter_us")
+    parts = [f"no route to {document['destination']}: {document['cause']}"]
+    if document["found"]:
+        shown = document | {"transit_lists": transit_lists(document["transit_lists"])}
+        parts = [listing(shown, "destination", "transit_lists", "delay_us", "jitter_us")]
+    if why := document.get("explanation"):
+        parts.append("\n".join(why["reasons"]))
+        hops = [hop | {"free_bps": hop["bandwidth_bps"]} for hop in why["hops"]]
+        keys = "node", "entry", "exit", "free_bps", "delay_us", "jitter_us"
+        parts += [table(hops, *keys)] * bool(hops)
+    return "\n\n".join(parts)
+
+
+def _clock(time_us: int) -> str:
+    seconds, rest = divmod(time_us, 10**6)
+    return f"{time.strftime('%H:%M:%S', time.localtime(seconds))}.{rest // 1000:03}"
+
+
+def trace(steps: list[dict[str, Any]]) -> str:
+    rows = [
+        {"time": _clock(step["time_us"]), "switch": step["node"], "step": step["text"]}
+        for step in steps
+    ]
+    return table(rows, "time", "switch", "step")
+
+
+def event(document: dict[str, Any]) -> str:
+    rest = dict(document)
+    head = f"{_clock(rest.pop('time_us'))}  {rest.pop('level'):7}  {rest.pop('event'):16}"
+    del rest["node"]
+    if "transit_lists" in rest:
+        rest["transit_lists"] = transit_lists(rest["transit_lists"], rest.pop("pointers", ()))
+    return "  ".join([head, *(f"{key}={cell(key, value)}" for key, value in rest.items())]).rstrip()
+
+
+def capture(document: dict[str, Any]) -> str:
+    return f"Wrote {document['packets']} packets to {document['file']}"
+
+
+def _transitions(rows: list[dict[str, Any]]) -> str:
+    timed = (row | {"time": _clock(row["time_us"])} for row in rows)
+    return table(timed, "time", "machine", "subject", "was", "on", "now")
+
+
+def _graph(document: dict[str, Any]) -> str:
+    names = {node["id"]: node["name"] for node in document["nodes"]}
+    links = (row | {end: names[row[end]] for end in ("from", "to")} for row in document["links"])
+    values = "capacity_bps", "bandwidth_bps", "delay_us", "jitter_us"
+    nodes = table(document["nodes"], "name", "id", "kind", "group", "transit")
+    return f"{nodes}\n\n{table(links, 'from', 'to', 'across', *values)}"
 
 
 def reload(document: dict[str, Any]) -> str:
@@ -123,6 +165,9 @@ SHOW: dict[str, Callable[[Any], str]] = {
     "hierarchy": _columns("group", "level", "leader", "election", "members"),
     "database": _columns("originator", "level", "id", "type", "sequence", "bytes"),
     "topology": _topology,
+    "graph": _graph,
+    "transitions": _transitions,
+    "bgp-ls": _columns("controller", "as", "state", "nodes", "links", "updates", "last_error"),
     "calls": _columns(
         *("id", "destination", "state", "permanent", "bandwidth_bps", "delay_us", "crankbacks"),
         *("path", "cause"),

@@ -27,6 +27,9 @@ class DataPlane:
         self._circuits: dict[int, _Circuit] = {}
         self.reconfigure(config, emulate, ())
 
+    def __len__(self) -> int:
+        return len(self._circuits)
+
     def reconfigure(self, config: SwitchConfig, emulate: bool, unplugged: Iterable[int]) -> None:
         for port in unplugged:
             self.ports.pop(port).close()

@@ -10,7 +10,7 @@ import psutil
 
 from pnnid import locations
 from pnnid.command import Failure
-from pnnid.config import Endpoint
+from pnnid.endpoint import Endpoint
 from pnnilab.backends import needs
 from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
 from pnnilab.configs import daemon_configs, write_configs

@@ -25,7 +25,8 @@ from pnni.model.qos import Request
 from pnni.wire.data import CONTENT, Content, Kind
 from pnnid import daemon, logs
 from pnnid.command import Failure
-from pnnid.config import Endpoint, load_config
+from pnnid.config import load_config
+from pnnid.endpoint import Endpoint
 from pnnid.plane.port import MAX_DATAGRAM, datagram_socket
 from pnnid.settings import Direction
 from pnnilab.backends.process import hold_port

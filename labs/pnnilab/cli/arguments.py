@@ -12,6 +12,7 @@ from pathlib import Path
 from pnni import aggregation
 from pnni.model.config import ROUTING_MODES, Aggregation, Clustering
 from pnni.model.errors import UsageError, excerpt
+from pnnid import command
 from pnnid.command import Parser, checked
 from pnnid.settings import CLUSTERING_PARSERS
 from pnnilab.backends import BACKENDS
@@ -21,15 +22,6 @@ from pnnilab.lab import Lab
 from pnnilab.sources import assumptions, load_lab
 
 _SOURCES = "a lab or topology file, topohub:sndlib/germany50, or random:waxman,nodes=100"
-
-
-def seconds(text: str) -> float:
-    try:
-        if 0 <= (value := float(text.removesuffix("s"))) < 1e9:
-            return value
-    except ValueError:
-        pass
-    raise UsageError(f"{excerpt(text)} is not a number of seconds")
 
 
 def _option(text: str) -> tuple[str, str]:
@@ -133,7 +125,7 @@ def add_launch(parser: Parser, backends: Iterable[str] = BACKENDS) -> None:
     parser.add_argument("--backend", choices=backends, default="process", help="default: process")
     parser.add_argument(
         "--timeout",
-        type=checked(seconds),
+        type=checked(command.seconds),
         metavar="SECONDS",
         help="for the lab to converge; default: by size and timers",
     )

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
+from pnnid import command
 from pnnid.command import DONE, REFUSED, Failure, Parser, checked, emit, table
 from pnnilab import store
 from pnnilab.backends import BACKENDS
@@ -138,7 +139,7 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
         "pnnilab chaos metro --seed 1 --duration 60            # on a lab that is up",
     )
     arguments.add_lab(parser)
-    add, seconds = parser.add_argument, checked(arguments.seconds)
+    add, seconds = parser.add_argument, checked(command.seconds)
     count = checked(whole_number(1, 10**6))
     add("--seed", type=checked(whole_number(0, 2**63)), default=0, metavar="N", help="default 0")
     add("--seeds", type=count, default=1, metavar="COUNT", help="play this many, from --seed on")

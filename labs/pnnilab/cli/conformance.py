@@ -13,7 +13,7 @@ from typing import Any
 from pnni.model.errors import UsageError, unknown
 from pnni.model.parsing import whole_number
 from pnnid.command import DONE, REFUSED, Failure, Parser, checked, emit, table
-from pnnid.config import Endpoint
+from pnnid.endpoint import Endpoint
 from pnnilab import junit
 from pnnilab.cli import arguments
 from pnnilab.configs import write_yaml

@@ -10,10 +10,11 @@ from typing import Any
 
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import check_name
+from pnnid import command
 from pnnid.command import DONE, Failure, Parser, checked, emit, table
 from pnnid.config import LINK_STATES
 from pnnid.ctl import main as pnnictl
-from pnnilab.cli import arguments
+from pnnilab.cli import arguments, watching
 from pnnilab.lab import NODE_VERBS
 from pnnilab.running import RunningLab
 from pnnilab.store import Record
@@ -28,7 +29,8 @@ def _render_status(status: dict[str, Any]) -> str:
 
 def _up(options: argparse.Namespace) -> int:
     lab = arguments.lab_to_run(options)
-    lab, name = replace(lab, record=options.record), check_name(options.name or lab.name)
+    lab = replace(lab, record=options.record, capture=options.capture)
+    name = check_name(options.name or lab.name)
     print(f"starting {len(lab.nodes)} switches as lab {name}", file=sys.stderr)
     launch = options.backend, options.timeout, arguments.choices(options)
     with RunningLab.launch(lab, name, *launch, keep=True) as running:
@@ -127,12 +129,13 @@ def _down(options: argparse.Namespace) -> int:
 
 
 def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
-    seconds = checked(arguments.seconds)
+    seconds = checked(command.seconds)
 
     up = verb("up", "start a lab, and return once it has converged", "pnnilab up labs/metro.yaml")
     arguments.add_lab(up)
     up.add_argument("--name", help="default: the lab's own")
     up.add_argument("--record", action="store_true", help="record every node, for `replay`")
+    up.add_argument("--capture", action="store_true", help="keep all packets, for `capture`")
     arguments.add_launch(up)
     up.set_defaults(run=_up)
 
@@ -168,6 +171,8 @@ def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     run.add_argument("words", nargs=argparse.REMAINDER, metavar="COMMAND")
 
     named("logs", "print a node's log", "a1", _logs).add_argument("node", metavar="NODE")
+
+    watching.add_verbs(named)
 
     verb("list", "list the labs that are up", "pnnilab list").set_defaults(run=_list)
     named("down", "stop a lab and remove its files", "", _down)

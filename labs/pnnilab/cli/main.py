@@ -62,8 +62,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     verb("demo", summary, "pnnilab demo").set_defaults(run=_demo)
     lifecycle.add_verbs(verb)
     words = sys.argv[1:] if argv is None else argv
+    if command.completing():
+        from pnnid import completion
+
+        words = completion.words()
     if not words or words[0] not in parser.verb_names:
         _add_remaining_verbs(verb)
+    if command.completing():
+        from pnnilab.cli import completing
+
+        completing.complete(parser)
     for number in (signal.SIGTERM, signal.SIGHUP):  # these clean up as Ctrl-C does
         if signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)

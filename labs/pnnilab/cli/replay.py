@@ -8,7 +8,7 @@ from typing import Any
 
 from pnni import __version__
 from pnni.model.parsing import whole_number
-from pnnid import recording
+from pnnid import command, recording
 from pnnid.command import DONE, REFUSED, Parser, checked, emit, listing
 from pnnid.ctl import render
 from pnnilab.cli import arguments
@@ -55,7 +55,7 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     add("file", type=Path, metavar="FILE", help="as written by pnnid --record")
     hint = "which start of the daemon, from 1; default: the last"
     add("--run", dest="number", type=checked(whole_number(1, 10**9)), metavar="N", help=hint)
-    seconds = checked(arguments.seconds)
+    seconds = checked(command.seconds)
     add("--until", type=seconds, default=math.inf, metavar="SECONDS", help="from that start")
     add("--show", choices=_TABLES, action="append", default=[], help="print this at the end")
     parser.set_defaults(run=_replay)

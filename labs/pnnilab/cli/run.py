@@ -6,12 +6,13 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pnni.model.errors import UsageError
 from pnnid.command import DONE, REFUSED, Failure, Parser, emit
-from pnnilab import junit
+from pnnilab import captures, junit
 from pnnilab.cli import arguments
 from pnnilab.running import RunningLab
 from pnnilab.scenario import player, steps
@@ -20,13 +21,15 @@ _START = steps.Step("start the lab", 0, steps.Converge(0))
 
 
 def _run(options: argparse.Namespace) -> int:
-    lab = arguments.lab_to_run(options)
+    lab = replace(arguments.lab_to_run(options), capture=bool(options.capture))
     if not lab.scenario:
         raise UsageError(f"{options.lab} has no `scenario` to run")
     if options.junit and options.junit.resolve() == Path(options.lab).resolve():
         raise UsageError("--junit names the lab file itself")
     # A bad path shows now, and an interrupted run leaves no earlier verdict standing.
     junit.save(options.junit, lab.name, [player.result(_START, "error", "interrupted")])
+    if options.capture:
+        captures.write(options.capture, lab.name, ())
     results: list[dict[str, Any]] = []
 
     def report(result: dict[str, Any]) -> None:
@@ -42,6 +45,8 @@ def _run(options: argparse.Namespace) -> int:
         with RunningLab.launch(lab, name, options.backend, options.timeout, choices) as running:
             report(player.result(_START, "passed", seconds=time.monotonic() - began))
             player.play(running, lab.scenario, report)
+            if options.capture:
+                captures.merge(running.record, options.capture)
     except Failure as error:
         if results:
             report(player.result(_START._replace(title="stop the lab"), "error", str(error)))
@@ -69,4 +74,6 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     arguments.add_lab(parser)
     arguments.add_launch(parser)
     parser.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
+    hint = "also write all that crossed the links, as pcapng"
+    parser.add_argument("--capture", type=Path, metavar="FILE", help=hint)
     parser.set_defaults(run=_run)

@@ -16,7 +16,7 @@ from pnni.wire.routing import Hello
 from pnni.wire.tlv import first
 from pnni.wire.topology import HierarchyList
 from pnnid.command import Failure
-from pnnid.config import Endpoint
+from pnnid.endpoint import Endpoint
 from pnnilab.backends.process import hold_port
 from pnnilab.configs import write_yaml
 from pnnilab.conformance.stage import Case, Stage

@@ -8,8 +8,9 @@ FROM ${BASE} AS build
 ENV PYTHONPATH=/opt/pnni
 # A checkout has only the first of these, and a context made by pnnilab only the second.
 COPY pyproject.tom[l] librarie[s] /opt/pnni/
-RUN python3 -c 'import aiohttp, construct, structlog, yaml' 2>/dev/null \
-    || python3 -m pip install --no-cache-dir --target /opt/pnni aiohttp construct pyyaml structlog
+RUN python3 -c 'import aiohttp, argcomplete, construct, structlog, yaml' 2>/dev/null \
+    || python3 -m pip install --no-cache-dir --target /opt/pnni \
+        aiohttp argcomplete construct pyyaml structlog
 COPY protocol/pnni /opt/pnni/pnni
 COPY daemon/pnnid /opt/pnni/pnnid
 COPY labs/pnnilab /opt/pnni/pnnilab

@@ -23,7 +23,7 @@ CONFIGS = PurePosixPath("/etc/pnni")
 RUN = PurePosixPath("/run/pnni")
 API = RUN / "api.sock"
 _OWN = {"pnni": "protocol", "pnnid": "daemon", "pnnilab": "labs"}
-_LIBRARIES = ("aiohttp", "construct", "pyyaml", "structlog")
+_LIBRARIES = ("aiohttp", "argcomplete", "construct", "pyyaml", "structlog")
 _LEFT_OUT = shutil.ignore_patterns("__pycache__", "*.pyi", "*.pyx", "*.pxd", "*.c")
 
 
@@ -32,8 +32,9 @@ def tag(base: str = "") -> str:
     content = hashlib.blake2b((base or DEFAULT_BASE).encode(), digest_size=6)
     content.update(Path(__file__).with_name("Dockerfile").read_bytes())
     for package in _OWN:
-        for file in sorted(_location(package).rglob("*.py")):
-            content.update(file.read_bytes())
+        for file in sorted(_location(package).rglob("*")):
+            if file.suffix in (".py", ".lua", ".yaml"):
+                content.update(file.read_bytes())
     for name in sorted(_distributions()):
         content.update(metadata.version(name).encode())
     return f"pnni:{__version__}-{content.hexdigest()}"

@@ -8,6 +8,7 @@ from pnni.model.config import DEFAULT_PRIORITY, Aggregation
 from pnni.model.errors import unknown
 from pnni.model.parsing import boolean, one_of
 from pnnid import document, settings
+from pnnid.bgpls.settings import read_peerings
 from pnnid.document import Section, Value
 from pnnid.settings import DIRECTION_KEYS, LINK_KEYS, Direction, Optics
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
@@ -23,6 +24,7 @@ def load(path: Path, assumed: Assumptions) -> Lab:
         *("name", "source", "assume", "defaults", "nodes", "links", "demands", "groups"),
         *("max_group_size", "aggregation", "path_selection", "timers", "thresholds"),
         *("emulate_links", "scenario", "routing", "clustering", "authenticate", "limits"),
+        "bgp_ls",
     )
     defaults = settings.read_defaults(top["defaults"])
     # What the file says of groups is read against its own, even if others are to replace them.
@@ -43,6 +45,10 @@ def load(path: Path, assumed: Assumptions) -> Lab:
         clustering=settings.read_clustering(top["clustering"]) if "clustering" in top else None,
         emulate_links=top.get("emulate_links", boolean, True),
         authenticate=top.get("authenticate", boolean, True),
+        peerings={
+            key.read(one_of("node", lab.nodes)): read_peerings(value, key.text())
+            for key, value in top["bgp_ls"].entries()
+        },
         scenario=reading.read(top["scenario"], lab),
         demands=tuple(_demand(one, lab) for one in top["demands"].items()) or lab.demands,
     )

@@ -13,6 +13,7 @@ from pnni.model.config import DEFAULT_PRIORITY, Limits, PathSelection
 from pnni.model.errors import UsageError
 from pnni.model.timers import Thresholds
 from pnnid import document, settings
+from pnnid.bgpls.settings import write_peerings
 from pnnid.settings import Direction
 from pnnilab.lab import Lab, Link, Node
 
@@ -64,6 +65,7 @@ def _settings(lab: Lab) -> dict[str, Any]:
         "path_selection": lab.path_selection != PathSelection() and asdict(lab.path_selection),
         "routing": lab.routing != "link-state" and lab.routing,
         "clustering": lab.clustering and settings.write_clustering(lab.clustering),
+        "bgp_ls": {node: write_peerings(some) for node, some in lab.peerings.items()},
         "assume": not (lab.groups or lab.clustering) and {"groups": "none"},
     }
     turned_off = {key: False for key in ("emulate_links", "authenticate") if not getattr(lab, key)}

@@ -134,6 +134,10 @@ class Rounds:
         if step.phase in (Phase.SURVEY, Phase.OPEN) or step.round != self.step.round:
             self._surveyed = set(inside) if step.phase == Phase.SURVEY else None
             self._parent, self._found = by, None
+        if step.phase != self.step.phase:
+            was, now = (Phase(one.phase).name.lower() for one in (self.step, step))
+            on = f"round {step.round}"
+            self._runtime.log("debug", "clustering", height=self._level, was=was, on=on, now=now)
         self.step = step
         self._requests.new_step()
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from pnni.model.errors import UsageError
-from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, U32_MAX
+from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, U32_MAX, format_duration, format_rate
 
 
 class Step(NamedTuple):
@@ -70,3 +70,15 @@ class Request:
         return (self.max_delay_us is None or delay_us <= self.max_delay_us) and (
             self.max_jitter_us is None or jitter_us <= self.max_jitter_us
         )
+
+
+def needs_text(request: Request) -> str:
+    """As " with 10 Mbit/s and at most 5 ms of delay", or nothing."""
+    needs = [format_rate(request.bandwidth_bps)] * bool(request.bandwidth_bps)
+    if request.reverse_bandwidth_bps:
+        needs.append(f"{format_rate(request.reverse_bandwidth_bps)} back")
+    needs += ["a wavelength"] * request.lightpath
+    for name, bound in (("delay", request.max_delay_us), ("jitter", request.max_jitter_us)):
+        if bound is not None:
+            needs.append(f"at most {format_duration(bound)} of {name}")
+    return f" with {' and '.join(needs)}" if needs else ""

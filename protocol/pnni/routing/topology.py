@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from weakref import WeakValueDictionary
 
-from pnni.model.identifiers import GroupId, NodeId
+from pnni.model.identifiers import GroupId, NodeId, format_node
 from pnni.model.runtime import Runtime
 from pnni.routing.database import Database, Entry
 from pnni.routing.members import Link, Member
@@ -83,6 +83,16 @@ class Topology:
                 self._reached[group] = cached[0], {node: members[node] for node in cached[1]}
             outdated.clear()
         return members
+
+    def name_of(self, node: NodeId) -> str:
+        """This needs no view, which a switch that only passes calls on never works out."""
+        config = self._runtime.config
+        if (height := config.height_of(node)) is not None:
+            return config.groups[height - 1].name if height else config.name
+        for group in self._members:
+            if group[0] == node[0] and (member := self.members(group).get(node)):
+                return member.name
+        return format_node(node)
 
     def two_way(self, group: GroupId, member: Member) -> Iterator[tuple[Link, list[Link]]]:
         """The member's horizontal links that their far ends confirm, each with its way back."""

@@ -1,6 +1,8 @@
 """A switch's state as plain data. These are the documents that the HTTP API serves."""
 
 from pnni.show.clusters import cluster_map, clustering, inter_routes, intra_routes
+from pnni.show.explanation import explanation
+from pnni.show.flat import graph
 from pnni.show.routing import (
     Document,
     complex_node,
@@ -27,6 +29,8 @@ __all__ = [
     "cross_connects",
     "database",
     "drain",
+    "explanation",
+    "graph",
     "hierarchy",
     "inter_routes",
     "intra_routes",

@@ -12,7 +12,7 @@ A permanent call that has once connected is never given up.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from enum import StrEnum
 
 from pnni.model.errors import UsageError, excerpt
@@ -100,6 +100,9 @@ class Call:
         self._waits = 0
         self._timer = self._runtime.lasting_timer(self._try)
         self._timer.soon()
+        self._runtime.log(
+            "debug", "call requested", call=self.id, destination=destination, **asdict(request)
+        )
 
     @property
     def undecided(self) -> bool:
@@ -157,6 +160,7 @@ class Call:
             self._wait_or_give_up(clearing)
         elif self.state is State.CONNECTED and (clearing.cause in FAILURES or self.permanent):
             self.reroutes += 1
+            self._runtime.counters["calls_interrupted"] += 1
             self.trace, self.wavelength, self.planning, self._waits = None, None, Planning(), 0
             self._deadline = self._runtime.now + self._runtime.timers.reroute
             self._change(State.CONNECTING)
@@ -217,8 +221,8 @@ class Call:
         self._on_finish(self)
 
     def _change(self, state: State) -> None:
-        self.state = state
         fields: dict[str, object] = {"destination": self.destination, "state": state.value}
+        fields["was"], self.state = self.state.value, state
         if self.clearing:
             fields["cause"] = str(self.clearing)
         elif self.trace:

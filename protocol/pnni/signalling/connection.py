@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from pnni.model.config import SwitchConfig
-from pnni.model.identifiers import NodeId, child_group, format_node, is_switch
-from pnni.model.outputs import Install, Remove
+from pnni.model.identifiers import NodeId, child_group, is_switch
+from pnni.model.outputs import Install, Remove, Severity
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
-from pnni.signalling import spectrum, transit_lists
+from pnni.signalling import naming, spectrum, transit_lists
 from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.interface import Interface
 from pnni.signalling.leg import Answer, Leg
@@ -89,6 +89,9 @@ class Connection:
         self.planning = planning
         self.connected = False
         self._key = next(fabric.keys)
+        self._came_from = (
+            naming.neighbor(fabric.router, upstream.port) if isinstance(upstream, Leg) else None
+        )
         fabric.connections[self] = None
 
     @property
@@ -136,10 +139,10 @@ class Connection:
         if not isinstance(outcome, Clearing):
             self.planning.route = outcome.hops
             lists = transit_lists.from_route(outcome.hops, view.ancestors, planner.entered_height)
-            names = [[self._name(t.node) for t in one.transits] for one in lists]
+            names = naming.listed(self._fabric.router, lists)
             self.planning.attempts.append(Attempt(names))
             del self.planning.attempts[:-_MAX_RECORDED]
-            self._log("route chosen", transit_lists=names)
+            self._log("info", "route chosen", transit_lists=names)
             known = self.setup.known + self.planning.lessons.known_on(outcome.hops)
             self._forward(replace(self.setup, stack=self.setup.stack + lists, known=known))
         elif outcome.crankback and not self.planning.attempts:
@@ -172,7 +175,7 @@ class Connection:
         self.connected = True
         if self.planning:
             self.planning.lessons, self.planning.route = Lessons(), ()
-        self._log("call connected")
+        self._log("info", "call connected", upstream=self._came_from)
         trace = answer.trace or self._traced()
         upstream, downstream = (
             leg.side if isinstance(leg, Leg) else None for leg in (self.upstream, self.downstream)
@@ -211,6 +214,8 @@ class Connection:
             return
         if isinstance(clearing.crankback.blocked, BlockedInterface):
             clearing = self._link_blocked(leg.port, clearing.cause)
+            to = naming.neighbor(self._fabric.router, leg.port)
+            self._log("debug", "call blocked", cause=str(clearing), to=to)
         self._count(max(reported, self.setup.identity.crankbacks + 1))
         self._crank_back(clearing)
 
@@ -245,6 +250,9 @@ class Connection:
             self.downstream = interface.outgoing(replace(routed, trace=trace, stack=onward))
             self.downstream.owner = self
             self.downstream.offer()
+            router = self._fabric.router
+            to, lists = naming.neighbor(router, port), naming.sent(router, onward)
+            self._log("debug", "setup sent", to=to, port=port, delay_us=trace.delay_us, **lists)
 
     def _chosen_wavelength(self) -> Wavelength | None:
         if not self.setup.request.lightpath:
@@ -294,6 +302,10 @@ class Connection:
     def _block(self, clearing: Clearing) -> None:
         """This switch refuses the call."""
         self._fabric.runtime.counters["calls_blocked"] += 1
+        link, to = clearing.crankback.blocked if clearing.crankback else None, None
+        if isinstance(link, BlockedLink) and is_switch(link.node):
+            to = naming.neighbor(self._fabric.router, link.port)
+        self._log("debug", "call blocked", cause=str(clearing), to=to)
         self._count(self.setup.identity.crankbacks + 1)
         self._crank_back(clearing)
 
@@ -303,36 +315,24 @@ class Connection:
         if not (planning and crankback and planning.lessons.learn(planning.route, clearing)):
             self._end(clearing)
             return
-        blocked = self._describe(crankback, clearing.costs is not None, planning.route)
+        crossing = clearing.costs is not None
+        blocked = naming.blocked(self._fabric.router, crankback, crossing, planning.route)
         planning.attempts[-1].blocked, planning.attempts[-1].cause = blocked, str(clearing)
         self._fabric.runtime.counters["crankbacks"] += 1
-        self._log("crankback", blocked=blocked, cause=str(clearing))
+        self._log("info", "crankback", blocked=blocked, cause=str(clearing))
         if self.setup.identity.crankbacks >= MAX_CRANKBACKS:
             detail = f"gave up after {MAX_CRANKBACKS} crankbacks"
             self._end(Clearing(clearing.cause, detail=detail))
         else:
             self._fabric.queue_planning(self)
 
-    def _describe(self, crankback: Crankback, crossing: bool, route: tuple[Hop, ...]) -> str:
-        assert not isinstance(crankback.blocked, BlockedInterface)
-        hop = next(hop for hop in route if hop.node == crankback.blocked.node)
-        name = self._name(hop.node)
-        if isinstance(crankback.blocked, BlockedLink) and hop.edge:
-            return f"the link from {name} to {self._name(hop.edge.link.remote)}"
-        if crossing:
-            entry = self._fabric.router.view().vertex_names.get(hop.vertex, "one border")
-            return f"{name}, entered at {entry}"
-        return name
-
-    def _name(self, node: NodeId) -> str:
-        return self._fabric.router.view().name_of(node) or format_node(node)
-
     def _end(self, clearing: Clearing) -> None:
         del self._fabric.connections[self]
         if self.connected:
             self._fabric.runtime.outputs.append(Remove(self._key, clearing.cause in FAILURES))
-        self._log("call cleared", cause=str(clearing))
+        fields = {"upstream": self._came_from, "crankback": clearing.crankback is not None}
+        self._log("info", "call cleared", cause=str(clearing), **fields)
         self.upstream.release(replace(clearing, identity=self.setup.identity))
 
-    def _log(self, event: str, **fields: object) -> None:
-        self._fabric.runtime.log("info", event, call=self.id, **fields)
+    def _log(self, severity: Severity, event: str, **fields: object) -> None:
+        self._fabric.runtime.log(severity, event, call=self.id, **fields)

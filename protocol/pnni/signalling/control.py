@@ -112,14 +112,19 @@ class CallControl:
             raise UsageError(f"{self._runtime.config.name} has originated no call {excerpt(id)}")
         return self.calls[id]
 
-    def preview(self, destination: str, request: Request) -> Path[Hop] | Clearing:
-        """The route that a call would try first. Nothing is reserved or sent."""
+    def preview(
+        self, destination: str, request: Request, without: Hop | None = None
+    ) -> Path[Hop] | Clearing:
+        """The route that a call would try first, or next. Nothing is reserved or sent."""
         view = self.fabric.router.view()
         called = resolve(view, check_name(destination))
         if isinstance(called, Clearing):
             return called
         setup = Setup(CallIdentity(origin=0, serial=0), None, called, request, PathTrace())
-        return planner_for(view, setup, Lessons(), self.fabric.obstacle).plan()
+        lessons = Lessons()
+        if without:
+            lessons.links.add((without.node, without.port))
+        return planner_for(view, setup, lessons, self.fabric.obstacle).plan()
 
     def stop(self) -> None:
         """Release every call. Those that only pass through are told to find another way."""

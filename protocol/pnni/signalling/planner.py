@@ -126,13 +126,16 @@ class Planner:
         node, port = self._entered
         if self._ahead and not self._exit_is_open():
             link = BlockedLink(node, port, self._ahead[0].node)
-            return Clearing(cause, Crankback(level=node[0], blocked=link, cause=cause))
+            return Clearing(
+                cause, Crankback(level=node[0], blocked=link, cause=cause), detail=detail
+            )
         return Clearing(
             cause,
             Crankback(level=node[0], blocked=BlockedNode(node), cause=cause),
             None
             if costs is None
             else CrossingCosts(node=node, port=port, costs=tuple(costs[:MAX_COSTS])),
+            detail=detail,
         )
 
     def _arcs(self, state: Any) -> Iterator[Arc[Hop]]:
@@ -159,7 +162,7 @@ class Planner:
                 continue
             region = None if head is _GOAL or is_switch(remote) else remote
             for cost in self._costs(node, vertex, edge):
-                yield Arc(head, *cost, region, Hop(id, node.height, vertex, edge))
+                yield Arc(head, *cost, region, Hop(id, node.height, vertex, edge, cost))
 
     def _is_exit(self, edge: Edge) -> bool:
         if not (self._entered and self._ahead and edge.remote_height >= self._ceiling):

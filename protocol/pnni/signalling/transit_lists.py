@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from pnni.model.identifiers import NodeId
+from pnni.model.qos import Cost
 from pnni.routing.view import Edge
 from pnni.wire.elements import TRANSIT_BYTES, Transit, TransitList
 
@@ -20,6 +21,7 @@ class Hop(NamedTuple):
     height: int
     vertex: int
     edge: Edge | None
+    cost: Cost = Cost(0, 0)  # of crossing the node and taking the edge
 
     @property
     def port(self) -> int:
@@ -28,26 +30,27 @@ class Hop(NamedTuple):
 
 def well_formed(stack: Stack) -> bool:
     return 0 < len(stack) <= MAX_LISTS and all(
-        one.pointer % TRANSIT_BYTES == 0 and _index(one) < len(one.transits) for one in stack
+        one.pointer % TRANSIT_BYTES == 0 and index(one) < len(one.transits) for one in stack
     )
 
 
-def _index(one: TransitList) -> int:
+def index(one: TransitList) -> int:
+    """Of the current transit."""
     return one.pointer // TRANSIT_BYTES
 
 
 def current(stack: Stack) -> Transit:
-    return stack[-1].transits[_index(stack[-1])]
+    return stack[-1].transits[index(stack[-1])]
 
 
 def remainder(stack: Stack) -> list[Transit]:
     """The transits after the current one, in the order in which the call will meet them."""
-    return [transit for one in reversed(stack) for transit in one.transits[_index(one) + 1 :]]
+    return [transit for one in reversed(stack) for transit in one.transits[index(one) + 1 :]]
 
 
 def advance(stack: Stack) -> Stack:
     """Pop the lists that are used up, and step on in the next. Empty at the end of the route."""
-    while stack and _index(stack[-1]) == len(stack[-1].transits) - 1:
+    while stack and index(stack[-1]) == len(stack[-1].transits) - 1:
         stack = stack[:-1]
     if not stack:
         return ()

@@ -10,8 +10,8 @@ from pnni.wire.routing import Ptsp, decode_packet
 from pnni.wire.signalling import DISCRIMINATOR, MessageType, decode_message
 from pnni.wire.tlv import every
 
-_NODE_FIELDS = {"node", "remote_node", "originator", "upnode", "preferred", "leader", "succeeding"}
-_NODE_FIELDS |= {"cluster", "destination"}
+NODE_FIELDS = {"node", "remote_node", "originator", "upnode", "preferred", "leader", "succeeding"}
+NODE_FIELDS |= {"cluster", "destination"}
 
 
 def describe(data: bytes) -> dict[str, Any]:
@@ -28,17 +28,23 @@ def describe(data: bytes) -> dict[str, Any]:
     return described
 
 
+def kind_of(cls: type) -> str:
+    return re.sub("(?<!^)(?=[A-Z])", "-", cls.__name__).lower()
+
+
 def _plain(value: Any, name: str = "") -> Any:
     if isinstance(value, bytes):
-        return format_node(value) if name in _NODE_FIELDS else value.hex()
+        return format_node(value) if name in NODE_FIELDS else value.hex()
     if isinstance(value, Prefix):
         return str(value)
     if is_dataclass(value):
-        kind = re.sub("(?<!^)(?=[A-Z])", "-", type(value).__name__).lower()
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
         if isinstance(value, ptse.Ptse):
             parts["groups"] = ptse.contents(parts.pop("body"))
-        return {"kind": kind, **{key: _plain(part, key) for key, part in parts.items()}}
+        return {
+            "kind": kind_of(type(value)),
+            **{key: _plain(part, key) for key, part in parts.items()},
+        }
     if hasattr(value, "_asdict"):
         return {key: _plain(part, key) for key, part in value._asdict().items()}
     if isinstance(value, tuple):

@@ -14,6 +14,7 @@ from pnni.model.qos import Cost
 from pnni.wire.fields import (
     ADDRESS,
     NODE_ID,
+    SEVEN_BITS,
     U8,
     U16,
     U24,
@@ -44,11 +45,7 @@ def _at_most(count: int, limit: int, what: str) -> None:
         raise ValueError(f"{count} {what} are more than the limit of {limit}")
 
 
-# The top bit of an octet says that no further octet extends it.
-_SEVEN_BITS = c.ExprAdapter(U8, c.obj_ & 0x7F, c.obj_ | 0x80)
-
-
-@item(0x0880, "location" / _SEVEN_BITS, "value" / _SEVEN_BITS, "diagnostic" / c.GreedyBytes)
+@item(0x0880, "location" / SEVEN_BITS, "value" / SEVEN_BITS, "diagnostic" / c.GreedyBytes)
 class CauseElement(Item):
     location: int = 1  # the private network that serves the local user
     value: int
@@ -103,7 +100,7 @@ class BearerCapability(Item):
     octets: bytes = b"\x90\x80"  # class X, point to point
 
 
-@item(0x6380, "indication" / _SEVEN_BITS)
+@item(0x6380, "indication" / SEVEN_BITS)
 class RepeatIndicator(Item):
     indication: int = 0x0A  # what follows is a stack
 

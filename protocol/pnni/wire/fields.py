@@ -19,6 +19,8 @@ from pnni.model.identifiers import HOST_BITS, Prefix
 U8, U16, U24, U32, U64 = c.Int8ub, c.Int16ub, c.Int24ub, c.Int32ub, c.Int64ub
 Octets = c.Bytes
 Reserved = c.Padding  # zero when sent, ignored when received
+# The top bit of an octet says that no further octet extends it.
+SEVEN_BITS = c.ExprAdapter(U8, c.obj_ & 0x7F, c.obj_ | 0x80)
 
 
 def _link(code: Any, value: object) -> str:

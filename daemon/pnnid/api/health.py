@@ -1,0 +1,73 @@
+"""The routes that monitoring systems ask: health, readiness and metrics."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from aiohttp import web
+
+from pnni import show
+from pnnid import metrics
+from pnnid.driver import Driver
+from pnnid.metrics import Family, gauge, tally
+
+
+class HealthRoutes:
+    def __init__(
+        self,
+        driver: Driver,
+        node: Callable[[], show.Document],
+        links: Callable[[], Sequence[show.Document]],
+        controllers: Callable[[], Sequence[show.Document]],
+    ) -> None:
+        self._driver = driver
+        self._node = node
+        self._links = links
+        self._controllers = controllers
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/healthz", self._health),
+            web.get("/readyz", self._readiness),
+            web.get("/metrics", self._metrics),
+        ]
+
+    async def _health(self, request: web.Request) -> web.Response:
+        """A daemon whose switch fails exits, so to answer at all is to be healthy."""
+        return web.json_response({"healthy": True})
+
+    async def _readiness(self, request: web.Request) -> web.Response:
+        waiting = list(self._obstacles())
+        document = {"ready": not waiting, "waiting_for": waiting}
+        return web.json_response(document, status=503 if waiting else 200)
+
+    def _obstacles(self) -> Iterator[str]:
+        if self._driver.leaving:
+            yield "the switch is shutting down"
+        if self._node()["draining"]:
+            yield "the switch is drained"
+        if (links := self._links()) and not any(link["state"] == "up" for link in links):
+            yield "no link is up"
+        for group in show.hierarchy(self._driver.switch)[:-1]:
+            if not group["leader"]:
+                yield f"group {group['group']} has no leader"
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        body = metrics.exposition(self._families()).encode()
+        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
+
+    def _families(self) -> Iterator[Family]:
+        driver, node = self._driver, self._node()
+        about = {key: node[key] for key in ("name", "group", "version")}
+        yield gauge("switch_info", "Which switch this is.", 1, **about)
+        yield gauge("ready", "Whether /readyz answers 200.", not any(self._obstacles()))
+        yield gauge("leader", "Whether the switch leads its peer group.", node["leader"])
+        yield from metrics.of_links(self._links())
+        yield gauge("database_ptses", "PTSEs in the database.", node["ptses"])
+        yield gauge("database_bytes", "The size of the database.", node["database_bytes"])
+        yield gauge("cross_connects", "Calls that this switch carries.", len(driver.plane))
+        yield from metrics.of_counters(node["counters"])
+        help = "From a request to its CONNECT, at the source."
+        yield Family("call_setup_seconds", "histogram", help, driver.setup_time.samples())
+        help = "How late the switch's timers fire."
+        yield Family("loop_lag_seconds", "histogram", help, driver.lag.samples())
+        states = (row["state"] for row in self._controllers())
+        yield tally("bgp_ls_sessions", "Controllers by state.", "state", states, "established")

@@ -1,0 +1,46 @@
+"""Keeps one session for each configured controller."""
+
+import asyncio
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+from pnni import show
+from pnnid.bgpls.settings import Peering
+from pnnid.driver import Driver
+
+if TYPE_CHECKING:
+    from pnnid.bgpls.session import Session
+
+
+class Exporter:
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._sessions: dict[Peering, Session] = {}
+
+    def configure(self, peerings: Collection[Peering]) -> None:
+        """A session whose settings are the same stays up."""
+        old, self._sessions = self._sessions, {}
+        for peering in old.keys() - set(peerings):
+            old[peering].task.cancel()
+        for peering in peerings:
+            self._sessions[peering] = old.get(peering) or self._start(peering)
+
+    def documents(self) -> list[dict[str, Any]]:
+        return [session.document() for session in self._sessions.values()]
+
+    async def close(self) -> None:
+        tasks = [session.task for session in self._sessions.values()]
+        self.configure(())
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _start(self, peering: Peering) -> "Session":
+        from pnnid.bgpls.session import Session
+
+        session = Session(peering, lambda: show.graph(self._driver.switch), self._driver.log)
+        session.task.add_done_callback(self._ended)
+        return session
+
+    def _ended(self, task: "asyncio.Task[None]") -> None:
+        """Only a fault of ours ends a session for good, and routing outlives even that."""
+        if not task.cancelled():
+            self._driver.log.error("export failed", reason=repr(task.exception()))

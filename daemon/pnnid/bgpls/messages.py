@@ -1,0 +1,157 @@
+"""The messages of BGP-4 (RFC 4271) that a speaker needs which only exports link state."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+
+from pnnid.bgpls.settings import AS_TRANS, Peering
+
+HEADER_BYTES = 19
+MAX_BYTES = 4096
+_MARKER = b"\xff" * 16
+_VERSION = 4
+_AFI, _SAFI = 16388, 71
+_FAMILY = struct.pack(">HB", _AFI, _SAFI)
+_CAPABILITIES, _MULTIPROTOCOL, _FOUR_BYTE_AS = 2, 1, 65
+_LINK_STATE_CAPABILITY = struct.pack(">HxB", _AFI, _SAFI)
+_OPEN = struct.Struct(">BHH4sB")
+_WELL_KNOWN, _OPTIONAL, _LONG = 0x40, 0x80, 0x10
+_ORIGIN, _AS_PATH, _LOCAL_PREF, _MP_REACH, _MP_UNREACH, _LINK_STATE = 1, 2, 5, 14, 15, 29
+_AS_SEQUENCE = 2
+
+
+class Type(IntEnum):
+    OPEN = 1
+    UPDATE = 2
+    NOTIFICATION = 3
+    KEEPALIVE = 4
+
+
+class Code(IntEnum):
+    MESSAGE_HEADER_ERROR = 1
+    OPEN_MESSAGE_ERROR = 2
+    UPDATE_MESSAGE_ERROR = 3
+    HOLD_TIMER_EXPIRED = 4
+    STATE_MACHINE_ERROR = 5
+    CEASE = 6
+
+
+_LEAST_BYTES = {Type.OPEN: 29, Type.UPDATE: 23, Type.NOTIFICATION: 21, Type.KEEPALIVE: 19}
+_CODE_NAMES = {code.value: code.name.lower().replace("_", " ") for code in Code}
+
+
+class Fault(Exception):
+    """The session must end, and the peer be told why."""
+
+    def __init__(self, code: Code, subcode: int, reason: str, data: bytes = b"") -> None:
+        super().__init__(reason)
+        self.notification = _message(Type.NOTIFICATION, bytes([code, subcode]) + data)
+
+
+def _message(kind: Type, body: bytes = b"") -> bytes:
+    return _MARKER + struct.pack(">HB", HEADER_BYTES + len(body), kind) + body
+
+
+KEEPALIVE = _message(Type.KEEPALIVE)
+
+
+def read_header(header: bytes) -> tuple[Type, int]:
+    """The type, and the size of the body."""
+    size, kind, error = int.from_bytes(header[16:18]), header[18], Code.MESSAGE_HEADER_ERROR
+    if header[:16] != _MARKER:
+        raise Fault(error, 1, "what answers does not speak BGP")
+    if kind not in _LEAST_BYTES:
+        raise Fault(error, 3, f"message type {kind} is unknown", header[18:])
+    if not _LEAST_BYTES[Type(kind)] <= size <= (19 if kind == Type.KEEPALIVE else MAX_BYTES):
+        raise Fault(error, 2, f"a message of type {kind} cannot have {size} bytes", header[16:18])
+    return Type(kind), size - HEADER_BYTES
+
+
+def describe_notification(body: bytes) -> str:
+    return f"{_CODE_NAMES.get(body[0], 'error')} ({body[0]}/{body[1]})"
+
+
+def _short(code: int, value: bytes) -> bytes:
+    return bytes([code, len(value)]) + value
+
+
+def _shorts(data: bytes) -> Iterator[tuple[int, bytes]]:
+    while data:
+        if len(data) < 2 or len(data) < (end := 2 + data[1]):
+            raise Fault(Code.OPEN_MESSAGE_ERROR, 0, "the OPEN's parameters are cut short")
+        yield data[0], data[2:end]
+        data = data[end:]
+
+
+def _own_capabilities(peering: Peering) -> tuple[bytes, bytes]:
+    four_bytes = _short(_FOUR_BYTE_AS, peering.own_as.to_bytes(4))
+    return _short(_MULTIPROTOCOL, _LINK_STATE_CAPABILITY), four_bytes
+
+
+def opening(peering: Peering) -> bytes:
+    parameters = _short(_CAPABILITIES, b"".join(_own_capabilities(peering)))
+    own_as = peering.own_as if peering.own_as <= 0xFFFF else AS_TRANS
+    head = _OPEN.pack(
+        _VERSION, own_as, peering.hold_time, peering.router_id.packed, len(parameters)
+    )
+    return _message(Type.OPEN, head + parameters)
+
+
+def read_opening(body: bytes, peering: Peering) -> tuple[int, int]:
+    """The hold time, and how many bytes an AS number takes. RFC 4271, section 6.2."""
+    version, peer_as, hold_time, router_id, size = _OPEN.unpack_from(body)
+    error, capabilities = Code.OPEN_MESSAGE_ERROR, list[tuple[int, bytes]]()
+    if version != _VERSION:
+        raise Fault(error, 1, f"it speaks BGP version {version}", _VERSION.to_bytes(2))
+    if size != len(body) - _OPEN.size:
+        raise Fault(error, 0, "the OPEN's parameters have the wrong length")
+    for kind, value in _shorts(body[_OPEN.size :]):
+        if kind != _CAPABILITIES:
+            raise Fault(error, 4, f"its OPEN has parameter {kind}")
+        capabilities += _shorts(value)
+    wide = dict(capabilities).get(_FOUR_BYTE_AS)
+    if (peer_as := int.from_bytes(wide) if wide else peer_as) != peering.peer_as:
+        raise Fault(error, 2, f"it is in AS {peer_as}, not {peering.peer_as}")
+    internal = peer_as == peering.own_as
+    if not any(router_id) or (internal and router_id == peering.router_id.packed):
+        raise Fault(error, 3, "its router ID is zero, or the same as ours")
+    if 0 < hold_time < 3:
+        raise Fault(error, 6, f"its hold time is {hold_time} s")
+    families = [value[:2] + value[3:] for code, value in capabilities if code == _MULTIPROTOCOL]
+    link_state, four_bytes = _own_capabilities(peering)
+    if _FAMILY not in families:
+        raise Fault(error, 7, "it does not offer the link-state family", link_state)
+    if peering.own_as > 0xFFFF and not wide:
+        raise Fault(error, 7, "it takes no AS number of four bytes", four_bytes)
+    return min(hold_time, peering.hold_time), 4 if wide else 2
+
+
+def _attribute(flags: int, code: int, value: bytes) -> bytes:
+    if len(value) > 0xFF:
+        return struct.pack(">BBH", flags | _LONG, code, len(value)) + value
+    return bytes([flags]) + _short(code, value)
+
+
+def _update(attributes: bytes) -> bytes:
+    return _message(Type.UPDATE, struct.pack(">HH", 0, len(attributes)) + attributes)
+
+
+def path_attributes(peering: Peering, as_bytes: int) -> bytes:
+    origin = _attribute(_WELL_KNOWN, _ORIGIN, b"\0")
+    if peering.peer_as != peering.own_as:
+        path = bytes([_AS_SEQUENCE, 1]) + peering.own_as.to_bytes(as_bytes)
+        return origin + _attribute(_WELL_KNOWN, _AS_PATH, path)
+    preference = _attribute(_WELL_KNOWN, _LOCAL_PREF, (100).to_bytes(4))
+    return origin + _attribute(_WELL_KNOWN, _AS_PATH, b"") + preference
+
+
+def announcement(nlri: bytes, link_state: bytes, next_hop: bytes, path: bytes) -> bytes:
+    """The NLRI's attribute comes first, as RFC 7606, section 5.1 has it."""
+    reach = _FAMILY + bytes([len(next_hop)]) + next_hop + b"\0" + nlri
+    state = _attribute(_OPTIONAL, _LINK_STATE, link_state)
+    return _update(_attribute(_OPTIONAL, _MP_REACH, reach) + path + state)
+
+
+def withdrawal(nlris: Iterable[bytes]) -> bytes:
+    """Of nothing, it is the end-of-RIB marker (RFC 4724)."""
+    return _update(_attribute(_OPTIONAL, _MP_UNREACH, _FAMILY + b"".join(nlris)))

@@ -1,0 +1,75 @@
+"""The rows of `show.graph` as link-state NLRI and attributes: RFC 9552, section 5, and RFC 8571.
+
+Within each, the TLVs stand in ascending order of type.
+"""
+
+import struct
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pnnid.bgpls.settings import Peering
+
+_NODE, _LINK = 1, 2
+_DIRECT = 4  # the Protocol-ID for a speaker's own knowledge. PNNI has none of its own
+_LOCAL_NODE, _REMOTE_NODE, _LINK_IDENTIFIERS, _AS_NUMBER, _ROUTER_ID = 256, 257, 258, 512, 515
+_NODE_FLAGS, _NODE_NAME = 1024, 1026
+_MAXIMUM, _RESERVABLE, _UNRESERVED, _TE_METRIC, _IGP_METRIC = 1089, 1090, 1091, 1092, 1095
+_LINK_NAME, _DELAY, _DELAY_VARIATION, _RESIDUAL, _AVAILABLE = 1098, 1114, 1116, 1118, 1119
+_OVERLOAD = 0x80
+_PRIORITIES = 8
+_MAX_MICROSECONDS = 0xFF_FFFF  # also means "this or more"
+
+
+class Object(NamedTuple):
+    nlri: bytes
+    attribute: bytes
+
+
+def _tlv(code: int, value: bytes) -> bytes:
+    return struct.pack(">HH", code, len(value)) + value
+
+
+def _ascii(name: str) -> bytes:
+    """Names travel in ASCII, by way of IDNA. Where that refuses one, it is escaped."""
+    try:
+        return name.encode("ascii" if name.isascii() else "idna")[:255]
+    except UnicodeError:
+        return name.encode("ascii", "backslashreplace")[:255]
+
+
+def _rate(rate_bps: int) -> bytes:
+    return struct.pack(">f", rate_bps / 8)
+
+
+def _nlri(kind: int, peering: Peering, nodes: Mapping[int, str], more: bytes = b"") -> bytes:
+    own_as = _tlv(_AS_NUMBER, peering.own_as.to_bytes(4))
+    ends = (_tlv(code, own_as + _tlv(_ROUTER_ID, bytes.fromhex(id))) for code, id in nodes.items())
+    return _tlv(kind, struct.pack(">BQ", _DIRECT, peering.instance) + b"".join(ends) + more)
+
+
+def node(row: Mapping[str, Any], peering: Peering) -> Object:
+    flags = _tlv(_NODE_FLAGS, bytes([0 if row["transit"] else _OVERLOAD]))
+    attribute = flags + _tlv(_NODE_NAME, _ascii(row["name"]))
+    return Object(_nlri(_NODE, peering, {_LOCAL_NODE: row["id"]}), attribute)
+
+
+def link(row: Mapping[str, Any], peering: Peering) -> Object:
+    """Routes are chosen by delay, so that is the metric. An abstract link is all that it offers."""
+    ports = _tlv(_LINK_IDENTIFIERS, struct.pack(">II", row["port"], row["remote_port"]))
+    nlri = _nlri(_LINK, peering, {_LOCAL_NODE: row["from"], _REMOTE_NODE: row["to"]}, ports)
+    free, capacity = _rate(row["bandwidth_bps"]), _rate(row["capacity_bps"] or row["bandwidth_bps"])
+    delay, jitter = (min(row[key], _MAX_MICROSECONDS) for key in ("delay_us", "jitter_us"))
+    values = {
+        _MAXIMUM: capacity,
+        _RESERVABLE: capacity,
+        _UNRESERVED: free * _PRIORITIES,
+        _TE_METRIC: max(row["delay_us"], 1).to_bytes(4),
+        # The greatest wide metric would take the link out of path computation (RFC 5305).
+        _IGP_METRIC: min(max(delay, 1), _MAX_MICROSECONDS - 1).to_bytes(3),
+        _LINK_NAME: _ascii(row["across"] or ""),
+        _DELAY: delay.to_bytes(4),
+        _DELAY_VARIATION: jitter.to_bytes(4) if jitter else b"",  # zero would mean "not measured"
+        _RESIDUAL: free,
+        _AVAILABLE: free,
+    }
+    return Object(nlri, b"".join(_tlv(code, value) for code, value in values.items() if value))

@@ -1,0 +1,105 @@
+"""The `bgp_ls` section of a configuration."""
+
+from ipaddress import IPv4Address, ip_address
+from typing import Any, NamedTuple
+
+from pnni.model.errors import UsageError, excerpt
+from pnni.model.identifiers import digest
+from pnni.model.parsing import whole_number
+from pnnid.document import Value
+from pnnid.endpoint import Endpoint
+from pnnid.settings import seconds
+
+MAX_CONTROLLERS = 16
+AS_TRANS = 23456  # RFC 6793: stands in for a number of four bytes
+
+
+class Peering(NamedTuple):
+    """All that one session depends on. If any of it changes, the session starts again."""
+
+    connect: Endpoint
+    source: str | None
+    own_as: int
+    peer_as: int
+    router_id: IPv4Address
+    instance: int
+    hold_time: int
+    interval: float
+
+
+def _as_number(text: str) -> int:
+    if (number := whole_number(1, 0xFFFF_FFFE)(text)) == AS_TRANS:
+        raise UsageError(f"{AS_TRANS} is reserved")
+    return number
+
+
+def _router_id(text: str) -> IPv4Address:
+    try:
+        if int(address := IPv4Address(text)):
+            return address
+    except ValueError:
+        pass
+    raise UsageError(f"{excerpt(text)} is not a router ID, such as 192.0.2.1")
+
+
+def _address(text: str) -> str:
+    try:
+        return str(ip_address(text))
+    except ValueError:
+        raise UsageError(f"{excerpt(text)} is not an IP address") from None
+
+
+def _hold_time(text: str) -> int:
+    if (time := seconds(text)) % 1 or 0 < time < 3:
+        raise UsageError("BGP takes 0, or whole seconds from 3s")
+    return int(time)
+
+
+def _interval(text: str) -> float:
+    if (time := seconds(text)) < 0.01:
+        raise UsageError("the least is 10ms")
+    return time
+
+
+def read_peerings(value: Value, name: str) -> tuple[Peering, ...]:
+    top = value.section("as", "router_id", "instance", "hold_time", "interval", "controllers")
+    if not top.values:
+        return ()
+    own_as = top.require("as").read(_as_number)
+    common = (
+        top.get("router_id", _router_id, IPv4Address(10 << 24 | digest(name.encode(), 3))),
+        top.get("instance", whole_number(0, (1 << 64) - 1), 0),
+        top.get("hold_time", _hold_time, 90),
+        top.get("interval", _interval, 0.2),
+    )
+    peerings: dict[Endpoint, Peering] = {}
+    for one in top.require("controllers").items():
+        section = one.section("connect", "as", "source")
+        if (connect := section.require("connect").read(Endpoint.parse)) in peerings:
+            raise one.error(f"the controller at {connect} is listed twice")
+        if len(peerings) == MAX_CONTROLLERS:
+            raise one.error(f"a switch has at most {MAX_CONTROLLERS} controllers")
+        source, peer_as = (
+            section.get("source", _address, None),
+            section.get("as", _as_number, own_as),
+        )
+        peerings[connect] = Peering(connect, source, own_as, peer_as, *common)
+    return tuple(peerings.values())
+
+
+def write_peerings(peerings: tuple[Peering, ...]) -> dict[str, Any]:
+    if not peerings:
+        return {}
+    first = peerings[0]
+    return {
+        "as": first.own_as,
+        "router_id": str(first.router_id),
+        "instance": first.instance,
+        "hold_time": f"{first.hold_time}s",
+        "interval": f"{round(first.interval * 1e6)}us",
+        "controllers": [
+            {"connect": str(one.connect), "as": one.peer_as}
+            | ({"source": one.source} if one.source else {})
+            for one in peerings
+        ],
+    }

@@ -1,0 +1,50 @@
+"""The steps of a call in words, as `call trace` and the dashboard tell them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+from pnni.model.qos import Request, needs_text
+from pnni.model.units import format_duration
+
+
+def transit_lists(lists: Sequence[Sequence[str]], pointers: Sequence[int] = ()) -> str:
+    """The highest level first, as they stand in a SETUP. A star marks each current transit."""
+    marks = [*pointers, *[-1] * len(lists)]
+    marked = (
+        ", ".join("*" * (place == mark) + name for place, name in enumerate(one))
+        for one, mark in zip(lists, marks, strict=False)
+    )
+    return " ".join(f"[{one}]" for one in marked) or "-"
+
+
+def sentence(step: Mapping[str, Any]) -> str:
+    """With the switch as its subject."""
+    match step:
+        case {"event": "call requested", "destination": destination}:
+            request = Request(**{field.name: step[field.name] for field in fields(Request)})
+            return f"is asked for a call to {destination}{needs_text(request)}"
+        case {"event": "route chosen", "transit_lists": lists}:
+            return f"chooses {transit_lists(lists)}"
+        case {"event": "setup sent", "to": to}:
+            stack = transit_lists(step["transit_lists"], step["pointers"])
+            return f"sends SETUP to {to} with {stack}, at {format_duration(step['delay_us'])}"
+        case {"event": "call blocked", "cause": cause, "to": to}:
+            return f"cannot use its link to {to}: {cause}" if to else f"refuses the call: {cause}"
+        case {"event": "crankback", "blocked": blocked}:
+            return f"takes the crankback, and will avoid {blocked}"
+        case {"event": "call connected", "upstream": upstream}:
+            return f"sends CONNECT to {upstream}" if upstream else "has its CONNECT"
+        case {"event": "call cleared", "crankback": True, "upstream": str(upstream)}:
+            return f"cranks back to {upstream}: {step['cause']}"
+        case {"event": "call cleared", "cause": cause}:
+            return f"clears this route: {cause}"
+        case {"event": "call state", "path": path}:
+            moved = step["was"] == "connected"
+            return f"has {'moved' if moved else 'connected'} the call: {' > '.join(path)}"
+        case {"event": "call state", "state": "connecting"}:
+            waits = f"has found no route yet: {step.get('cause')}"
+            return waits if "cause" in step else "has lost the path, and looks for another"
+        case {"event": "call state", "state": state, "cause": cause}:
+            return f"reports the call {state}: {cause}"
+    return str(step["event"])

@@ -1,0 +1,34 @@
+"""Merges the captures of a lab's daemons into one, in which each packet appears once."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from pnni.model.errors import UsageError
+from pnnid import pcapng
+from pnnid.command import writing
+from pnnilab.store import Record
+
+
+def _sent(path: Path) -> Iterator[pcapng.Packet]:
+    with path.open("rb") as file:
+        yield from (packet for packet in pcapng.packets(file) if packet.outbound)
+
+
+def merge(record: Record, output: Path) -> int:
+    """Returns the number of packets."""
+    paths = [socket.with_suffix(".pcapng") for socket in record.api_sockets().values()]
+    if not (paths := [path for path in paths if path.exists()]):
+        raise UsageError(f"lab {record.name} was started without --capture")
+    packets = heapq.merge(*map(_sent, paths), key=lambda packet: packet.time_us)
+    return write(output, record.name, packets)
+
+
+def write(output: Path, lab: str, packets: Iterable[pcapng.Packet]) -> int:
+    section, count = pcapng.Section(), 0
+    with writing(output, pcapng.START[:4]) as file:
+        file.write(pcapng.START + section.declare(lab))
+        for packet in packets:
+            file.write(section.encode(packet))
+            count += 1
+    return count

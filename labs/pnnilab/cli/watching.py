@@ -1,0 +1,54 @@
+"""The verbs that look at a running lab as a whole: `dashboard`, `trace` and `capture`."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from pnni.model.parsing import whole_number
+from pnnid.command import DONE, Parser, checked, emit
+from pnnid.ctl import render
+from pnnilab.running import RunningLab
+from pnnilab.store import Record
+
+
+def _dashboard(options: argparse.Namespace) -> int:
+    from pnnid.keys import token_in
+    from pnnilab.dashboard import server
+
+    def announce(url: str) -> None:
+        done = {"name": options.name, "url": url, "metrics_url": f"{url}metrics"}
+        emit(options, done, lambda _: f"{url}\nCtrl-C stops the dashboard, and leaves the lab up.")
+
+    token = token_in(options.token_file) if options.token_file else None
+    server.run(RunningLab.open(options.name), options.port, token, announce)
+    return DONE
+
+
+def _trace(options: argparse.Namespace) -> int:
+    from pnnilab import observer
+
+    emit(options, observer.trace(RunningLab.open(options.name), options.id), render.trace)
+    return DONE
+
+
+def _capture(options: argparse.Namespace) -> int:
+    from pnnilab import captures
+
+    count = captures.merge(Record.open(options.name), options.output)
+    emit(options, {"file": str(options.output), "packets": count}, render.capture)
+    return DONE
+
+
+def add_verbs(named: Callable[[str, str, str, Callable[..., int]], Parser]) -> None:
+    dashboard = named("dashboard", "serve a live page of the lab on loopback", "", _dashboard)
+    port = checked(whole_number(0, 0xFFFF))
+    dashboard.add_argument("--port", type=port, default=0, help="default: any that is free")
+    hint = "the secret in the page's address; default: a new one"
+    dashboard.add_argument("--token-file", type=Path, metavar="FILE", help=hint)
+
+    trace = named("trace", "tell a call's story across all switches", "5c1e07a2-1", _trace)
+    trace.add_argument("id", metavar="ID")
+
+    summary = "write all that has crossed the links since `up --capture`, as pcapng"
+    capture = named("capture", summary, "-w metro.pcapng", _capture)
+    capture.add_argument("-w", "--output", type=Path, required=True, metavar="FILE")

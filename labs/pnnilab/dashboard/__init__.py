@@ -1,0 +1,1 @@
+"""`pnnilab dashboard`: a live page of a running lab. docs/dashboard.md describes it."""

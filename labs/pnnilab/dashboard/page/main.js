@@ -1,0 +1,213 @@
+// Keeps the page in step with the lab, and turns the user's wishes into requests.
+// Names are only ever set as text or as attribute values, never as markup.
+
+import { act, counted, rate, read } from "./api.js";
+import { byGeography, byGroups, hasMap } from "./layout.js";
+import { NetworkMap } from "./map.js";
+import { seenBy, wholeLab } from "./scene.js";
+import { Story } from "./story.js";
+
+const POLL_MS = 600;
+const $ = (id) => document.getElementById(id);
+
+const page = { lab: null, viewer: "", graph: null, selection: null, geographic: true, layout: {} };
+const reasons = new Map(); // by call, for those placed from this page
+const story = new Story(render);
+const map = new NetworkMap($("map"), (selection) => {
+  page.selection = selection;
+  render();
+});
+
+function complain(id, error) {
+  $(id).hidden = !error;
+  $(id).textContent = error ? error.message.replace(/^./, (first) => first.toUpperCase()) : "";
+}
+
+async function perform(route, body) {
+  complain("error", null);
+  try {
+    return await act(route, body);
+  } catch (error) {
+    complain("error", error);
+  } finally {
+    refresh();
+  }
+}
+
+function places({ nodes, links }) {
+  const geographic = page.geographic && hasMap(nodes);
+  const key = JSON.stringify(geographic || nodes.map((node) => node.group));
+  if (key !== page.layout.key) page.layout = { key, places: (geographic ? byGeography : byGroups)(nodes, links) };
+  return page.layout.places;
+}
+
+function seeAs(viewer) {
+  Object.assign(page, { viewer, graph: null });
+  refresh();
+}
+
+function aboutNode(node) {
+  const verbs = { stopped: ["Start"], paused: ["Resume", "Kill"] }[node.state] ?? ["Kill", "Pause"];
+  const fill = (field) => () => ($("dial").elements[field].value = node.name);
+  const seeing = page.viewer === node.name;
+  return {
+    title: `Switch ${node.name}`,
+    facts: [
+      ["State", node.draining ? "drained" : node.state],
+      ["Group", node.group && `${node.group}${node.border ? ", as a border" : ""}`],
+      ["Leads", node.leads.map((group) => group || "the top group").join(", ")],
+      ["Database", node.ptses && counted(node.ptses, "PTSE")],
+    ].filter(([, value]) => value),
+    actions: [
+      ...(node.state === "running" ? [[seeing ? "See all" : "See as it does", () => seeAs(seeing ? "" : node.name)]] : []),
+      ["From", fill("source")],
+      ["To", fill("destination")],
+      ...verbs.map((verb) => [verb, () => perform("node", { node: node.name, verb: verb.toLowerCase() })]),
+    ],
+  };
+}
+
+function aboutLink(link) {
+  const [a, b] = link.ends, set = (state) => () => perform("link", { a, b, state });
+  const working = [["Cut", set("down")], ["Silence", set("blackhole")]];
+  const actions = link.physical?.admin_state === "up" ? working : [["Restore", set("up")]];
+  return { ...link, actions: link.physical ? actions : [] };
+}
+
+function renderSelection(scene) {
+  const node = page.lab.nodes.find((one) => one.name === page.selection?.node);
+  const link = scene.links.find((one) => one.key === page.selection?.link);
+  const about = node ? aboutNode(node) : link && aboutLink(link);
+  $("selection").hidden = !about;
+  if (!about) return;
+  $("selection-title").textContent = about.title;
+  const cells = d3.select("#facts").selectAll("dt, dd").data(about.facts.flat());
+  cells.enter().append((_, place) => document.createElement(place % 2 ? "dd" : "dt"));
+  cells.text(String).exit().remove();
+  const buttons = d3.select("#actions").selectAll("button").data(about.actions, ([label]) => label);
+  buttons.enter().append("button").text(([label]) => label).on("click", ([, run]) => run());
+  buttons.order().exit().remove();
+}
+
+function renderCalls({ calls, more_calls }) {
+  $("call-list").hidden = !calls.length;
+  $("more-calls").textContent = more_calls ? `and ${more_calls} more` : "";
+  const rows = d3.select("#calls").selectAll("button").data(calls, (call) => call.id);
+  const added = rows.enter().append("button").attr("title", (call) => call.id).on("click", (call) => {
+    story.open(call.id === story.id ? null : call.id);
+    render();
+    refresh();
+  });
+  added.append("span").attr("class", "ends").text((call) => `${call.source} to ${call.destination}`);
+  added.append("span").text((call) => rate(call.bandwidth_bps));
+  added.append("span").attr("class", "state");
+  rows.order().attr("aria-pressed", (call) => call.id === story.id).exit().remove();
+  rows.select(".state").text((call) => call.state).attr("data-state", (call) => call.state);
+}
+
+function renderHeader({ name, nodes, links, settled }) {
+  document.title = `${name} – pnni`;
+  $("lab").textContent = name;
+  const out = nodes.filter((node) => node.state !== "running").length;
+  const down = links.filter((link) => !link.up).length;
+  $("summary").textContent = [
+    counted(nodes.length, "switch", "switches") + (out ? ` (${out} out)` : ""),
+    counted(d3.sum(links, (link) => link.count), "link") + (down ? ` (${down} down)` : ""),
+    settled ? "settled" : "changing",
+  ].join(" · ");
+  if (!$("names").children.length) {
+    const names = nodes.map((node) => node.name).sort(new Intl.Collator("en", { numeric: true }).compare);
+    $("names").append(...names.map((one) => new Option(one, one)));
+    $("viewer").append(new Option("the whole lab", ""), ...names.map((one) => new Option(`${one}'s`, one)));
+  }
+  if ($("viewer").value !== page.viewer) $("viewer").value = page.viewer;
+  $("arrange").hidden = !hasMap(nodes);
+  $("arrange").textContent = page.geographic ? "Arrange by group" : "Arrange by map";
+  document.body.classList.toggle("viewing", Boolean(page.graph));
+}
+
+const chosenCall = () => page.lab.calls.find((call) => call.id === story.id) ?? (page.placed?.id === story.id && page.placed);
+
+function render() {
+  const { lab, viewer, graph } = page;
+  if (!lab) return;
+  const where = places(lab), call = chosenCall();
+  const scene = graph ? seenBy(viewer, graph, lab, where) : wholeLab(lab, where);
+  document.body.classList.toggle("calling", Boolean(call));
+  renderHeader(lab);
+  renderSelection(scene);
+  renderCalls(lab);
+  story.render(call, reasons.get(story.id));
+  map.show(where, scene, story.overlay(call), { ...page.selection, viewer });
+}
+
+/** The last switches may tell their steps a little after the source's state has changed. */
+async function followCall() {
+  const call = chosenCall(), heard = JSON.stringify(call);
+  if (!call) return;
+  const again = heard === story.heard && call.state !== "connecting";
+  if (again && story.complete) return;
+  const steps = await read("trace", { call: call.id }).catch(() => []);
+  if (story.id !== call.id) return;
+  Object.assign(story, { heard, complete: again });
+  story.update(steps);
+}
+
+async function followViewer() {
+  const { viewer } = page;
+  if (!viewer) return;
+  const graph = await read("view", { node: viewer }).catch(() => null);
+  if (page.viewer !== viewer) return;
+  page.graph = graph;
+  if (graph) return;
+  page.viewer = "";
+  complain("error", new Error(`Switch ${viewer} does not answer, so this is the whole lab`));
+}
+
+let round = Promise.resolve();
+
+/** One at a time, so that an old answer never replaces a newer. */
+function refresh() {
+  round = round.then(async () => {
+    try {
+      page.lab = await read("state");
+      await Promise.all([followCall(), followViewer()]);
+      render();
+      complain("outage", null);
+    } catch (error) {
+      complain("outage", error);
+    }
+  });
+  return round;
+}
+
+$("dial").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const wish = Object.fromEntries([...new FormData(event.target)].map(([key, text]) => [key, text.trim()]));
+  const call = await perform("call", wish);
+  if (!call) return;
+  page.placed = { ...call, source: wish.source };
+  reasons.set(call.id, call.reasons);
+  $("why").open = call.state === "rejected";
+  story.open(call.id);
+});
+$("release").addEventListener("click", () => perform("release", { source: chosenCall().source, call: story.id }));
+$("viewer").addEventListener("change", (event) => seeAs(event.target.value));
+$("fit").addEventListener("click", () => map.fit());
+$("arrange").addEventListener("click", () => {
+  page.geographic = !page.geographic;
+  render();
+  map.fit();
+});
+$("find").addEventListener("input", ({ target }) => {
+  const node = page.lab?.nodes.find(({ name }) => name.toLowerCase() === target.value.trim().toLowerCase());
+  if (!node) return;
+  page.selection = { node: node.name };
+  render();
+  map.centre(node.name);
+});
+
+for (;;) {
+  if (!document.hidden) await refresh();
+  await new Promise((wake) => setTimeout(wake, POLL_MS));
+}

@@ -1,0 +1,144 @@
+// One call, step by step: the list of its steps, its stack of transit lists, and its progress.
+
+import { counted, duration, rate } from "./api.js";
+
+const PACE_MS = 700;
+
+function toneOf(step) {
+  if (step.event === "call blocked" || step.state === "rejected" || step.state === "connecting") return "blocked";
+  if (step.event === "crankback" || step.crankback) return "cranked";
+  if (step.event === "call connected" || step.state === "connected") return "connected";
+  return step.transit_lists ? "setup" : "";
+}
+
+/** What the map shows once these steps have happened. */
+function progress(steps) {
+  const routes = new Map();
+  let blocks = [];
+  const mark = (from, to, tone) => routes.set(JSON.stringify([from, to]), { from, to, tone });
+  const retone = (test, tone) => routes.forEach((route) => test(route) && (route.tone = tone));
+  for (const step of steps) {
+    const pending = (route) => route.from === step.node && route.tone === "setup";
+    if (step.event === "setup sent") mark(step.node, step.to, "setup");
+    if (step.event === "call connected" && step.upstream) mark(step.upstream, step.node, "connected");
+    if (step.event === "call blocked") blocks.push({ at: step.node, to: step.to });
+    if (step.event === "crankback" || step.crankback) retone(pending, "cranked");
+    if (step.crankback && step.upstream) mark(step.upstream, step.node, "cranked");
+    if (step.event !== "call state") continue;
+    if (step.was === "connected") {
+      // Of the past, only the path that has just been left stays in the picture.
+      routes.forEach((route, key) => route.tone === "connected" || routes.delete(key));
+      retone(() => true, "lost");
+      blocks = [];
+    }
+    if (step.state === "rejected") retone((route) => route.tone === "setup", "cranked");
+    if (step.path) d3.pairs(step.path).forEach(([from, to]) => mark(from, to, "connected"));
+  }
+  const onTop = (route) => ["lost", "cranked", "setup", "connected"].indexOf(route.tone);
+  return { routes: [...routes.values()].sort((a, b) => onTop(a) - onTop(b)), blocks };
+}
+
+function outcome(call) {
+  const troubles = [[call.crankbacks, "crankback"], [call.reroutes, "reroute"]].filter(([count]) => count);
+  const after = troubles.length ? `, after ${troubles.map((one) => counted(...one)).join(" and ")}` : "";
+  const state = call.state[0].toUpperCase() + call.state.slice(1);
+  if (call.state !== "connected") return `${state}${after}${call.cause ? `: ${call.cause}` : ""}`;
+  return `${state} over ${counted(call.path.length - 1, "link")} with ${duration(call.delay_us)} of delay${after}`;
+}
+
+export class Story {
+  constructor(onChange) {
+    this.onChange = onChange;
+    this.open(null);
+    d3.select("#back").on("click", () => this.go(this.place - 1));
+    d3.select("#forward").on("click", () => this.go(this.place + 1));
+    d3.select("#play").on("click", () => (this.timer ? this.go(this.place) : this.play()));
+  }
+
+  open(id) {
+    clearInterval(this.timer);
+    Object.assign(this, { id, steps: [], place: -1, timer: null, heard: null });
+  }
+
+  /** A reader who is at the end stays there as more steps come. */
+  update(steps) {
+    if (this.live) this.place = steps.length - 1;
+    this.steps = steps;
+    this.place = Math.min(this.place, steps.length - 1);
+  }
+
+  get live() {
+    return this.place === this.steps.length - 1 && !this.timer;
+  }
+
+  go(place) {
+    clearInterval(this.timer);
+    this.timer = null;
+    this.place = Math.max(0, Math.min(place, this.steps.length - 1));
+    this.onChange();
+  }
+
+  play() {
+    if (this.live) this.place = 0;
+    this.timer = setInterval(() => {
+      if (++this.place >= this.steps.length - 1) this.go(this.place);
+      else this.onChange();
+    }, PACE_MS);
+    this.onChange();
+  }
+
+  /** A call whose steps are forgotten still has its path. */
+  overlay(call) {
+    if (!call) return null;
+    const told = this.steps.slice(0, this.place + 1);
+    if (!this.live) return { ...progress(told), actor: told.at(-1).node };
+    return progress([...told, { event: "call state", path: call.path }]);
+  }
+
+  render(call, reasons) {
+    d3.select("#story").property("hidden", !call);
+    if (!call) return;
+    d3.select("#story-title").text(`${call.source} to ${call.destination}, ${rate(call.bandwidth_bps)}`).attr("title", call.id);
+    d3.select("#outcome").text(outcome(call)).attr("data-state", call.state);
+    const why = d3.select("#why").property("hidden", !reasons).select("div").selectAll("p").data(reasons ?? []);
+    why.enter().append("p");
+    why.text(String).exit().remove();
+    d3.select("#back").property("disabled", this.place <= 0);
+    d3.select("#forward").property("disabled", this.place >= this.steps.length - 1);
+    d3.select("#play").text(this.timer ? "Pause" : this.live ? "Replay" : "Play").property("disabled", !this.steps.length);
+    d3.select("#release").property("disabled", !call.state.startsWith("connect"));
+    this.renderStack(this.steps.slice(0, this.place + 1).findLast((step) => step.transit_lists));
+    this.renderSteps();
+  }
+
+  /** The top of the stack, which is the lowest level, stands first. */
+  renderStack(step) {
+    const stack = d3.select("#stack").text("");
+    if (!step) return;
+    const heading = step.pointers ? `DTL stack from ${step.node} to ${step.to}` : `DTLs that ${step.node} pushes`;
+    stack.append("p").attr("class", "quiet").text(heading);
+    for (const [index, names] of [...step.transit_lists.entries()].reverse()) {
+      const pointer = step.pointers?.[index] ?? 0;
+      stack.append("div").attr("class", "list").selectAll("span").data(names).enter().append("span").text(String)
+        .attr("class", (_, place) => (place < pointer ? "passed" : place === pointer ? "current" : null));
+    }
+  }
+
+  renderSteps() {
+    const rows = d3.select("#steps").selectAll("li").data(this.steps);
+    const added = rows.enter().append("li").on("click", (_, place) => this.go(place));
+    added.append("b");
+    added.append("span");
+    rows.exit().remove();
+    rows.attr("data-tone", toneOf);
+    rows.attr("class", (_, place) => (place === this.place ? "current" : place > this.place ? "future" : null));
+    rows.select("b").text((step) => step.node);
+    // The stack has a place of its own.
+    rows.select("span").text((step) => (step.pointers ? ` sends SETUP to ${step.to}` : ` ${step.text}`));
+    const list = document.getElementById("steps"), current = list.children[this.place];
+    if (current && this.scrolledTo !== `${this.id} ${this.place}`) {
+      list.scrollTop = current.offsetTop - (list.clientHeight - current.offsetHeight) / 2;
+    }
+    this.scrolledTo = `${this.id} ${this.place}`;
+  }
+}

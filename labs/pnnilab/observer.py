@@ -1,0 +1,61 @@
+"""Questions to all the switches of a running lab at once, and their answers merged."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+from pnni.model.errors import UsageError, excerpt
+from pnnid.command import Failure
+from pnnid.ctl.client import Client
+from pnnid.metrics import labels
+from pnnilab.running import RunningLab
+
+T = TypeVar("T")
+
+_PATIENCE = 3.0
+_AT_ONCE = 8
+
+
+def ask_each(lab: RunningLab, nodes: Iterable[str], ask: Callable[[Client], T]) -> dict[str, T]:
+    """A node that refuses, or does not answer in time, is left out."""
+
+    def attempt(node: str) -> list[tuple[str, T]]:
+        try:
+            return [(node, ask(lab.client(node, _PATIENCE)))]
+        except (Failure, UsageError):
+            return []
+
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        return dict(pair for answer in pool.map(attempt, nodes) for pair in answer)
+
+
+def _ask_all(lab: RunningLab, ask: Callable[[Client], T]) -> dict[str, T]:
+    presences = lab.backend.presences()
+    return ask_each(lab, (node for node in presences if presences[node].state == "running"), ask)
+
+
+def trace(lab: RunningLab, call: str) -> list[dict[str, Any]]:
+    """The steps of every switch that remembers the call, in the order of their clocks."""
+    route = f"/v1/calls/{quote(call, safe='', errors='replace')}/trace"
+    steps = [step for story in _ask_all(lab, lambda one: one.get(route)).values() for step in story]
+    if not steps:
+        raise UsageError(f"no running switch remembers a call {excerpt(call)}")
+    return sorted(steps, key=lambda step: step["time_us"])
+
+
+def metrics(lab: RunningLab) -> str:
+    """Those of all switches, each sample with a `node` label, and each family in one piece."""
+    families: dict[str, list[str]] = {}
+    for node, text in _ask_all(lab, lambda one: one.text("/metrics")).items():
+        for family in text.split("\n# HELP "):
+            help, type, *samples = family.removeprefix("# HELP ").splitlines()
+            lines = families.setdefault(type, [f"# HELP {help}", type])
+            lines += (_labelled(sample, labels({"node": node})) for sample in samples)
+    return "".join(f"{line}\n" for lines in families.values() for line in lines)
+
+
+def _labelled(sample: str, label: str) -> str:
+    if "{" in sample:
+        return sample.replace("{", f"{{{label},", 1)
+    return sample.replace(" ", f"{{{label}}} ", 1)
