@@ -66,7 +66,7 @@ def exposition(families: Iterable[Family]) -> str:
     return "".join(lines)
 
 
-def gauge(name: str, help: str, value: float, **keys: object) -> Family:
+def gauge(name: str, help: str, value: float, /, **keys: object) -> Family:
     return Family(name, "gauge", help, [("", keys, value)])
 
 

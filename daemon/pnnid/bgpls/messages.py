@@ -153,5 +153,4 @@ def announcement(nlri: bytes, link_state: bytes, next_hop: bytes, path: bytes) -
 
 
 def withdrawal(nlris: Iterable[bytes]) -> bytes:
-    """Of nothing, it is the end-of-RIB marker (RFC 4724)."""
     return _update(_attribute(_OPTIONAL, _MP_UNREACH, _FAMILY + b"".join(nlris)))

@@ -145,8 +145,6 @@ class Session:
             if (graph := self._graph()) is not told:
                 for batch in self._changes(graph, next_hop, path):
                     await self._send(batch)
-                if told is None:
-                    await self._send([messages.withdrawal(())])
                 told = graph
             await asyncio.sleep(self._peering.interval)
             # A controller that drops each session at once is not dialled ever faster.

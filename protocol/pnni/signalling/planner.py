@@ -78,11 +78,13 @@ class Planner:
                 Cause.QOS_UNAVAILABLE, [], "the stretch factors rule out every route"
             )
         if too_dear:
-            detail = (
-                _shortfall(request, too_dear)
-                if isinstance(search, PathSearch)
-                else "Jaffe's search found no route within the bounds"
-            )
+            if not isinstance(search, PathSearch):
+                detail = "Jaffe's search found no route within the bounds"
+            elif self._entered:
+                quickest = format_duration(too_dear[0].delay)
+                detail = f"the bounds leave too little for the way across, which takes {quickest}"
+            else:
+                detail = _shortfall(request, too_dear)
             return self._refusal(Cause.QOS_UNAVAILABLE, too_dear, detail)
         if self.work >= MAX_LABELS:
             return self._refusal(Cause.RESOURCE_UNAVAILABLE, [], "the path search hit its limit")

@@ -32,6 +32,24 @@ function separate(discs, gap, rounds) {
   }
 }
 
+/** Shrinks oceans and widens crowded regions, no more than it must. West stays west of east. */
+function evenOut(discs) {
+  const side = 1.3 * Math.sqrt(discs.length);
+  const sorted = ["x", "y"].map((axis) => discs.map((disc) => disc[axis]).sort(d3.ascending));
+  const span = d3.max(sorted, (values) => values.at(-1) - values[0]) || 1;
+  const ways = discs.map(({ x, y }) =>
+    [x, y].map((value, axis) => {
+      const rank = d3.bisectLeft(sorted[axis], value) / discs.length;
+      return d3.interpolateNumber(((value - sorted[axis][0]) / span) * side, rank * side * (axis ? 0.8 : 1));
+    }),
+  );
+  const crowded = (a) => discs.some((b) => a !== b && Math.hypot(a.x - b.x, a.y - b.y) < 0.4);
+  for (const share of [0, 0.2, 0.4, 0.6, 0.8]) {
+    discs.forEach((disc, i) => Object.assign(disc, { x: ways[i][0](share), y: ways[i][1](share), r: 0.22 }));
+    if (discs.filter(crowded).length <= 0.25 * discs.length) return;
+  }
+}
+
 /** Towns that would cover each other are moved apart. One with no position joins its neighbours. */
 export function byGeography(nodes, links) {
   const known = nodes.filter((node) => node.position);
@@ -47,10 +65,8 @@ export function byGeography(nodes, links) {
     discs.set(name, { x: d3.mean(among, (one) => one.x), y: d3.mean(among, (one) => one.y) });
   }
   const all = [...discs.values()];
-  const spans = ["x", "y"].map((axis) => d3.extent(all, (one) => one[axis])).map(([a, b]) => b - a);
-  const scale = (1.3 * Math.sqrt(all.length)) / (Math.max(...spans) || 1);
-  all.forEach((one) => Object.assign(one, { x: one.x * scale, y: one.y * scale, r: 0.24 }));
-  separate(all, 0, 100);
+  evenOut(all);
+  separate(all, 0, 40);
   return new Map([...discs].map(([name, { x, y }]) => [name, [x, y]]));
 }
 
@@ -81,6 +97,8 @@ function spread(discs, pairs) {
   );
   const longest = d3.max(far.flat().filter(Number.isFinite)) || 1;
   far.forEach((row) => row.forEach((length, j) => (row[j] = Math.min(length, longest))));
+  // Long chains of switches curl up when distances count for less than they are.
+  if (!discs.some((disc) => disc.children)) far.forEach((row, i) => (far[i] = row.map((one) => one ** 0.7)));
   // Starting from the distances to three far-flung members leaves few folds to undo.
   const farthest = (...from) => {
     const nearest = discs.map((_, i) => d3.min(from, (one) => far[one][i]));

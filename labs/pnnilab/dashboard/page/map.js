@@ -3,8 +3,8 @@
 import { placeLabels } from "./labels.js";
 
 const MARGIN = 52;
-const MAX_STRETCH = 1.35; // room for names is worth more than true proportions
-const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0]];
+const MAX_STRETCH = 1.5; // room for names is worth more than true proportions
+const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]];
 const loadColour = d3.scale.linear().domain([0, 0.5, 1]).range(["#a3adba", "#f0b429", "#c2410c"]).clamp(true);
 const tint = (hue, lightness, chroma) => `oklch(${lightness} ${chroma} ${hue})`;
 
@@ -22,6 +22,13 @@ function outline(points, padding) {
   return d3.geom.hull(points.flatMap(rim));
 }
 
+/** The sides of a switch, those that no link leaves by coming first. */
+function clearestFirst([x, y], neighbours) {
+  const crossed = ([dx, dy]) =>
+    neighbours.some(([u, v]) => (u - x) * dx + (v - y) * dy > 0.8 * Math.hypot(dx, dy) * Math.hypot(u - x, v - y));
+  return [...SIDES].sort((a, b) => crossed(a) - crossed(b));
+}
+
 function shape(kind, r) {
   if (kind === "square") return `M${-r},${-r}H${r}V${r}H${-r}Z`;
   if (kind === "nucleus") return `M0,${-1.3 * r}L${1.3 * r},0L0,${1.3 * r}L${-1.3 * r},0Z`;
@@ -36,7 +43,7 @@ export class NetworkMap {
     this.svg = d3.select(svg);
     this.onPick = onPick;
     this.layers = Object.fromEntries(
-      ["hulls", "links", "routes", "nodes", "marks", "labels"].map((name) => [name, this.svg.append("g").attr("id", name)]),
+      ["hulls", "bands", "links", "routes", "nodes", "marks", "labels"].map((name) => [name, this.svg.append("g").attr("id", name)]),
     );
     this.zoom = d3.behavior.zoom().scaleExtent([0.5, 40]).on("zoom", () => this.draw());
     this.svg.call(this.zoom).on("click", () => this.pick());
@@ -48,7 +55,7 @@ export class NetworkMap {
     if (!d3.event.defaultPrevented) this.onPick(what); // or else it was the end of a drag
   }
 
-  /** `overlay` is a call's progress: {routes: [{from, to, tone}], blocks: [{at, to}], actor}. */
+  /** `overlay` is a call's progress: {routes: [{from, to, tone}], blocks: [{at, to}], ends, actor}. */
   show(places, scene, overlay, selection) {
     Object.assign(this, { places, scene, overlay, selection });
     this.draw();
@@ -74,7 +81,7 @@ export class NetworkMap {
     const fits = extents.map(([low, high], axis) => (this.size[axis] - 2 * MARGIN) / (high - low || 1));
     const unit = Math.max(Math.min(...fits, 220), 1), scale = this.zoom.scale(), shift = this.zoom.translate();
     const units = fits.map((fit) => Math.max(Math.min(fit, MAX_STRETCH * unit), 1));
-    this.unit = unit * scale;
+    this.unit = Math.sqrt(units[0] * units[1]) * scale;
     this.radius = Math.max(3, Math.min(this.unit / 11, 7));
     this.onScreen = (point) =>
       point.map((value, axis) => shift[axis] + scale * (this.size[axis] / 2 + units[axis] * (value - d3.mean(extents[axis]))));
@@ -95,10 +102,19 @@ export class NetworkMap {
     const step = Math.min(this.unit / 7, 15);
     const hulls = [...this.scene.groups].sort((a, b) => a.depth - b.depth).map((group) => {
       const padding = this.radius + step * (0.9 + 0.8 * group.height);
-      return { ...group, rim: outline(group.points.map(this.onScreen), padding) };
+      return { ...group, padding, rim: outline(group.points.map(this.onScreen), padding) };
     });
     const filled = (hull) => hull.folded || !hull.height;
-    join(this.layers.hulls, "path", hulls, (hull) => hull.name).attr({
+    // Where outlines would lie across each other, a group is a band along its own links instead.
+    const banded = (hull) => this.scene.tangled && !hull.height && !hull.folded;
+    const strokes = (hull) => hull.strokes.map((ends) => `M${ends.map(this.onScreen).join("L")}`).join("");
+    join(this.layers.bands, "path", hulls.filter(banded), (hull) => hull.name).attr({
+      class: "band",
+      d: strokes,
+      stroke: (hull) => tint(hull.hue, 0.7, 0.14),
+      "stroke-width": (hull) => 1.7 * hull.padding,
+    });
+    join(this.layers.hulls, "path", hulls.filter((hull) => !banded(hull)), (hull) => hull.name).attr({
       class: (hull) => (hull.folded ? "hull folded-group" : "hull"),
       d: (hull) => `M${hull.rim.join("L")}Z`,
       fill: (hull) => tint(hull.hue, 0.7, filled(hull) ? 0.13 : 0.02),
@@ -183,15 +199,17 @@ export class NetworkMap {
   drawLabels(hulls) {
     const inCall = (this.overlay?.routes ?? []).flatMap((route) => [route.from, route.to]);
     const wanted = new Set([this.selection?.node, this.selection?.viewer, ...inCall]);
+    const neighbours = new Map(this.scene.nodes.map((node) => [node.key, []]));
+    for (const { ends } of this.scene.links) ends.forEach((end, i) => neighbours.get(end).push(this.at.get(ends[1 - i])));
     const ofNodes = this.scene.nodes.filter((node) => node.shape !== "nucleus").map((node) => {
       const [x, y] = this.at.get(node.key), r = this.reach(node) + 0.5, strong = wanted.has(node.key);
       return {
         text: node.name,
         rank: strong ? 0 : node.out ? 2 : node.rings ? 3 : node.shape === "square" ? 4 : 5,
         bold: strong,
-        always: node.key === this.selection?.node,
+        always: node.key === this.selection?.node || this.overlay?.ends.includes(node.key),
         class: strong ? "strong" : null,
-        spots: SIDES.map(([dx, dy]) => [x + dx * r, y + dy * r, dx, dy]),
+        spots: clearestFirst([x, y], neighbours.get(node.key)).map(([dx, dy]) => [x + (dx * r) / Math.hypot(dx, dy), y + (dy * r) / Math.hypot(dx, dy), dx, dy]),
       };
     });
     const ofGroups = hulls.map((hull) => {
@@ -206,7 +224,7 @@ export class NetworkMap {
       };
     });
     // While switches are specks, their names would hide the network. Only the notable keep theirs.
-    const ranks = this.unit < 45 ? 3 : 5;
+    const ranks = this.unit < 30 ? 3 : 5;
     const wishes = [...ofNodes, ...ofGroups].filter((one) => one.rank <= ranks).sort((a, b) => a.rank - b.rank);
     const discs = this.scene.nodes.map((node) => [...this.at.get(node.key), this.reach(node)]);
     join(this.layers.labels, "text", placeLabels(wishes, discs, this.size))

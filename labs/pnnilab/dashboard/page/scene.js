@@ -1,5 +1,5 @@
 // What is to be drawn: the whole lab, or the network as one switch sees it.
-// A scene is {groups, nodes, links}. Its nodes are keyed by the names of switches; a nucleus's
+// A scene is {groups, nodes, links, tangled}. Its nodes are keyed by the names of switches; a nucleus's
 // key has a line break, which no name has.
 
 import { counted, duration, rate } from "./api.js";
@@ -12,16 +12,32 @@ function groupsOf(lab, places) {
   for (const node of lab.nodes) {
     const line = ancestry(node.group);
     line.forEach((name, depth) => {
-      if (!groups.has(name)) groups.set(name, { name, depth, height: 0, points: [] });
+      if (!groups.has(name)) groups.set(name, { name, depth, height: 0, points: [], strokes: [] });
       const group = groups.get(name);
       group.points.push(places.get(node.name));
       group.height = Math.max(group.height, line.length - depth - 1);
     });
   }
+  const homes = new Map(lab.nodes.map((node) => [node.name, groups.get(node.group)]));
+  for (const [a, b] of [...lab.nodes.map(({ name }) => [name, name]), ...lab.links.map((link) => link.ends)]) {
+    if (homes.get(a) === homes.get(b)) homes.get(a)?.strokes.push([places.get(a), places.get(b)]);
+  }
   const sorted = [...groups.values()].sort((a, b) => d3.ascending(a.name, b.name));
   // By the golden angle, hues that follow each other stay far apart.
   sorted.forEach((group, index) => (group.hue = (250 + 137.5 * index) % 360));
   return groups;
+}
+
+/** Whether many switches lie inside the outline of a group that is not theirs. */
+function tangled(groups, places) {
+  const lowest = [...groups.values()].filter((group) => !group.height);
+  const rims = lowest.map((group) => d3.geom.hull(group.points));
+  const within = ([x, y], rim) =>
+    rim.length > 2 && d3.pairs([...rim, rim[0]]).every(([a, b]) => (b[0] - a[0]) * (y - a[1]) < (b[1] - a[1]) * (x - a[0]));
+  const strays = lowest.flatMap(({ points }, own) =>
+    points.filter((point) => rims.some((rim, other) => other !== own && within(point, rim))),
+  );
+  return strays.length > 0.1 * places.size;
 }
 
 function switchNode(node, places, groups) {
@@ -60,6 +76,7 @@ export function wholeLab(lab, places) {
   const groups = groupsOf(lab, places);
   return {
     groups: [...groups.values()],
+    tangled: tangled(groups, places),
     nodes: lab.nodes.map((node) => switchNode(node, places, groups)),
     links: lab.links.map(physicalLink),
   };

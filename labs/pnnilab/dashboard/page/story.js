@@ -91,8 +91,9 @@ export class Story {
   overlay(call) {
     if (!call) return null;
     const told = this.steps.slice(0, this.place + 1);
-    if (!this.live) return { ...progress(told), actor: told.at(-1).node };
-    return progress([...told, { event: "call state", path: call.path }]);
+    const ends = [call.source, call.destination];
+    if (!this.live) return { ...progress(told), ends, actor: told.at(-1).node };
+    return { ...progress([...told, { event: "call state", path: call.path }]), ends };
   }
 
   render(call, reasons) {
