@@ -6,6 +6,7 @@ import random
 import re
 import socket
 import struct
+import subprocess
 from collections import Counter
 from contextlib import asynccontextmanager, closing
 
@@ -104,7 +105,7 @@ async def test_gobgp_holds_the_topology_through_a_failure_and_its_own_restart(be
             await command("down", "metro")
 
     # Only for the whole tree does tshark read all link-state attributes.
-    shown = wireshark.tshark(capture, "-V")
+    shown = (await asyncio.to_thread(subprocess.check_output, ["tshark", "-Vr", capture])).decode()
     assert "MP_UNREACH_NLRI" in shown and not re.search(r"Malformed|Unknown|Expert Info", shown)
     delays, jitters = (
         set(map(int, re.findall(rf" {name}: (\d+)", shown)))

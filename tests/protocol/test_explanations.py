@@ -1,6 +1,7 @@
 """Explanations against networkx on the flat graph, and the flat form of a view."""
 
 import random
+from importlib import import_module
 from itertools import pairwise
 
 import networkx as nx
@@ -83,6 +84,13 @@ def test_the_place_may_be_inside_another_group():
     slow = explain(network, "a", "c2", 20 * M, max_delay_us=3500)
     assert slow["unmet"] == "max_delay_us"
     assert "its delay of 5 ms passes the bound on the way across B" in slow["reasons"][1]
+
+
+def test_an_explanation_stops_refining_when_its_work_is_done(monkeypatch):
+    monkeypatch.setattr(import_module("pnni.show.explanation"), "_MAX_WORK", 1)
+    network = converged(*DIAMOND)
+    assert not any("next best" in line for line in explain(network, "b1", "b2", M)["reasons"])
+    assert "cut short" in explain(network, "b1", "b2", 60 * M)["reasons"][-1]
 
 
 def test_a_drained_or_unknown_switch_is_named():

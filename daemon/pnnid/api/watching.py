@@ -45,7 +45,7 @@ class WatchRoutes:
 
         def watcher(entry: Entry) -> None:
             if entry.level in levels and call in (None, entry.fields.get("call")):
-                feed.put(json.dumps(self._journal.document(entry)).encode() + b"\n")
+                feed.put(json.dumps(self._journal.document(entry), default=str).encode() + b"\n")
 
         self._journal.watchers.append(watcher)
         try:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from pnni.model.identifiers import is_switch
 from pnni.model.qos import Request, needs_text
 from pnni.model.units import CELL_BITS, format_duration, format_rate, to_bps, to_cells
-from pnni.paths.constrained import Path
+from pnni.paths.constrained import MAX_LABELS, Path
 from pnni.paths.staircase import FREE, widest
 from pnni.routing.vector_view import VectorView
 from pnni.show.routing import Document
@@ -22,8 +22,8 @@ from pnni.switch import Switch
 
 Route = Path[Hop]
 
-# Each search holds up the switch, so an explanation makes few more than this.
-_MAX_SEARCHES = 32
+# Each search holds up the switch. After so many labels, an explanation does without refinements.
+_MAX_WORK = MAX_LABELS
 _ORDER = ("bandwidth_bps", "reverse_bandwidth_bps", "lightpath", "max_delay_us", "max_jitter_us")
 
 
@@ -52,6 +52,11 @@ class _Inquiry:
         self._control = switch._control
         self._view = switch._router.view()
         self._destination = destination
+        self._work_limit = self._control.preview_work + _MAX_WORK
+
+    @property
+    def _may_search(self) -> bool:
+        return self._control.preview_work < self._work_limit
 
     def chosen(self, request: Request, route: Route) -> Iterator[str]:
         if len(route.hops) == 1:
@@ -69,8 +74,10 @@ class _Inquiry:
         quickest = self._plan(Request(0))
         if quickest and quickest.delay < route.delay and (why := self._fault(quickest, request)):
             yield f"{self._timed(quickest)}, but {why}."
-        if not by_table and len(route.hops) <= _MAX_SEARCHES:
-            others = (self._plan(request, hop) for hop in route.hops[:-1])
+        others = [
+            self._plan(request, h) for h in route.hops[:-1] if self._may_search and not by_table
+        ]
+        if len(others) == len(route.hops) - 1:
             second = min(filter(None, others), key=lambda one: one.delay, default=None)
             yield f"The next best: {self._timed(second)}." if second else "No other route will do."
         if not is_switch((last := route.hops[-1]).node):
@@ -124,7 +131,7 @@ class _Inquiry:
         """Ask for a little more than the last route gave, until no route has that."""
         if key not in ("bandwidth_bps", "reverse_bandwidth_bps", "max_jitter_us"):
             return route
-        for _ in range(_MAX_SEARCHES):
+        while self._may_search:
             if key == "max_jitter_us":
                 more = route.jitter - 1
             else:
@@ -142,10 +149,11 @@ class _Inquiry:
     def _shortfall(self, key: str, request: Request, route: Route) -> Iterator[str]:
         others = needs_text(replace(request, **{key: getattr(Request(0), key)}))
         best = {"max_delay_us": "quickest", "max_jitter_us": "steadiest", "lightpath": "quickest"}
-        wanted = needs_text(replace(Request(0), **{key: getattr(request, key)}))
         yield f"There is no route{needs_text(request)}."
-        why = self._fault(route, request) or f"it is no route{wanted}"
+        why = self._fault(route, request) or "what is advertised of it falls short"
         yield f"The {best.get(key, 'widest')} route{others} is {self._names(route)}, and {why}."
+        if not self._may_search:
+            yield "The search for a nearer route was cut short."
         quickest = self._plan(Request(0)) if key == "max_delay_us" else None
         if quickest and request.allows(quickest.delay, 0):
             narrow = self._fault(quickest, request)

@@ -44,6 +44,7 @@ class CallControl:
         self._unplanned: deque[Connection] = deque()
         self._planning = runtime.lasting_timer(self._plan)
         self._origin = digest(runtime.config.address + str(seed).encode(), 4)
+        self.preview_work = 0  # in search labels, so far
         self._serial = 0
         self._stopped = False
 
@@ -124,7 +125,10 @@ class CallControl:
         lessons = Lessons()
         if without:
             lessons.links.add((without.node, without.port))
-        return planner_for(view, setup, lessons, self.fabric.obstacle).plan()
+        planner = planner_for(view, setup, lessons, self.fabric.obstacle)
+        outcome = planner.plan()
+        self.preview_work += planner.work
+        return outcome
 
     def stop(self) -> None:
         """Release every call. Those that only pass through are told to find another way."""

@@ -126,7 +126,12 @@ function renderHeader({ name, nodes, links, settled }) {
   document.body.classList.toggle("viewing", Boolean(page.graph));
 }
 
-const chosenCall = () => page.lab.calls.find((call) => call.id === story.id) ?? (page.placed?.id === story.id && page.placed);
+/** A call that was placed here may find no room in the list. */
+function chosenCall() {
+  const listed = page.lab.calls.find((call) => call.id === story.id);
+  if (listed) page.placed = null;
+  return listed ?? (page.placed?.id === story.id && page.placed);
+}
 
 function render() {
   const { lab, viewer, graph } = page;

@@ -2,6 +2,7 @@
 
 import { placeLabels } from "./labels.js";
 
+const LAYERS = ["hulls", "bands", "links", "routes", "nodes", "marks", "labels"];
 const MARGIN = 52;
 const MAX_STRETCH = 1.5; // room for names is worth more than true proportions
 const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]];
@@ -42,9 +43,7 @@ export class NetworkMap {
   constructor(svg, onPick) {
     this.svg = d3.select(svg);
     this.onPick = onPick;
-    this.layers = Object.fromEntries(
-      ["hulls", "bands", "links", "routes", "nodes", "marks", "labels"].map((name) => [name, this.svg.append("g").attr("id", name)]),
-    );
+    this.layers = Object.fromEntries(LAYERS.map((name) => [name, this.svg.append("g")]));
     this.zoom = d3.behavior.zoom().scaleExtent([0.5, 40]).on("zoom", () => this.draw());
     this.svg.call(this.zoom).on("click", () => this.pick());
     new ResizeObserver(() => this.draw()).observe(svg);
@@ -83,8 +82,8 @@ export class NetworkMap {
     const units = fits.map((fit) => Math.max(Math.min(fit, MAX_STRETCH * unit), 1));
     this.unit = Math.sqrt(units[0] * units[1]) * scale;
     this.radius = Math.max(3, Math.min(this.unit / 11, 7));
-    this.onScreen = (point) =>
-      point.map((value, axis) => shift[axis] + scale * (this.size[axis] / 2 + units[axis] * (value - d3.mean(extents[axis]))));
+    const fitted = (value, axis) => this.size[axis] / 2 + units[axis] * (value - d3.mean(extents[axis]));
+    this.onScreen = (point) => point.map((value, axis) => shift[axis] + scale * fitted(value, axis));
   }
 
   draw() {
@@ -209,7 +208,10 @@ export class NetworkMap {
         bold: strong,
         always: node.key === this.selection?.node || this.overlay?.ends.includes(node.key),
         class: strong ? "strong" : null,
-        spots: clearestFirst([x, y], neighbours.get(node.key)).map(([dx, dy]) => [x + (dx * r) / Math.hypot(dx, dy), y + (dy * r) / Math.hypot(dx, dy), dx, dy]),
+        spots: clearestFirst([x, y], neighbours.get(node.key)).map(([dx, dy]) => {
+          const out = r / Math.hypot(dx, dy);
+          return [x + dx * out, y + dy * out, dx, dy];
+        }),
       };
     });
     const ofGroups = hulls.map((hull) => {

@@ -106,7 +106,8 @@ export class Story {
     why.text(String).exit().remove();
     d3.select("#back").property("disabled", this.place <= 0);
     d3.select("#forward").property("disabled", this.place >= this.steps.length - 1);
-    d3.select("#play").text(this.timer ? "Pause" : this.live ? "Replay" : "Play").property("disabled", !this.steps.length);
+    d3.select("#play").text(this.timer ? "Pause" : this.live ? "Replay" : "Play");
+    d3.select("#play").property("disabled", !this.steps.length);
     d3.select("#release").property("disabled", !call.state.startsWith("connect"));
     this.renderStack(this.steps.slice(0, this.place + 1).findLast((step) => step.transit_lists));
     this.renderSteps();
