@@ -52,6 +52,7 @@ def test_calls_logs_and_sigterm(daemons, runtime_dir):
     run("pnnictl", "--node", "a2", "call", "release", "no/such", status=2)
     for what in SHOW:
         assert re.search("a1|b1", run("pnnictl", "--node", "a1", "show", what).stdout) or what in (
+            "bgp-ls",
             "cross-connects",
             "clustering",
             "inter-routes",
