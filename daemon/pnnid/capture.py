@@ -4,16 +4,15 @@ The bytes, addresses and ports are real. The IP and TCP headers around them are 
 """
 
 import contextlib
-import os
 import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pnnid import pcapng
+from pnnid.appending import open_to_append
 from pnnid.command import reason_of
 from pnnid.config import Cable
-from pnnid.document import FileError
 
 MAX_FILE_BYTES = 1 << 30
 _SEGMENT_BYTES = 1460
@@ -65,15 +64,8 @@ class CaptureFile:
 
     def __init__(self, path: Path, on_failure: Callable[[str], None]) -> None:
         self._on_failure = on_failure
-        try:
-            self._file = open(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+b", buffering=0)  # noqa: SIM115, PTH123
-            ours = pcapng.START.startswith(self._file.read(len(pcapng.START)))
-            self._size = self._file.seek(0, os.SEEK_END)
-        except OSError as error:
-            raise FileError(path, None, f"cannot be written: {reason_of(error)}") from None
-        if not ours:
-            self.close()
-            raise FileError(path, None, "is not a capture of pnnid's, and is left as it is")
+        self._file = open_to_append(path, pcapng.START, "a capture of pnnid's", buffering=0)
+        self._size = self._file.tell()
 
     def write(self, blocks: bytes) -> None:
         """In one system call, so that even a daemon that is killed leaves whole blocks."""

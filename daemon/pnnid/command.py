@@ -170,6 +170,16 @@ def cell(key: str, value: Any) -> str:
     return "(top)" if value == "" and key.endswith("group") else str(value)
 
 
+def transit_lists(lists: Sequence[Sequence[str]], pointers: Sequence[int] = ()) -> str:
+    """The highest level first, as they stand in a SETUP. A star marks each current transit."""
+    marks = [*pointers, *[-1] * len(lists)]
+    marked = (
+        ", ".join("*" * (place == mark) + name for place, name in enumerate(one))
+        for one, mark in zip(lists, marks, strict=False)
+    )
+    return " ".join(f"[{one}]" for one in marked) or "-"
+
+
 def _aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

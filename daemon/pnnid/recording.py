@@ -6,7 +6,6 @@ of the configuration has no secrets. So no key or token can get in here.
 
 import contextlib
 import json
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from hashlib import blake2b
@@ -16,7 +15,7 @@ from typing import Any
 from pnni import __version__, show
 from pnni.model.config import SwitchConfig
 from pnni.switch import Switch
-from pnnid.document import FileError
+from pnnid.appending import open_to_append
 
 FORMAT = 1
 MAGIC = b'{"recording": '
@@ -51,15 +50,8 @@ class Recorder:
     def __init__(self, path: Path, on_failure: Callable[[str], None]) -> None:
         self._on_failure = on_failure
         self._checked_at = 0.0
-        try:
-            self._file = open(os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600), "a+b")  # noqa: SIM115, PTH123
-            self._size = self._file.tell()
-            start = os.pread(self._file.fileno(), len(MAGIC), 0)
-        except OSError as error:
-            raise FileError(path, None, f"cannot be written: {error.strerror}") from None
-        if not MAGIC.startswith(start):
-            self._file.close()
-            raise FileError(path, None, "is not a recording, and is left as it is")
+        self._file = open_to_append(path, MAGIC, "a recording")
+        self._size = self._file.tell()
 
     def begin(self, config: SwitchConfig, now: float, seed: int) -> None:
         head = {"recording": FORMAT, "version": __version__, "at": now}

@@ -1,21 +1,12 @@
 """The steps of a call in words, as `call trace` and the dashboard tell them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
 from pnni.model.qos import Request, needs_text
 from pnni.model.units import format_duration
-
-
-def transit_lists(lists: Sequence[Sequence[str]], pointers: Sequence[int] = ()) -> str:
-    """The highest level first, as they stand in a SETUP. A star marks each current transit."""
-    marks = [*pointers, *[-1] * len(lists)]
-    marked = (
-        ", ".join("*" * (place == mark) + name for place, name in enumerate(one))
-        for one, mark in zip(lists, marks, strict=False)
-    )
-    return " ".join(f"[{one}]" for one in marked) or "-"
+from pnnid.command import transit_lists
 
 
 def sentence(step: Mapping[str, Any]) -> str:

@@ -9,9 +9,8 @@ from typing import Any
 import networkx as nx
 
 from pnni.model.units import format_duration, format_rate
-from pnnid.command import Failure, table
+from pnnid.command import Failure, table, transit_lists
 from pnnid.ctl import render
-from pnnid.story import transit_lists
 from pnnilab.lab import Lab
 from pnnilab.running import RunningLab
 from pnnilab.sources import load_lab

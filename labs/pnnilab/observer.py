@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
-from urllib.parse import quote
 
 from pnni.model.errors import UsageError, excerpt
 from pnnid.command import Failure
-from pnnid.ctl.client import Client
+from pnnid.ctl.client import Client, call_route
 from pnnid.metrics import labels
 from pnnilab.running import RunningLab
 
@@ -37,7 +36,7 @@ def _ask_all(lab: RunningLab, ask: Callable[[Client], T]) -> dict[str, T]:
 
 def trace(lab: RunningLab, call: str) -> list[dict[str, Any]]:
     """The steps of every switch that remembers the call, in the order of their clocks."""
-    route = f"/v1/calls/{quote(call, safe='', errors='replace')}/trace"
+    route = f"{call_route(call)}/trace"
     steps = [step for story in _ask_all(lab, lambda one: one.get(route)).values() for step in story]
     if not steps:
         raise UsageError(f"no running switch remembers a call {excerpt(call)}")

@@ -1,21 +1,18 @@
 """Wireshark's Q.2931 dissector reads our signalling."""
 
 import json
-import shutil
 import struct
 import subprocess
 
-import pytest
-
 from pnni.model.qos import Request
 from pnni.wire.signalling import Message
-from tests.support import networks, tap
+from tests.support import networks, tap, wireshark
 
 USER_LINK_TYPE = 147
 FIELDS = ["disc", "message_type", "call_ref", "call_ref_flag", "cause.value", "conn_id.vci"]
 
 
-@pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")
+@wireshark.needs_tshark
 def test_tshark_agrees_with_our_messages(tmp_path):
     network = networks.converged({"A": "a b"}, "a-b")
     log = tap.tap(network)

@@ -117,8 +117,8 @@ class Api:
 
 
 async def _description(request: web.Request) -> web.Response:
-    text = Path(__file__).with_name("openapi.yaml").read_bytes
-    document = await asyncio.to_thread(lambda: yaml.safe_load(text()))
+    path = Path(__file__).with_name("openapi.yaml")
+    document = await asyncio.to_thread(lambda: yaml.safe_load(path.read_bytes()))
     document["info"]["version"] = __version__
     return web.json_response(document)
 

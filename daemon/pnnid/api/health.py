@@ -35,16 +35,16 @@ class HealthRoutes:
         return web.json_response({"healthy": True})
 
     async def _readiness(self, request: web.Request) -> web.Response:
-        waiting = list(self._obstacles())
+        waiting = list(self._obstacles(self._node(), self._links()))
         document = {"ready": not waiting, "waiting_for": waiting}
         return web.json_response(document, status=503 if waiting else 200)
 
-    def _obstacles(self) -> Iterator[str]:
+    def _obstacles(self, node: show.Document, links: Sequence[show.Document]) -> Iterator[str]:
         if self._driver.leaving:
             yield "the switch is shutting down"
-        if self._node()["draining"]:
+        if node["draining"]:
             yield "the switch is drained"
-        if (links := self._links()) and not any(link["state"] == "up" for link in links):
+        if links and not any(link["state"] == "up" for link in links):
             yield "no link is up"
         for group in show.hierarchy(self._driver.switch)[:-1]:
             if not group["leader"]:
@@ -55,12 +55,12 @@ class HealthRoutes:
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     def _families(self) -> Iterator[Family]:
-        driver, node = self._driver, self._node()
+        driver, node, links = self._driver, self._node(), self._links()
         about = {key: node[key] for key in ("name", "group", "version")}
         yield gauge("switch_info", "Which switch this is.", 1, **about)
-        yield gauge("ready", "Whether /readyz answers 200.", not any(self._obstacles()))
+        yield gauge("ready", "Whether /readyz answers 200.", not any(self._obstacles(node, links)))
         yield gauge("leader", "Whether the switch leads its peer group.", node["leader"])
-        yield from metrics.of_links(self._links())
+        yield from metrics.of_links(links)
         yield gauge("database_ptses", "PTSEs in the database.", node["ptses"])
         yield gauge("database_bytes", "The size of the database.", node["database_bytes"])
         yield gauge("cross_connects", "Calls that this switch carries.", len(driver.plane))

@@ -10,10 +10,14 @@ import socket
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any, BinaryIO
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from pnni.model.errors import UsageError
 from pnnid.command import Failure
+
+
+def call_route(id: str) -> str:
+    return f"/v1/calls/{quote(id, safe='', errors='replace')}"
 
 
 class _UnixConnection(http.client.HTTPConnection):

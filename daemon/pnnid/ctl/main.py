@@ -1,13 +1,12 @@
 """The `pnnictl` command."""
 
 import argparse
-import os
 import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import urlencode
 
 from pnni.model.errors import ProtocolError, UsageError
 from pnni.model.parsing import whole_number
@@ -15,7 +14,7 @@ from pnni.model.units import parse_duration, parse_loss, parse_rate
 from pnnid import command
 from pnnid.command import DONE, REFUSED, Parser, checked, emit
 from pnnid.ctl import render, watching
-from pnnid.ctl.client import Client
+from pnnid.ctl.client import Client, call_route
 
 _MAX_HEX_CHARACTERS = 1 << 18
 _LINK_VALUES: dict[str, tuple[str, Callable[[str], float], str, str]] = {
@@ -87,22 +86,20 @@ def _add_maintenance(verb: Callable[[str, str, str], Parser]) -> None:
     verb("undrain", summary, "pnnictl --node a1 undrain").set_defaults(run=_undrain)
 
 
-def _call_route(options: argparse.Namespace) -> str:
-    return f"/v1/calls/{quote(os.fsencode(options.id), safe='')}"
-
-
 def _one_call(options: argparse.Namespace) -> int:
-    emit(options, Client.chosen(options).request(options.method, _call_route(options)), render.call)
+    emit(
+        options, Client.chosen(options).request(options.method, call_route(options.id)), render.call
+    )
     return DONE
 
 
 def _trace(options: argparse.Namespace) -> int:
-    emit(options, Client.chosen(options).get(f"{_call_route(options)}/trace"), render.trace)
+    emit(options, Client.chosen(options).get(f"{call_route(options.id)}/trace"), render.trace)
     return DONE
 
 
 def _probe(options: argparse.Namespace) -> int:
-    route = f"{_call_route(options)}/probe"
+    route = f"{call_route(options.id)}/probe"
     result = Client.chosen(options).request("POST", route, {"count": options.count})
     emit(options, result, render.probe)
     return DONE if result["received"] else REFUSED
@@ -110,7 +107,7 @@ def _probe(options: argparse.Namespace) -> int:
 
 def _attach(options: argparse.Namespace) -> int:
     body = {key: getattr(options, key) for key in ("udp", "to", "tun", "address")}
-    done = Client.chosen(options).request("PUT", f"{_call_route(options)}/attachment", body)
+    done = Client.chosen(options).request("PUT", f"{call_route(options.id)}/attachment", body)
     if not done["bandwidth_bps"]:
         print(
             "warning: the call has no bandwidth from this end, and only receives", file=sys.stderr
@@ -120,7 +117,7 @@ def _attach(options: argparse.Namespace) -> int:
 
 
 def _detach(options: argparse.Namespace) -> int:
-    done = Client.chosen(options).request("DELETE", f"{_call_route(options)}/attachment")
+    done = Client.chosen(options).request("DELETE", f"{call_route(options.id)}/attachment")
     emit(options, done, lambda done: f"{done['call']} is detached")
     return DONE
 

@@ -20,6 +20,7 @@ from pnnid.api import exchange
 from pnnid.api.exchange import Refusal
 from pnnid.command import Failure, reason_of
 from pnnid.config import LINK_STATES
+from pnnid.ctl.client import call_route
 from pnnilab import observer
 from pnnilab.dashboard import guard
 from pnnilab.dashboard.survey import Survey
@@ -140,7 +141,7 @@ class Dashboard:
 
     async def _release(self, request: web.Request) -> web.Response:
         given = await _texts(request, "source", "call")
-        route = f"/v1/calls/{quote(given['call'], safe='', errors='replace')}"
+        route = call_route(given["call"])
         return await self._act(self._lab.client(given["source"]).request, "DELETE", route)
 
     async def _link(self, request: web.Request) -> web.Response:

@@ -233,6 +233,12 @@ class SwitchConfig:
                 return height
         return None
 
+    def name_of(self, node: NodeId) -> str | None:
+        """Of this switch, or of a logical node that it is in."""
+        if (height := self.height_of(node)) is None:
+            return None
+        return self.groups[height - 1].name if height else self.name
+
     @property
     def local_prefixes(self) -> tuple[Prefix, ...]:
         return (Prefix.of(self.address, identifiers.HOST_BITS), *self.prefixes)

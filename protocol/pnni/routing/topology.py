@@ -86,9 +86,8 @@ class Topology:
 
     def name_of(self, node: NodeId) -> str:
         """This needs no view, which a switch that only passes calls on never works out."""
-        config = self._runtime.config
-        if (height := config.height_of(node)) is not None:
-            return config.groups[height - 1].name if height else config.name
+        if (own := self._runtime.config.name_of(node)) is not None:
+            return own
         for group in self._members:
             if group[0] == node[0] and (member := self.members(group).get(node)):
                 return member.name

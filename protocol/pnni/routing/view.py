@@ -113,6 +113,4 @@ class View:
     def name_of(self, node: NodeId) -> str | None:
         if node in self.nodes:
             return self.nodes[node].member.name
-        if (height := self.config.height_of(node)) is None:
-            return None
-        return self.config.groups[height - 1].name if height else self.config.name
+        return self.config.name_of(node)

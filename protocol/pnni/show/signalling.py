@@ -5,7 +5,7 @@ from typing import Any
 
 from pnni.model.qos import Request
 from pnni.show.routing import Document
-from pnni.signalling import transit_lists
+from pnni.signalling import naming, transit_lists
 from pnni.signalling.call import Call
 from pnni.signalling.clearing import Clearing
 from pnni.signalling.leg import Leg
@@ -94,10 +94,9 @@ def path(switch: Switch, destination: str, request: Request) -> Document:
     return {
         "destination": destination,
         "found": True,
-        "transit_lists": [
-            [view.name_of(transit.node) for transit in one.transits]
-            for one in transit_lists.from_route(route.hops, view.ancestors)
-        ],
+        "transit_lists": naming.listed(
+            switch._router, transit_lists.from_route(route.hops, view.ancestors)
+        ),
         "delay_us": route.delay,
         "jitter_us": route.jitter,
         "cause": None,

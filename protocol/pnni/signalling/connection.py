@@ -214,8 +214,7 @@ class Connection:
             return
         if isinstance(clearing.crankback.blocked, BlockedInterface):
             clearing = self._link_blocked(leg.port, clearing.cause)
-            to = naming.neighbor(self._fabric.router, leg.port)
-            self._log("debug", "call blocked", cause=str(clearing), to=to)
+            self._log_blocked(clearing)
         self._count(max(reported, self.setup.identity.crankbacks + 1))
         self._crank_back(clearing)
 
@@ -302,10 +301,7 @@ class Connection:
     def _block(self, clearing: Clearing) -> None:
         """This switch refuses the call."""
         self._fabric.runtime.counters["calls_blocked"] += 1
-        link, to = clearing.crankback.blocked if clearing.crankback else None, None
-        if isinstance(link, BlockedLink) and is_switch(link.node):
-            to = naming.neighbor(self._fabric.router, link.port)
-        self._log("debug", "call blocked", cause=str(clearing), to=to)
+        self._log_blocked(clearing)
         self._count(self.setup.identity.crankbacks + 1)
         self._crank_back(clearing)
 
@@ -333,6 +329,12 @@ class Connection:
         fields = {"upstream": self._came_from, "crankback": clearing.crankback is not None}
         self._log("info", "call cleared", cause=str(clearing), **fields)
         self.upstream.release(replace(clearing, identity=self.setup.identity))
+
+    def _log_blocked(self, clearing: Clearing) -> None:
+        link, to = clearing.crankback.blocked if clearing.crankback else None, None
+        if isinstance(link, BlockedLink) and is_switch(link.node):
+            to = naming.neighbor(self._fabric.router, link.port)
+        self._log("debug", "call blocked", cause=str(clearing), to=to)
 
     def _log(self, severity: Severity, event: str, **fields: object) -> None:
         self._fabric.runtime.log(severity, event, call=self.id, **fields)
