@@ -33,6 +33,8 @@ def test_a_lab_under_faults_replays_to_the_same_states(runtime_dir, tmp_path, fl
         "wait metro",
     ):
         run("pnnilab", *words.split())
+    # In some self-formed hierarchies, every way around a2 would enter a group twice.
+    clients["a2"].request("DELETE", "/v1/drain")
     eventually(lambda: clients["a1"].get(f"/v1/calls/{call['id']}")["state"] == "connected")
     run("pnnilab", "wait", "metro")
     key = yaml.safe_load(Path(status["directory"], "nodes/a1.yaml").read_text())["keys"][0]
