@@ -47,14 +47,19 @@ def open_tun(name: str) -> int:
     return device
 
 
+def set_up(handle: socket.socket, name: str, up: bool) -> None:
+    """`handle` is any socket of the interface's namespace."""
+    (flags,) = struct.unpack_from("H", fcntl.ioctl(handle, _GET_FLAGS, _request(name)), 16)
+    fcntl.ioctl(handle, _SET_FLAGS, _request(name, struct.pack("H", flags & ~_UP | up)))
+
+
 def configure(name: str, address: IPv4Interface | IPv6Interface, mtu: int = 0) -> None:
     """Give the interface its address, and bring it up."""
     family = socket.AF_INET if address.version == 4 else socket.AF_INET6
     with socket.socket(family, socket.SOCK_DGRAM) as handle:
         if mtu:
             fcntl.ioctl(handle, _SET_MTU, _request(name, struct.pack("i", mtu)))
-        (flags,) = struct.unpack_from("H", fcntl.ioctl(handle, _GET_FLAGS, _request(name)), 16)
-        fcntl.ioctl(handle, _SET_FLAGS, _request(name, struct.pack("H", flags | _UP)))
+        set_up(handle, name, True)
         if address.version == 4:
             for code, value in ((_SET_ADDRESS, address.ip), (_SET_MASK, address.netmask)):
                 fcntl.ioctl(

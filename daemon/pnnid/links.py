@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 from pnni.wire.frame import OPEN, Channel, Open, encode_frame
 from pnnid.capture import Capture
+from pnnid.carrier import Carriers
 from pnnid.command import reason_of
 from pnnid.config import Cable
 from pnnid.connection import OPEN_TIMEOUT, Connection
@@ -46,6 +47,7 @@ class Link:
         self._line = DelayLine(self._write)
         self._connection: Connection | None = None
         self._offered: Connection | None = None
+        self.interface: int | None = None  # of the last connection
         self._redial = _FIRST_REDIAL
         self._changed = asyncio.Event()
 
@@ -60,6 +62,16 @@ class Link:
             self.disconnect()
         self._redial = _FIRST_REDIAL
         self._changed.set()
+
+    def carrier_changed(self, present: bool) -> None:
+        if self._connection and not present:
+            self._driver.counters["carrier_losses"] += 1
+            reason = "the interface has lost its carrier"
+            self._driver.log.info("connection closed", port=self.cable.port, reason=reason)
+            self.disconnect()
+        elif present and not self._connection:
+            self._redial = _FIRST_REDIAL
+            self._changed.set()
 
     def recable(self, cable: Cable) -> None:
         """Take other keys, or another state."""
@@ -95,6 +107,7 @@ class Link:
         self._driver.flush()  # nothing meant for the last connection may reach this one
         self._connection, connection.link = connection, self
         self._data.connect(connection.local, connection.remote, data_port, connection.session)
+        self.interface = self._links.carriers.watch(connection.remote[0])
         self._driver.counters["connections"] += 1
         self._driver.tell(self._driver.switch.link_up, self.cable.port)
         return True
@@ -174,6 +187,7 @@ class Links:
         self.ports: dict[int, Link] = {}
         self.unopened: dict[Connection, None] = {}
         self.captures: list[Capture] = []
+        self.carriers = Carriers(self._carrier_changed)
         self._by_name: dict[tuple[str, int], Link] = {}
         self._server: asyncio.Server | None = None
         self._diallers: dict[int, asyncio.Task[None]] = {}
@@ -214,7 +228,13 @@ class Links:
         self.driver.log.warning("no such link is configured", **opening._asdict())
         return None
 
+    def _carrier_changed(self, interface: int, present: bool) -> None:
+        for link in self.ports.values():
+            if link.interface == interface:
+                link.carrier_changed(present)
+
     async def close(self) -> None:
+        self.carriers.close()
         if self._server:
             self._server.close()
         for task in self._diallers.values():

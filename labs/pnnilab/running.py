@@ -22,6 +22,7 @@ from pnnilab.lab import Lab
 from pnnilab.store import LinkRecord, Record
 
 _ANSWER_TIMEOUT = 5.0
+_GLANCING = 2.0
 _APPLIES_TO = {
     "kill": ("running", "paused"),
     "start": ("stopped",),
@@ -152,6 +153,9 @@ class RunningLab:
         while True:
             began = time.monotonic()
             presences = self.backend.presences()
+            self._await_calm(presences, min(began + _GLANCING, deadline))
+            began = time.monotonic()
+            presences = self.backend.presences()
             waiting = self._obstacles(presences)
             for node in presences if everyone else ():
                 self._require_running(node, presences)
@@ -162,6 +166,15 @@ class RunningLab:
                 raise Failure(f"not converged after {timeout:g} s: {'; '.join(waiting[:3])}{more}")
             # Asking takes processor time from the daemons, so leave them at least as long.
             time.sleep(min(max(time.monotonic() - began, 0.02), 1.0))
+
+    def _await_calm(self, presences: Mapping[str, Presence], deadline: float) -> None:
+        """While one node is busy, asking it alone is enough, and leaves the others in peace."""
+        for node, presence in presences.items():
+            while presence.state == "running" and time.monotonic() < deadline:
+                with suppress(Failure):
+                    if self.client(node, _GLANCING).get("/v1/node")["settled"]:
+                        break
+                time.sleep(0.03)
 
     def set_link(
         self,

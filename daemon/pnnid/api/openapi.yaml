@@ -305,6 +305,7 @@ paths:
                   settled: *flag
                   ptses: *count
                   database_bytes: *count
+                  view_changed_us: *count
                   counters: {type: object, additionalProperties: *count}
                   store: *text
                   record: *text_or_null

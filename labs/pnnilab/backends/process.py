@@ -4,6 +4,7 @@ import contextlib
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -28,6 +29,7 @@ class ProcessBackend(Backend):
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         self._supervisor: subprocess.Popen[bytes] | None = None
+        self.spawned_at = 0.0  # on the monotonic clock
 
     @classmethod
     def prepare(cls, lab: Lab, choices: Choices) -> dict[str, str]:
@@ -42,6 +44,7 @@ class ProcessBackend(Backend):
         with contextlib.ExitStack() as stack:
             holders = self._wire(lab, stack)
             log = stack.enter_context((record.directory / "supervisor.log").open("ab"))
+            self.spawned_at = time.monotonic()
             self._supervisor = subprocess.Popen(
                 [sys.executable, "-P", "-m", _SUPERVISOR, str(record.directory), record.sockets],
                 stdin=subprocess.PIPE,

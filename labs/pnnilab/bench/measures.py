@@ -1,0 +1,50 @@
+"""What the benchmarks measure of processes, and how they sum their samples up."""
+
+import statistics
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import psutil
+
+
+def cpu_seconds(pids: Iterable[int]) -> float:
+    """By the clocks of clock_getcpuclockid(3), since /proc counts in steps of 10 ms."""
+    return sum(time.clock_gettime(~pid << 3 | 2) for pid in pids)
+
+
+def pss_bytes(pids: Iterable[int]) -> int:
+    """The proportional set size: a page that n processes share counts 1/n for each."""
+    return sum(psutil.Process(pid).memory_full_info().pss for pid in pids)
+
+
+def spread(samples: Sequence[float], unit: str) -> dict[str, float]:
+    values = statistics.median(samples), min(samples), max(samples)
+    return {
+        f"{name}_{unit}": value if unit == "ratio" else round(value)
+        for name, value in zip(("median", "least", "most"), values, strict=True)
+    }
+
+
+def compared(
+    measure: str,
+    unit: str,
+    ours: Sequence[float],
+    peer: str,
+    theirs: Sequence[float],
+    at_most: float | None = None,
+    at_least: float | None = None,
+) -> dict[str, Any]:
+    """One row of a comparison. `times` is the ratio of the medians, which a target may bound."""
+    times = statistics.median(ours) / statistics.median(theirs)
+    met = times <= at_most if at_most else times >= at_least if at_least else None
+    return {
+        "measure": measure,
+        "pnni": spread(ours, unit),
+        "peer": peer,
+        "theirs": spread(theirs, unit),
+        "times": round(times, 3),
+        "at_most": at_most,
+        "at_least": at_least,
+        "met": met,
+    }

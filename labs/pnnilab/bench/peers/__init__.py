@@ -1,0 +1,107 @@
+"""Our daemons beside FRR's and BIRD's, on the same topology in namespaces, in turns."""
+
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from random import Random
+from typing import Any
+
+import networkx as nx
+
+from pnni.model.errors import UsageError
+from pnnilab.backends import needs
+from pnnilab.backends.interface import Choices
+from pnnilab.backends.netns import NamespaceBackend
+from pnnilab.bench import measures
+from pnnilab.bench.peers.contender import Contender
+from pnnilab.bench.peers.ospf import Bird, Frr, Ospf
+from pnnilab.bench.peers.ours import CALLS, Pnni, lone_daemon_bytes
+from pnnilab.lab import End, Lab
+
+PEERS: dict[str, type[Ospf]] = {"frr": Frr, "bird": Bird}
+_IDLE_SECONDS = 3.0
+# Our samples, the peer's that they are held against, their unit, and the target in times FRR's.
+_ROWS = {
+    "cold start": ("start", "start", "us", 1.0),
+    "link down to settled": ("failure", "failure", "us", 1.0),
+    f"link down to {CALLS} calls back": ("calls", "failure", "us", 5.0),
+    "memory per node": ("memory", "memory", "bytes", 1.0),
+    "memory of a lone daemon": ("lone", "memory", "bytes", None),
+    "idle share of a core": ("idle", "idle", "ratio", 1.0),
+}
+
+
+def run(
+    lab: Lab, peers: Sequence[str], runs: int, failures: int, progress: Callable[[str], None]
+) -> dict[str, Any]:
+    """In each run every stack starts cold, idles, and loses the same links one after another."""
+    kinds = [PEERS[name] for name in peers]
+    needs.require(f"{k.NAME}, from the package {k.PACKAGE}" for k in kinds if not k.installed())
+    NamespaceBackend.prepare(lab, Choices())
+    samples: dict[tuple[str, str], list[float]] = defaultdict(list)
+
+    def sample(name: str, contender: Contender, links: list[tuple[End, End]]) -> None:
+        samples[name, "start"].append(contender.start_seconds * 1e6)
+        samples[name, "idle"].append(_idle_share(contender.pids()))
+        samples[name, "memory"].append(measures.pss_bytes(contender.pids()) / len(lab.nodes))
+        for end, _ in links:
+            contender.set_interface(end, up=False)
+            samples[name, "failure"].append((contender.settle() - contender.down_at) * 1e6)
+
+    for number in range(runs):
+        rng = Random(number)
+        links = links_to_fail(lab, failures, rng)
+        progress(f"run {number + 1} of {runs}: pnni")
+        with Pnni.running(lab) as ours:
+            sample("pnni", ours, links)
+            for end, _ in links:
+                ours.set_interface(end, up=True)
+            for link in links:
+                ours.settle()
+                samples["pnni", "calls"].append(ours.reroute_seconds(link, rng) * 1e6)
+                ours.set_interface(link[0], up=True)
+        samples["pnni", "lone"].append(lone_daemon_bytes())
+        for kind in kinds:
+            progress(f"run {number + 1} of {runs}: {kind.NAME}")
+            with kind.running(lab) as theirs:
+                sample(kind.NAME, theirs, links)
+    rows = [
+        measures.compared(
+            measure,
+            unit,
+            samples["pnni", own],
+            kind.NAME,
+            samples[kind.NAME, other],
+            at_most=target if kind is Frr else None,
+        )
+        for kind in kinds
+        for measure, (own, other, unit, target) in _ROWS.items()
+    ]
+    cores = len(os.sched_getaffinity(0))
+    return {"lab": lab.name, "nodes": len(lab.nodes), "cores": cores, "runs": runs, "rows": rows}
+
+
+def links_to_fail(lab: Lab, count: int, rng: Random) -> list[tuple[End, End]]:
+    """Links that are the quickest way between their ends, and that the network can do without."""
+    whole, rest, chosen = lab.graph(), lab.graph(), []
+    if not nx.is_connected(whole):
+        raise UsageError("the comparison needs a connected network")
+    for a, b in rng.sample(lab.wiring, len(lab.wiring)):
+        ends = a.node, b.node
+        if whole.number_of_edges(*ends) > 1 or len(nx.dijkstra_path(whole, *ends, "delay_us")) > 2:
+            continue
+        rest.remove_edge(*ends)
+        if not nx.has_path(rest, *ends):
+            rest.add_edge(*ends)
+            continue
+        chosen.append((a, b))
+        if len(chosen) == count:
+            return chosen
+    raise UsageError(f"{lab.name} can lose {len(chosen)} links and stay connected, not {count}")
+
+
+def _idle_share(pids: list[int]) -> float:
+    began, used = time.monotonic(), measures.cpu_seconds(pids)
+    time.sleep(_IDLE_SECONDS)
+    return (measures.cpu_seconds(pids) - used) / (time.monotonic() - began)

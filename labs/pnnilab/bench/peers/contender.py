@@ -1,0 +1,31 @@
+"""What the comparison asks of a routing stack that runs in namespaces."""
+
+import socket
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from pnnid import interfaces
+from pnnilab import namespaces
+from pnnilab.lab import End
+
+
+class Contender(ABC):
+    """It has converged by the time it is made. All times are on the monotonic clock."""
+
+    spaces: Mapping[str, str]  # by node
+    start_seconds: float  # from spawning the first daemon until all nodes had their routes
+    down_at: float  # when an interface was last set
+
+    @abstractmethod
+    def pids(self) -> list[int]: ...
+
+    @abstractmethod
+    def settle(self) -> float:
+        """Wait until nothing changes any more. Returns when the last node last changed."""
+
+    def set_interface(self, end: End, up: bool) -> None:
+        """As `ip link set`, whose own start would be timed too."""
+        with namespaces.inside(self.spaces[end.node]), socket.socket() as handle:
+            self.down_at = time.monotonic()
+            interfaces.set_up(handle, namespaces.interface(end.port), up)

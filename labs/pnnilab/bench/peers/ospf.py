@@ -1,0 +1,194 @@
+"""FRR and BIRD as single-area OSPF routers, with the fastest timers that each allows.
+
+Each node has a loopback address. `ip monitor` in its namespace tells when its routes change.
+"""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import ClassVar, Self
+
+from pnnid.command import Failure
+from pnnilab import namespaces, programs
+from pnnilab.bench.peers.contender import Contender
+from pnnilab.lab import Lab
+
+_FIRST_LOOPBACK = IPv4Address("10.0.0.1")
+_PATIENCE = 120.0
+
+
+class RouteLog:
+    """What `ip -tshort monitor route` has written so far, with TZ=UTC."""
+
+    def __init__(self, path: Path, wanted: set[str]) -> None:
+        self._path = path
+        self._read = 0
+        self.missing = set(wanted)
+        self.complete_at = self.changed_at = 0.0  # on the wall clock
+
+    def update(self) -> None:
+        with self._path.open("rb") as file:
+            file.seek(self._read)
+            lines = file.read().split(b"\n")[:-1]
+        self._read += sum(len(line) + 1 for line in lines)
+        for words in (line.decode().split() for line in lines):
+            if "proto" in words and words[words.index("proto") + 1] != "kernel":
+                stamp = datetime.fromisoformat(words[0].strip("[]")).replace(tzinfo=UTC)
+                self.changed_at = stamp.timestamp()
+                if words[1] in self.missing:
+                    self.missing.remove(words[1])
+                    self.complete_at = self.changed_at
+
+
+class Ospf(Contender):
+    NAME: ClassVar[str]
+    PACKAGE: ClassVar[str]
+    PROGRAM: ClassVar[str]
+    QUIET: ClassVar[float]  # so long without a change is taken to be the end of them
+
+    def __init__(self, lab: Lab, stack: ExitStack) -> None:
+        self._lab = lab
+        self._stack = stack
+        self._daemons: list[subprocess.Popen[bytes]] = []
+        self._directory = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp")))
+        self._directory.chmod(0o755)
+        numbers = {node: number for number, node in enumerate(lab.nodes)}
+        self.spaces = {node: f"pnni-bench-{os.getpid()}-{n}" for node, n in numbers.items()}
+        self._homes = {node: self._directory / str(n) for node, n in numbers.items()}
+        self._loopbacks = {node: str(_FIRST_LOOPBACK + n) for node, n in numbers.items()}
+        stack.callback(namespaces.remove, list(self.spaces.values()))
+        stack.callback(programs.await_idle, self._directory / "busy")
+        namespaces.create(lab, self.spaces, self._directory / "busy")
+        self._logs = [self._prepare(node) for node in lab.nodes]
+        self._to_monotonic = time.monotonic() - time.time()
+
+    @classmethod
+    @contextmanager
+    def running(cls, lab: Lab) -> Iterator[Self]:
+        with ExitStack() as stack:
+            self = cls(lab, stack)
+            began = time.monotonic()
+            self._start()
+            self.settle()
+            complete = max(log.complete_at for log in self._logs) + self._to_monotonic
+            self.start_seconds = complete - began
+            yield self
+
+    @classmethod
+    def installed(cls) -> bool:
+        return Path(cls.PROGRAM).exists()
+
+    def pids(self) -> list[int]:
+        return [daemon.pid for daemon in self._daemons]
+
+    def settle(self) -> float:
+        began = time.monotonic()
+        while (now := time.monotonic()) < began + _PATIENCE:
+            time.sleep(0.5)
+            if dead := next((one for one in self._daemons if one.poll() is not None), None):
+                raise Failure(f"a daemon of {self.NAME} ended with status {dead.returncode}")
+            for log in self._logs:
+                log.update()
+            last = max(log.changed_at for log in self._logs) + self._to_monotonic
+            if now > max(last, began) + self.QUIET and not any(log.missing for log in self._logs):
+                return last
+        raise Failure(f"{self.NAME} has not converged after {_PATIENCE:g} s")
+
+    def _prepare(self, node: str) -> RouteLog:
+        home, own = self._homes[node], self._loopbacks[node]
+        home.mkdir()
+        programs.run(["ip", "-netns", self.spaces[node], "address", "add", own, "dev", "lo"])
+        self._configure(node, home)
+        self._spawn(node, "routes", ["ip", "-4", "-oneline", "-tshort", "monitor", "route"])
+        return RouteLog(home / "routes", set(self._loopbacks.values()) - {own})
+
+    def _spawn(self, node: str, log: str, words: list[str]) -> "subprocess.Popen[bytes]":
+        with (self._homes[node] / log).open("ab") as file, namespaces.inside(self.spaces[node]):
+            process = subprocess.Popen(
+                words,
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                env=os.environ | {"TZ": "UTC"},
+            )
+        self._stack.callback(process.wait)
+        self._stack.callback(process.kill)
+        return process
+
+    @abstractmethod
+    def _configure(self, node: str, home: Path) -> None: ...
+
+    @abstractmethod
+    def _start(self) -> None: ...
+
+
+class Frr(Ospf):
+    NAME, PACKAGE, PROGRAM, QUIET = "FRR", "frr", "/usr/lib/frr/ospfd", 2.0
+
+    def _configure(self, node: str, home: Path) -> None:
+        lines = ["interface lo", " ip ospf area 0"]
+        for link in self._lab.switches[node].links:
+            lines += [
+                f"interface {namespaces.interface(link.port)}",
+                " ip ospf area 0",
+                " ip ospf network point-to-point",
+                " ip ospf dead-interval minimal hello-multiplier 4",
+                " ip ospf retransmit-interval 1",
+            ]
+        lines += [
+            "router ospf",
+            f" ospf router-id {self._loopbacks[node]}",
+            " timers throttle spf 0 10 100",
+            " timers throttle lsa all 0",
+            " timers lsa min-arrival 0",
+        ]
+        (home / "ospfd.conf").write_text("\n".join([*lines, ""]))
+        (home / "zebra.conf").touch()
+        for path in (home, *home.iterdir()):
+            shutil.chown(path, "frr", "frr")
+
+    def _start(self) -> None:
+        """An ospfd that finds no zebra waits a second before it tries again, so it comes later."""
+        for node in self._lab.nodes:
+            self._daemon(node, "zebra")
+        for node, home in self._homes.items():
+            programs.until((home / "zserv").exists, 10, pause=0.001)
+            self._daemon(node, "ospfd")
+
+    def _daemon(self, node: str, name: str) -> None:
+        home = self._homes[node]
+        words = [str(Path(self.PROGRAM).with_name(name)), "--vty_port", "0"]
+        words += ["--config_file", f"{home}/{name}.conf", "--pid_file", f"{home}/{name}.pid"]
+        words += ["--socket", f"{home}/zserv", "--vty_socket", str(home)]
+        leftovers = self._stack.enter_context(ExitStack())
+        self._daemons.append(daemon := self._spawn(node, "log", words))
+        leftovers.callback(shutil.rmtree, f"/var/tmp/frr/{name}.{daemon.pid}", ignore_errors=True)
+
+
+class Bird(Ospf):
+    # A router waits five seconds between two versions of an advertisement.
+    NAME, PACKAGE, PROGRAM, QUIET = "BIRD", "bird2", "/usr/sbin/bird", 6.0
+
+    def _configure(self, node: str, home: Path) -> None:
+        (home / "bird.conf").write_text(
+            f"router id {self._loopbacks[node]};\n"
+            "protocol device {}\n"
+            "protocol kernel { ipv4 { export all; }; }\n"
+            "protocol ospf v2 { tick 1; area 0 {\n"
+            '  interface "lo" { stub; };\n'
+            '  interface "port*" { type ptp; hello 1; dead 4; retransmit 2; };\n'
+            "}; }\n"
+        )
+
+    def _start(self) -> None:
+        for node, home in self._homes.items():
+            words = [self.PROGRAM, "-f", "-c", f"{home}/bird.conf", "-s", f"{home}/control"]
+            self._daemons.append(self._spawn(node, "log", words))

@@ -1,0 +1,122 @@
+"""Our own daemons, as `pnnilab up --backend netns --no-delay` runs them."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+
+import networkx as nx
+import psutil
+
+from pnnid.command import Failure
+from pnnid.ctl.client import Client, call_route
+from pnnilab import programs
+from pnnilab.backends.netns import NamespaceBackend
+from pnnilab.bench import measures
+from pnnilab.bench.peers.contender import Contender
+from pnnilab.configs import write_yaml
+from pnnilab.lab import End, Lab
+from pnnilab.running import RunningLab
+
+CALLS = 100
+_RATE_BPS = 1_000_000
+_PATIENCE = 60.0
+
+
+class Pnni(Contender):
+    def __init__(self, lab: Lab, running: RunningLab) -> None:
+        assert isinstance(running.backend, NamespaceBackend)
+        self._lab = lab
+        self._running = running
+        self.spaces = running.backend.spaces
+        self.start_seconds = self._last_change() - running.backend.spawned_at
+        for node in lab.nodes:
+            if len(running.client(node).get("/v1/cluster-map")) != len(lab.nodes):
+                raise Failure(f"{node} has no route to some nodes")
+
+    @classmethod
+    @contextmanager
+    def running(cls, lab: Lab) -> "Iterator[Pnni]":
+        lab = replace(lab, emulate_links=False)
+        with RunningLab.launch(lab, f"bench-{os.getpid()}", "netns") as running:
+            yield cls(lab, running)
+
+    def pids(self) -> list[int]:
+        """With the supervisor, which the daemons share their code with."""
+        daemons = [one.pid for one in self._running.backend.presences().values() if one.pid]
+        return [*daemons, psutil.Process(daemons[0]).ppid()]
+
+    def set_interface(self, end: End, up: bool) -> None:
+        link = next(one for one in self._running.record.links if end in one.ends)
+        link.state = "up" if up else "down"  # for `wait`; the daemons are not told
+        super().set_interface(end, up)
+
+    def settle(self) -> float:
+        time.sleep(0.5)  # questions would take processor time from what is being timed
+        self._running.wait(_PATIENCE, everyone=True)
+        return self._last_change()
+
+    def reroute_seconds(self, link: tuple[End, End], rng: Random) -> float:
+        """From failing a link with calls on it, until the last of them is connected again."""
+        calls = self._calls_over({end.node for end in link}, rng)
+        self.settle()
+        self.set_interface(link[0], up=False)
+        began = self.down_at + time.time() - time.monotonic()
+        self.settle()
+        last = 0.0
+        for source, route in calls:
+            if (call := source.get(route))["state"] != "connected" or not call["reroutes"]:
+                raise Failure(f"a call to {call['destination']} was not rerouted: {call['cause']}")
+            steps = source.get(f"{route}/trace")
+            last = max(last, *(one["time_us"] / 1e6 for one in steps if "state" in one))
+            source.request("DELETE", route)
+        return last - began
+
+    def _calls_over(self, ends: set[str], rng: Random) -> list[tuple[Client, str]]:
+        """Between random pairs of the nodes whose quickest path has that link."""
+        paths = nx.all_pairs_dijkstra_path(self._lab.graph(), weight="delay_us")
+        pairs = [
+            (source, destination)
+            for source, tree in paths
+            for destination, path in tree.items()
+            if ends in map(set, pairwise(path))
+        ]
+        calls: list[tuple[Client, str]] = []
+        for source, destination in rng.choices(pairs, k=20 * CALLS if pairs else 0):
+            client = self._running.client(source)
+            body = {"destination": destination, "bandwidth_bps": _RATE_BPS}
+            call = client.request("POST", "/v1/calls", body)
+            if ends not in map(set, pairwise(call["path"])):
+                client.request("DELETE", call_route(call["id"]))
+                continue
+            calls.append((client, call_route(call["id"])))
+            if len(calls) == CALLS:
+                return calls
+        raise Failure(f"the link between {' and '.join(ends)} does not get {CALLS} calls")
+
+    def _last_change(self) -> float:
+        nodes = (self._running.client(node).get("/v1/node") for node in self._lab.nodes)
+        return float(max(node["view_changed_us"] for node in nodes)) / 1e6
+
+
+def lone_daemon_bytes() -> int:
+    """Of a `pnnid` with no links, which has only libraries to share."""
+    with TemporaryDirectory(dir="/tmp") as directory:
+        socket = Path(directory, "api.sock")
+        config = {"name": "lone", "group": "A", "api": {"socket": str(socket)}, "store": "calls"}
+        file = write_yaml(Path(directory, "lone.yaml"), config)
+        words = [sys.executable, "-m", "pnnid", "--config", str(file), "--log-level", "error"]
+        with subprocess.Popen(words) as daemon:
+            try:
+                programs.until(socket.exists, _PATIENCE)
+                programs.until(lambda: Client(str(socket)).get("/v1/node")["settled"], _PATIENCE)
+                return measures.pss_bytes([daemon.pid])
+            finally:
+                daemon.kill()
