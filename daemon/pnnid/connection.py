@@ -73,13 +73,23 @@ class Connection(asyncio.BufferedProtocol):
                     self._challenged(frame.payload)
                 else:
                     self._opened(frame)
-            while self.link and self.session and (frame := self._reader.next_signed()):
-                self.link.receive(self.session.verify(frame))
+            if self.link and self.session:
+                self._pass_on(self.link, self.session)
         except ProtocolError as error:
             driver = self._links.driver
             driver.counters[error.kind if isinstance(error, Unauthentic) else "malformed"] += 1
             driver.log.warning("connection closed", peer=self.remote[0], reason=str(error))
             self.close()
+
+    def _pass_on(self, link: "Link", session: Session) -> None:
+        """All that verifies, up to the first frame that does not."""
+        verified = []
+        try:
+            while frame := self._reader.next_signed():
+                verified.append(session.verify(frame))
+        finally:
+            if verified:
+                link.receive(b"".join(verified))
 
     def challenge(self) -> None:
         self._challenge = secrets.token_bytes(CHALLENGE_BYTES)

@@ -1,15 +1,15 @@
 """Everything that a switch asks of whoever drives it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from pnni.model.qos import Request
+from pnni.model.records import record
 
 Severity: TypeAlias = Literal["debug", "info", "warning"]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Send:
     """Write these bytes to the port's connection."""
 
@@ -17,7 +17,7 @@ class Send:
     data: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Close:
     """Close the port's connection. The switch already counts the link as down."""
 
@@ -25,7 +25,7 @@ class Close:
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Compute:
     """Call `run`, on any thread, and give its result to `Switch.computed`.
 
@@ -36,7 +36,7 @@ class Compute:
     _finish: Callable[[Any], None]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Event:
     """Something happened that is worth a line in a log."""
 
@@ -45,7 +45,7 @@ class Event:
     fields: Mapping[str, object]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class CallChanged:
     """A call that this switch originated has a new state."""
 
@@ -65,7 +65,7 @@ class Side(NamedTuple):
     label: Label
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Install:
     """Switch frames between two sides. The source has no upstream, the destination no downstream.
 
@@ -80,7 +80,7 @@ class Install:
     latest_us: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Remove:
     """Undo the `Install` with this key. With `may_return`, the source seeks another route."""
 

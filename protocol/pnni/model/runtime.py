@@ -53,7 +53,7 @@ class Runtime:
     def __init__(self, config: SwitchConfig, now: float) -> None:
         self.config = config
         self.timers = config.timers
-        self.now = now
+        self.now = self._began = now
         self.draining = False
         self.outputs: list[Output] = []
         self.counters: Counter[str] = Counter()
@@ -76,6 +76,10 @@ class Runtime:
         for _, _, timer in self._heap:
             if not timer.lasting:
                 timer.stop()
+
+    def next_beat(self, period: float) -> float:
+        """Periodic work that keeps to these times wakes the switch once for all its ports."""
+        return self._began + ((self.now - self._began) / period + 1.001) // 1 * period
 
     def log(self, severity: Severity, name: str, /, **fields: object) -> None:
         self.outputs.append(Event(name, severity, fields))

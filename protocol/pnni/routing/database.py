@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from hashlib import blake2b
 from typing import NamedTuple
 
 from pnni.model.identifiers import GroupId, NodeId
+from pnni.model.records import record
 from pnni.model.runtime import Runtime
 from pnni.wire.ptse import HEADER_BYTES, Instance, Ptse, contents
 from pnni.wire.tlv import Item
@@ -18,7 +18,7 @@ class Key(NamedTuple):
     id: int
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Entry:
     """One instance of a PTSE. Its scope is `group`: every switch inside that group holds it."""
 

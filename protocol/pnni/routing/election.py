@@ -63,12 +63,12 @@ TABLE = {
 }
 
 
-def leader_of(reachable: Mapping[NodeId, Member]) -> Member | None:
+def leader_of(reachable: Mapping[NodeId, Member], but: NodeId) -> Member | None:
     """The best of the members that claim to lead. There are two for a moment after a merge."""
     claims = [
         (member.information.priority, node)
         for node, member in reachable.items()
-        if member.information and member.information.flags & LEADER
+        if member.information and member.information.flags & LEADER and node != but
     ]
     return reachable[max(claims)[1]] if claims else None
 

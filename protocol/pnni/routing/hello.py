@@ -318,7 +318,7 @@ class HelloProtocol:
         self._runtime.outputs.append(
             Send(self.link.port, encode_frame(Channel.ROUTING, self._sent))
         )
-        self._periodic.start(self._runtime.timers.hello)
+        self._periodic.start_at(self._runtime.next_beat(self._runtime.timers.hello))
 
 
 def _agreed_token(ours: int, theirs: int) -> int:

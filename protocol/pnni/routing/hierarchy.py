@@ -57,7 +57,8 @@ class Hierarchy:
         self._on_change = on_change
         self._timer = runtime.timer(self._update)
         self._alone = False
-        heights = range(len(self._config.groups))
+        self._heights = {group.id: height for height, group in enumerate(self._config.groups)}
+        heights = self._heights.values()
         self.topology = Topology(runtime, database, self._group_changed)
         # These outlast the seats, so that sequence numbers go on from where they were.
         self.originators = [Originator(runtime, database, flooding, height) for height in heights]
@@ -81,8 +82,7 @@ class Hierarchy:
         self._timer.soon()
 
     def reaches(self, group: GroupId, node: NodeId) -> bool:
-        height = [one.id for one in self._config.groups].index(group)
-        return node in self.topology.reachable(group, self.standings[height].node)
+        return node in self.topology.reachable(group, self.standings[self._heights[group]].node)
 
     @property
     def pending(self) -> bool:
@@ -107,9 +107,11 @@ class Hierarchy:
         """Give up every seat, for good."""
         self._resign_from(0)
 
-    def _group_changed(self, group: GroupId, structural: bool) -> None:
+    def _group_changed(self, group: GroupId, structural: bool, claimed: bool) -> None:
         # Most changes are to bandwidth, which matters here only to whoever sums the group up.
-        if structural or any(group == g.id for g in self._config.groups[: len(self.seats) - 1]):
+        # Of a group in which we have no seat, all that matters is who leads it.
+        seats_above = len(self.seats) - 1 - self._heights[group]
+        if seats_above > 0 or (structural and (claimed or seats_above == 0)):
             self._timer.soon()
 
     def _take_seat(self) -> None:
@@ -153,13 +155,12 @@ class Hierarchy:
             return
         standings = []
         node, address = self._config.node_id(), self._config.address
-        for height, group in enumerate(self._config.groups):
-            reachable = self.topology.reachable(group.id, node)
-            if height < len(self.seats) and self._sit(height, reachable):
+        for height in self._heights.values():
+            if height < len(self.seats) and self._sit(height, node):
                 standings.append(Standing(node, address, node))
                 binding = self._binding(height)
             else:
-                leader = leader_of({n: m for n, m in reachable.items() if not self._is_own(n)})
+                leader = self._other_leader(height, node)
                 standings.append(Standing(node, address, leader.node if leader else NO_NODE))
                 binding = leader.binding if leader else None
             node, address = (binding.node, binding.address) if binding else Standing()[:2]
@@ -170,12 +171,16 @@ class Hierarchy:
             self.standings = standings
             self._on_change()
 
-    def _is_own(self, node: NodeId) -> bool:
+    def _other_leader(self, height: int, start: NodeId) -> Member | None:
         """The database may still say that we lead, after we have resigned or restarted."""
-        return any(node == originator.node for originator in self.originators)
+        group, own = self._config.groups[height].id, self.originators[height].node
+        if not self.topology.is_claimed(group):
+            return None
+        return leader_of(self.topology.reachable(group, start), but=own)
 
-    def _sit(self, height: int, reachable: dict[NodeId, Member]) -> bool:
+    def _sit(self, height: int, node: NodeId) -> bool:
         """Do the work of the seat at `height`. Returns whether it leads its group."""
+        reachable = self.topology.reachable(self._config.groups[height].id, node)
         seat = self.seats[height]
         if seat.logical:
             seat.logical.watch_parent(reachable)

@@ -5,26 +5,18 @@ from weakref import WeakValueDictionary
 
 from pnni.model.identifiers import GroupId, NodeId, format_node
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database, Entry
+from pnni.routing.database import Database, Entry, Key
 from pnni.routing.members import Link, Member
-from pnni.wire.tlv import Item, every, first
-from pnni.wire.topology import Attachment, HorizontalLink, NodalInformation
+from pnni.wire.tlv import Item, first
+from pnni.wire.topology import LEADER, Attachment, HorizontalLink, NodalInformation
 
 
-def _structure(groups: tuple[Item, ...]) -> list[object]:
-    """The part of a PTSE on which reachability and election depend."""
+def _wiring(groups: tuple[Item, ...]) -> list[object]:
+    """The part of a PTSE on which reachability depends."""
     return [
-        *every(groups, NodalInformation),
-        *(
-            (
-                link.remote_node,
-                link.remote_port,
-                link.port,
-                link.token,
-                first(link.groups, Attachment),
-            )
-            for link in every(groups, HorizontalLink)
-        ),
+        (link.remote_node, link.remote_port, link.port, link.token, first(link.groups, Attachment))
+        for link in groups
+        if isinstance(link, HorizontalLink)
     ]
 
 
@@ -43,15 +35,17 @@ class Topology:
     """Everything here is a function of the database, whatever order its PTSEs came in."""
 
     def __init__(
-        self, runtime: Runtime, database: Database, on_change: Callable[[GroupId, bool], None]
+        self, runtime: Runtime, database: Database, on_change: Callable[[GroupId, bool, bool], None]
     ) -> None:
-        """`on_change` is told the group, and whether its members, votes or wiring changed."""
+        """`on_change` is told the group, whether its members, votes or wiring changed, and whether
+        it has or had a claim to lead it."""
         self._runtime = runtime
         self._database = database
         self._on_change = on_change
         self._members: dict[GroupId, dict[NodeId, Member]] = {g: {} for g in database.scopes}
         self._outdated: dict[GroupId, set[NodeId]] = {g: set() for g in database.scopes}
         self._reached: dict[GroupId, tuple[NodeId, dict[NodeId, Member]]] = {}
+        self._claims: dict[GroupId, set[Key]] = {g: set() for g in database.scopes}
         self.version = 0
         self.changed_at = runtime.now
         database.listeners.append(self._notice)
@@ -63,11 +57,25 @@ class Topology:
         self._outdated[new.group].add(node)
         self.version += 1
         self.changed_at = self._runtime.now
+        told, tells = first(before, NodalInformation), first(new.contents, NodalInformation)
+        claims, scope = self._claims[new.group], self._database.scopes[new.group]
+        claimed = bool(claims)
+        if tells and tells.flags & LEADER:
+            claims.add(new.key)
+        else:
+            claims.discard(new.key)
         came_or_went = node not in self._members[new.group] or not new.contents
-        structural = came_or_went or _structure(before) != _structure(new.contents)
-        if structural:
-            self._reached.pop(new.group, None)
-        self._on_change(new.group, structural)
+        rewired = came_or_went or _wiring(before) != _wiring(new.contents)
+        reached = self._reached.get(new.group)
+        # A member's further links change nothing in a group that is reached in full.
+        if reached and rewired and (before or came_or_went or len(reached[1]) < len(scope)):
+            del self._reached[new.group]
+        structural = rewired or told != tells
+        self._on_change(new.group, structural, claimed or bool(claims))
+
+    def is_claimed(self, group: GroupId) -> bool:
+        """Whether any member, reachable or not, says that it leads."""
+        return bool(self._claims[group])
 
     def members(self, group: GroupId) -> dict[NodeId, Member]:
         """Every node that has a live PTSE in this group, reachable or not."""

@@ -1,8 +1,8 @@
 """Why a call ends, as RELEASE and RELEASE COMPLETE carry it."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 
+from pnni.model.records import record
 from pnni.wire.elements import (
     BlockedInterface,
     CallIdentity,
@@ -51,7 +51,7 @@ def cause_text(cause: int) -> str:
     return _WORDS.get(cause, f"cause {cause}")
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Clearing:
     """With `crankback`, someone upstream may try another route. `detail` never travels."""
 

@@ -1,11 +1,12 @@
 """What a SETUP says, and its information elements."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import Address
 from pnni.model.qos import Request
+from pnni.model.records import record
 from pnni.model.units import U32_MAX, to_bps, to_cells
 from pnni.signalling import transit_lists
 from pnni.signalling.clearing import Cause
@@ -33,7 +34,7 @@ def identity_of(id: str) -> ie.CallIdentity:
     return ie.CallIdentity(origin=int(match[1], 16), serial=int(match[2]))
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Setup:
     identity: ie.CallIdentity
     calling: ie.CallingNumber | None

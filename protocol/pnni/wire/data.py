@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from pnni.model.outputs import Label
 from pnni.wire.authentication import DATA_TRAILER_BYTES
-from pnni.wire.fields import U8, U16, U32, Layout, Record, Reserved
+from pnni.wire.fields import U8, U16, U32, Record, Reserved
+from pnni.wire.layout import Layout
 
 
 class Kind(IntEnum):

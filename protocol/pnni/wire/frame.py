@@ -4,7 +4,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from pnni.model.errors import ProtocolError
-from pnni.wire.fields import U8, U16, Layout, Record, Text
+from pnni.wire.fields import U8, U16, Record, Text
+from pnni.wire.layout import Layout, packer
 
 MAGIC = 0x504E  # "PN"
 VERSION = 1
@@ -67,8 +68,13 @@ class Signed(NamedTuple):
     trailer: bytes
 
 
+_CHANNELS = tuple(Channel)
+# Every frame comes by here, so no record is made of its header.
+_HEADER = packer(HEADER.definition.subcon.subcons)
+
+
 def encode_header(channel: Channel, length: int, authentication_length: int = 0) -> bytes:
-    return HEADER.encode(_Header(MAGIC, VERSION, channel, length, authentication_length))
+    return _HEADER.pack(MAGIC, VERSION, channel, length, authentication_length)
 
 
 def encode_frame(channel: Channel, payload: bytes) -> bytes:
@@ -88,27 +94,34 @@ class FrameReader:
         return bytes(self._buffer)
 
     def next_frame(self) -> tuple[Channel, bytes] | None:
-        frame = self.next_signed(keyed=False)
-        return (frame.channel, frame.payload) if frame else None
+        if cut := self._next(keyed=False):
+            return cut[0], cut[1][HEADER_BYTES:]
+        return None
 
-    def next_signed(self, keyed: bool = True) -> Signed | None:
-        if len(self._buffer) < HEADER_BYTES:
+    def next_signed(self) -> Signed | None:
+        if cut := self._next():
+            channel, frame, middle = cut
+            return Signed(channel, frame[HEADER_BYTES:middle], frame[middle:])
+        return None
+
+    def _next(self, keyed: bool = True) -> tuple[Channel, bytes, int] | None:
+        """A frame's channel, all of its bytes, and where its payload ends."""
+        buffer = self._buffer
+        if len(buffer) < HEADER_BYTES:
             return None
-        header: _Header = HEADER.decode(bytes(self._buffer[:HEADER_BYTES]))
-        if header.magic != MAGIC:
-            raise ProtocolError(f"a frame begins with {header.magic:#06x}, not {MAGIC:#06x}")
-        if header.version != VERSION:
-            raise ProtocolError(f"frame version {header.version} is not supported")
-        if header.channel > max(Channel):
-            raise ProtocolError(f"channel {header.channel} is unknown")
-        if header.authentication_length > MAX_TRAILER:
+        magic, version, channel, length, trailer = _HEADER.unpack_from(buffer)
+        if magic != MAGIC:
+            raise ProtocolError(f"a frame begins with {magic:#06x}, not {MAGIC:#06x}")
+        if version != VERSION:
+            raise ProtocolError(f"frame version {version} is not supported")
+        if channel >= len(_CHANNELS):
+            raise ProtocolError(f"channel {channel} is unknown")
+        if trailer > MAX_TRAILER:
             raise ProtocolError(f"a frame has over {MAX_TRAILER} bytes of authentication data")
-        if header.authentication_length and not keyed:
+        if trailer and not keyed:
             raise ProtocolError("a frame is authenticated, and this link has no key")
-        middle = HEADER_BYTES + header.length
-        end = middle + header.authentication_length
-        if len(self._buffer) < end:
+        if len(buffer) < (end := HEADER_BYTES + length + trailer):
             return None
-        payload, trailer = bytes(self._buffer[HEADER_BYTES:middle]), bytes(self._buffer[middle:end])
-        del self._buffer[:end]
-        return Signed(Channel(header.channel), payload, trailer)
+        frame = bytes(buffer[:end])
+        del buffer[:end]
+        return _CHANNELS[channel], frame, end - trailer

@@ -8,7 +8,8 @@ import construct as c
 from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.wire import topology, vectors
-from pnni.wire.fields import U16, U32, Layout
+from pnni.wire.fields import U16, U32
+from pnni.wire.layout import Layout
 from pnni.wire.tlv import Groups, Item, item
 
 HEADER_BYTES = 20

@@ -14,11 +14,11 @@ from pnni.wire.fields import (
     U8,
     U16,
     U32,
-    Layout,
     Record,
     Reserved,
     Rows,
 )
+from pnni.wire.layout import Layout
 from pnni.wire.ptse import Ptse
 from pnni.wire.tlv import Groups, Item, item
 

@@ -1,14 +1,15 @@
 """Q.2931 messages, as PNNI uses them."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 import construct as c
 
 from pnni.model.errors import ProtocolError
+from pnni.model.records import record
 from pnni.wire import elements
-from pnni.wire.fields import U8, U16, Fixed, Layout, Record
+from pnni.wire.fields import U8, U16, Fixed, Record
+from pnni.wire.layout import Layout
 from pnni.wire.tlv import Elements, Item
 
 DISCRIMINATOR = 0xF0
@@ -31,7 +32,7 @@ class MessageType(IntEnum):
     STATUS = 0x7D
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Message:
     """`reply` is the call reference flag: set by the side that did not choose the reference."""
 

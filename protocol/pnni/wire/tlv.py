@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import construct as c
 
 from pnni.model.errors import ProtocolError
-from pnni.wire.fields import U16, Layout, Record
+from pnni.wire.fields import U16, Record
+from pnni.wire.layout import Layout, Reader, Writer, packer
 
 
 class Item:
@@ -23,10 +24,10 @@ T = TypeVar("T", bound=Item)
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def item(code: int, *fields: Any) -> Callable[[type[T]], type[T]]:
-    """Make a class a frozen record, with this type code and these fields after its header."""
+    """Make a class a `record`, with this type code and these fields after its header."""
 
     def define(cls: type[T]) -> type[T]:
-        cls = dataclass(frozen=True, slots=True, kw_only=True)(cls)
+        cls = dataclass(slots=True, unsafe_hash=True, kw_only=True)(cls)
         cls.CODE = code
         cls.LAYOUT = Layout(cls.__name__, Record(cls, *fields))
         return cls
@@ -53,9 +54,7 @@ def every(items: Iterable[Item], cls: type[T]) -> list[T]:
     return [candidate for candidate in items if isinstance(candidate, cls)]
 
 
-class _Header(NamedTuple):
-    code: int
-    length: int
+_HEADER = packer(["code" / U16, "length" / U16])
 
 
 class _Items(c.Construct):
@@ -66,7 +65,6 @@ class _Items(c.Construct):
     """
 
     KIND: ClassVar[str]
-    HEADER: ClassVar[Layout]
     COUNTED_HEADER_BYTES: ClassVar[int]
     TYPE_MASK: ClassVar[int]
 
@@ -74,35 +72,42 @@ class _Items(c.Construct):
         super().__init__()
         self.members = {member.CODE & self.TYPE_MASK: member for member in members}
 
-    def _parse(self, stream: Any, context: Any, path: str) -> tuple[Item, ...]:
-        items: list[Item] = []
-        while head := stream.read(4):
-            code, length = self.HEADER.decode(head)
-            size = length - self.COUNTED_HEADER_BYTES
-            if size < 0 or len(data := stream.read(size)) != size:
-                raise ProtocolError(f"{self.KIND} {code:#06x} has an impossible length, {length}")
-            member = self.members.get(code & self.TYPE_MASK)
-            items.append(member.LAYOUT.decode(data) if member else Unknown(code, data))
-        return tuple(items)
+    def short_form(self) -> tuple[Reader, Writer]:
+        return self._read, self._write
 
-    def _build(self, obj: Iterable[Item], stream: Any, context: Any, path: str) -> None:
-        for one in obj:
+    def _read(self, data: bytes, at: int) -> tuple[tuple[Item, ...], int]:
+        items: list[Item] = []
+        while at < len(data):
+            if (start := at + _HEADER.size) > len(data):
+                raise ProtocolError(f"an {self.KIND}'s header is cut short")
+            code, length = _HEADER.unpack_from(data, at)
+            if not start <= (at := start + length - self.COUNTED_HEADER_BYTES) <= len(data):
+                raise ProtocolError(f"{self.KIND} {code:#06x} has an impossible length, {length}")
+            member, body = self.members.get(code & self.TYPE_MASK), data[start:at]
+            items.append(member.LAYOUT.decode(body) if member else Unknown(code, body))
+        return tuple(items), at
+
+    def _write(self, items: Iterable[Item]) -> bytes:
+        parts: list[bytes] = []
+        for one in items:
             if isinstance(one, Unknown):
                 code, data = one.code, one.data
             else:
                 code, data = one.CODE, one.LAYOUT.encode(one)
-            stream.write(self.HEADER.encode(_Header(code, len(data) + self.COUNTED_HEADER_BYTES)))
-            stream.write(data)
+            parts += _HEADER.pack(code, len(data) + self.COUNTED_HEADER_BYTES), data
+        return b"".join(parts)
 
+    def _parse(self, stream: Any, context: Any, path: str) -> tuple[Item, ...]:
+        return self._read(stream.read(), 0)[0]
 
-_HEADER = Record(_Header, "code" / U16, "length" / U16)
+    def _build(self, obj: Iterable[Item], stream: Any, context: Any, path: str) -> None:
+        stream.write(self._write(obj))
 
 
 class Groups(_Items):
     """The top four bits of a group's type are tags, and its length counts its header."""
 
     KIND = "information group"
-    HEADER = Layout("an information group's header", _HEADER)
     COUNTED_HEADER_BYTES = 4
     TYPE_MASK = 0x0FFF
 
@@ -111,6 +116,5 @@ class Elements(_Items):
     """An element's code is its identifier byte, then its instruction byte."""
 
     KIND = "information element"
-    HEADER = Layout("an information element's header", _HEADER)
     COUNTED_HEADER_BYTES = 0
     TYPE_MASK = 0xFF00
