@@ -5,7 +5,7 @@ import signal
 from collections.abc import Sequence
 from pathlib import Path
 
-from pnnid import command
+from pnnid import command, lean
 from pnnid.config import LOG_FORMATS, LOG_LEVELS, Source, read
 
 
@@ -23,7 +23,8 @@ def _run(options: argparse.Namespace) -> int:
         command.emit(options, summary, lambda _: f"{options.config} is valid")
         return command.DONE
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon can answer it
-    from pnnid import daemon  # aiohttp takes a while to import, and --check has no use for it
+    with lean.imports():
+        from pnnid import daemon  # aiohttp takes a while to import, and --check has no use for it
 
     return daemon.run(config)
 

@@ -6,8 +6,10 @@ hold the TCP ports that it inherited. If its standard input closes before `stay`
 launcher has died or failed, and it takes the lab with it.
 """
 
+import asyncio
 import contextlib
 import gc
+import hmac
 import os
 import select
 import shutil
@@ -18,9 +20,12 @@ import traceback
 from pathlib import Path
 
 from pnni.model.errors import UsageError
-from pnnid import daemon
-from pnnid.config import load_config
+from pnnid import lean
 from pnnilab import namespaces
+
+with lean.imports():
+    from pnnid import daemon, logs
+    from pnnid.config import DaemonConfig, load_config
 
 
 class Supervisor:
@@ -33,12 +38,15 @@ class Supervisor:
 
     def run(self) -> None:
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then collects the children
+        _rehearse(self._sockets)
+        configs = {file: _read(file) for file in sorted(self._directory.glob("nodes/*.yaml"))}
         gc.freeze()  # or the collector's marks would copy every shared page into every child
         # The children wait until all have been forked. Otherwise the first would take the
         # processor from us, and elect leaders that the last would then replace.
         gate = os.pipe()
-        for config in sorted(self._directory.glob("nodes/*.yaml")):
-            self._fork(config, gate)
+        pids = {file: _fork(file, config, gate) for file, config in configs.items()}
+        for file, pid in pids.items():
+            file.with_suffix(".pid").write_text(str(pid))
         for end in gate:
             os.close(end)
         with contextlib.suppress(BrokenPipeError):
@@ -72,40 +80,65 @@ class Supervisor:
         with connection, contextlib.suppress(OSError):
             connection.settimeout(5)
             name = connection.recv(256).decode(errors="replace").strip()
-            for config in self._directory.glob("nodes/*.yaml"):
-                if config.name == name:
-                    self._fork(config)
+            for file in self._directory.glob("nodes/*.yaml"):
+                if file.name == name:
+                    file.with_suffix(".pid").write_text(str(_fork(file)))
 
-    def _fork(self, config: Path, gate: tuple[int, int] | None = None) -> None:
+
+def _rehearse(directory: Path) -> None:
+    """Run a switch with no links, so that what the libraries set up on first use is shared too.
+
+    A child pays for each page of ours that it writes to, and merely to use an object does that.
+    """
+
+    async def run_once() -> None:
+        async with daemon.running(load_config(file)):
+            hmac.new(hmac.digest(b"", b"", "sha256"), digestmod="sha256")
+
+    file = directory / "rehearsal.yaml"
+    file.write_text("{name: rehearsal, group: a, api: {socket: once.sock}, store: rehearsal.json}")
+    logs.configure("error", "json")
+    asyncio.run(run_once())
+    file.unlink()
+
+
+def _read(file: Path) -> DaemonConfig | None:
+    """A file that is wrong is left to its daemon, whose log will then say why."""
+    with contextlib.suppress(UsageError):
+        return load_config(file)
+    return None
+
+
+def _fork(
+    file: Path, config: DaemonConfig | None = None, gate: tuple[int, int] | None = None
+) -> int:
+    log, space = str(file.with_suffix(".log")), file.with_suffix(".netns")
+    with namespaces.inside(space.read_text()) if space.exists() else contextlib.nullcontext():
         if pid := os.fork():
-            config.with_suffix(".pid").write_text(str(pid))
-            return
+            return pid
         status = 1
         try:
             if gate:
                 os.close(gate[1])
                 os.read(gate[0], 1)
-            status = _become_daemon(config)
+            _detach(log)
+            status = daemon.run(config or load_config(file))
+        except UsageError as error:
+            print(f"pnnid: {error}", file=sys.stderr)
+            status = 2
         except BaseException:
             traceback.print_exc()
         finally:
             os._exit(status)
 
 
-def _become_daemon(config: Path) -> int:
+def _detach(log: str) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    log = os.open(config.with_suffix(".log"), os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
-    os.dup2(log, 1)
-    os.dup2(log, 2)
+    output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+    os.dup2(output, 1)
+    os.dup2(output, 2)
     os.closerange(3, os.sysconf("SC_OPEN_MAX"))
-    if (space := config.with_suffix(".netns")).exists():
-        namespaces.enter(space.read_text())
-    try:
-        return daemon.run(load_config(config))
-    except UsageError as error:
-        print(f"pnnid: {error}", file=sys.stderr)
-        return 2
 
 
 if __name__ == "__main__":

@@ -1,8 +1,12 @@
 """The namespace back end: the process back end, with a namespace per node and veth per link."""
 
 import socket
+from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import ExitStack
+from pathlib import Path
 
+from pnnid.command import Failure
 from pnnilab import addressing, namespaces, programs
 from pnnilab.backends import needs
 from pnnilab.backends.interface import Choices
@@ -10,6 +14,37 @@ from pnnilab.backends.process import ProcessBackend
 from pnnilab.configs import daemon_configs, write_configs
 from pnnilab.lab import Lab
 from pnnilab.store import Record
+
+
+def interface(port: int) -> str:
+    return f"port{port}"
+
+
+def wire_up(lab: Lab, spaces: Mapping[str, str], busy: Path) -> None:
+    """A namespace for each node, named as in `spaces`, and a veth pair for each link."""
+
+    def batch(lines: list[str], *options: str) -> None:
+        try:
+            programs.run(["ip", *options, "-batch", "-"], "\n".join(lines), busy=busy)
+        except Failure as error:
+            if "Unknown device type" in str(error):
+                raise Failure("this lab needs veth devices in the kernel (modprobe veth)") from None
+            raise
+
+    batch(
+        [f"netns add {space}" for space in spaces.values()]
+        + [
+            f"link add {interface(a.port)} netns {spaces[a.node]} type veth"
+            f" peer name {interface(b.port)} netns {spaces[b.node]}"
+            for a, b in lab.wiring
+        ]
+    )
+    lines: dict[str, list[str]] = defaultdict(list)
+    for (node, port), address in addressing.Cabling.of(lab).addresses.items():
+        device = interface(port)
+        lines[node] += [f"address add {address} dev {device}", f"link set {device} up"]
+    for node, space in spaces.items():
+        batch(["link set lo up", *lines[node]], "-netns", space)
 
 
 class NamespaceBackend(ProcessBackend):
@@ -43,5 +78,5 @@ class NamespaceBackend(ProcessBackend):
         write_configs(record.nodes_directory, configs)
         for node, space in spaces.items():
             record.file(node, "netns").write_text(space)
-        namespaces.create(lab, spaces, record.busy)
+        wire_up(lab, spaces, record.busy)
         return []

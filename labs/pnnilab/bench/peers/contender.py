@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from pnnid import interfaces
 from pnnilab import namespaces
+from pnnilab.backends import netns
 from pnnilab.lab import End
 
 
@@ -28,4 +29,4 @@ class Contender(ABC):
         """As `ip link set`, whose own start would be timed too."""
         with namespaces.inside(self.spaces[end.node]), socket.socket() as handle:
             self.down_at = time.monotonic()
-            interfaces.set_up(handle, namespaces.interface(end.port), up)
+            interfaces.set_up(handle, netns.interface(end.port), up)

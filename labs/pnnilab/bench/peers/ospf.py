@@ -18,6 +18,7 @@ from typing import ClassVar, Self
 
 from pnnid.command import Failure
 from pnnilab import namespaces, programs
+from pnnilab.backends import netns
 from pnnilab.bench.peers.contender import Contender
 from pnnilab.lab import Lab
 
@@ -66,7 +67,7 @@ class Ospf(Contender):
         self._loopbacks = {node: str(_FIRST_LOOPBACK + n) for node, n in numbers.items()}
         stack.callback(namespaces.remove, list(self.spaces.values()))
         stack.callback(programs.await_idle, self._directory / "busy")
-        namespaces.create(lab, self.spaces, self._directory / "busy")
+        netns.wire_up(lab, self.spaces, self._directory / "busy")
         self._logs = [self._prepare(node) for node in lab.nodes]
         self._to_monotonic = time.monotonic() - time.time()
 
@@ -137,7 +138,7 @@ class Frr(Ospf):
         lines = ["interface lo", " ip ospf area 0"]
         for link in self._lab.switches[node].links:
             lines += [
-                f"interface {namespaces.interface(link.port)}",
+                f"interface {netns.interface(link.port)}",
                 " ip ospf area 0",
                 " ip ospf network point-to-point",
                 " ip ospf dead-interval minimal hello-multiplier 4",
