@@ -50,7 +50,9 @@ def _api_socket(path: Path) -> socket.socket:
 
 
 @asynccontextmanager
-async def running(config: DaemonConfig, on_sighup: bool = False) -> AsyncIterator[Driver]:
+async def running(
+    config: DaemonConfig, on_sighup: bool = False, bound: socket.socket | None = None
+) -> AsyncIterator[Driver]:
     store = CallStore(config.store, config.switch.name)
     async with AsyncExitStack() as stack:
         # First, so that a second daemon of the same name stops before it touches anything.
@@ -82,7 +84,7 @@ async def running(config: DaemonConfig, on_sighup: bool = False) -> AsyncIterato
 
         if on_sighup:
             stack.callback(asyncio.create_task(_answer_hang_ups(reloader)).cancel)
-        await links.listen(config.listen)
+        await links.listen(config.listen, bound)
         await web.SockSite(await runner(False), listener).start()
         if config.api.listen:
             with listening_on(config.api.listen):
@@ -116,27 +118,27 @@ async def _withdraw(driver: Driver) -> None:
             return
 
 
-async def _serve(config: DaemonConfig) -> None:
+async def _serve(config: DaemonConfig, bound: socket.socket | None) -> None:
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
-    async with running(config, on_sighup=True) as driver:
+    async with running(config, on_sighup=True, bound=bound) as driver:
         driver.crashed.add_done_callback(lambda _: stop.set())
         await stop.wait()
         if driver.crashed.done():
             driver.crashed.result()
 
 
-def run(config: DaemonConfig) -> int:
-    """Run until SIGTERM or SIGINT. Returns the exit status."""
+def run(config: DaemonConfig, bound: socket.socket | None = None) -> int:
+    """Run until SIGTERM or SIGINT, and return the exit status. `bound` is a listening socket."""
     logs.configure(config.log_level, config.log_format)
     # The loop gives up the interpreter lock at every system call. While a thread aggregates,
     # this is how long it then waits to get it back.
     sys.setswitchinterval(0.001)
     try:
         with asyncio.Runner(loop_factory=precise_loop) as runner:
-            runner.run(_serve(config))
+            runner.run(_serve(config, bound))
     except (StartError, UsageError) as error:
         print(f"pnnid: {error}", file=sys.stderr)
         return 2 if isinstance(error, FileError) else 1

@@ -6,6 +6,7 @@ switch whose name sorts last survives. Each OPEN also says where its sender take
 """
 
 import asyncio
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -47,6 +48,7 @@ class Link:
         self._line = DelayLine(self._write)
         self._connection: Connection | None = None
         self._offered: Connection | None = None
+        self._expecting = False
         self.interface: int | None = None  # of the last connection
         self._redial = _FIRST_REDIAL
         self._changed = asyncio.Event()
@@ -110,6 +112,7 @@ class Link:
         self.interface = self._links.carriers.watch(connection.remote[0])
         self._driver.counters["connections"] += 1
         self._driver.tell(self._driver.switch.link_up, self.cable.port)
+        self.expect(False)
         return True
 
     def receive(self, data: bytes) -> None:
@@ -154,9 +157,11 @@ class Link:
         while True:
             self._changed.clear()
             if self._connection or self.state != "up":
+                self.expect(False)
                 await self._changed.wait()
                 complained = False
             else:
+                connection = None
                 try:
                     async with asyncio.timeout(OPEN_TIMEOUT):
                         _, connection = await loop.create_connection(
@@ -165,11 +170,20 @@ class Link:
                     await connection.closed.wait()
                     raise ConnectionError("it closes the connection; do its links and keys match?")
                 except (OSError, UnicodeError) as error:  # the latter for a bad host name
+                    # On a busy machine a handshake can time out, and two diallers can cross.
+                    if connection is None or self._redial > 4 * _FIRST_REDIAL:
+                        self.expect(False)
                     if not complained and self._redial == _LAST_REDIAL:
                         complained = True
                         reason = str(error) or "timed out"
                         self._driver.log.warning("cannot connect", to=str(far_end), reason=reason)
             await self._pause()
+
+    def expect(self, neighbor: bool) -> None:
+        """From the start, until the link is up or its neighbour proves not to be there."""
+        if neighbor != self._expecting:
+            self._expecting = neighbor
+            self._driver.tell(self._driver.switch.link_opening, self.cable.port, neighbor)
 
     async def _pause(self) -> None:
         self._changed.clear()
@@ -201,23 +215,27 @@ class Links:
     def remove(self, port: int) -> None:
         link = self.ports.pop(port)
         link.set_state("down")
+        link.expect(False)
         del self._by_name[link.cable.neighbor, link.cable.index], self.driver.wires[port]
         if dialler := self._diallers.pop(port, None):
             dialler.cancel()
 
-    async def listen(self, endpoint: Endpoint | None) -> None:
+    async def listen(self, endpoint: Endpoint | None, bound: socket.socket | None = None) -> None:
         """In place of any earlier address. Connections that were made to that one stay."""
         if self._server:
             self._server.close()
             self._server = None
-        if endpoint:
-            loop = asyncio.get_running_loop()
+        loop = asyncio.get_running_loop()
+        if bound:
+            self._server = await loop.create_server(lambda: Connection(self), sock=bound)
+        elif endpoint:
             with listening_on(endpoint):
                 self._server = await loop.create_server(lambda: Connection(self), *endpoint)
 
     def dial(self) -> None:
         for port, link in self.ports.items():
             if link.cable.connect and port not in self._diallers:
+                link.expect(True)
                 self._diallers[port] = asyncio.create_task(link.keep_dialling(link.cable.connect))
 
     def named_by(self, opening: Open) -> Link | None:

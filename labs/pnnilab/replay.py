@@ -21,7 +21,7 @@ from pnnid.document import FileError
 
 _INPUTS = (
     *("link_up", "link_down", "change_link", "receive", "tick", "setup_call", "restore_call"),
-    *("release_call", "reconfigure", "drain", "shutdown"),
+    *("release_call", "reconfigure", "drain", "shutdown", "link_opening"),
 )
 _MAX_LINE = 16 << 20
 _hints, _signature = cache(typing.get_type_hints), cache(inspect.signature)

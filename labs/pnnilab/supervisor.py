@@ -109,20 +109,30 @@ def _read(file: Path) -> DaemonConfig | None:
     return None
 
 
+def _listen(config: DaemonConfig | None) -> socket.socket | None:
+    """A daemon may wait long for the processor. Its neighbours should know that it is coming."""
+    with contextlib.suppress(OSError):  # the daemon will try again, and tell
+        return socket.create_server(config.listen) if config and config.listen else None
+    return None
+
+
 def _fork(
     file: Path, config: DaemonConfig | None = None, gate: tuple[int, int] | None = None
 ) -> int:
     log, space = str(file.with_suffix(".log")), file.with_suffix(".netns")
     with namespaces.inside(space.read_text()) if space.exists() else contextlib.nullcontext():
+        bound = _listen(config)
         if pid := os.fork():
+            if bound:
+                bound.close()
             return pid
         status = 1
         try:
             if gate:
                 os.close(gate[1])
                 os.read(gate[0], 1)
-            _detach(log)
-            status = daemon.run(config or load_config(file))
+            _detach(log, bound.fileno() if bound else 2)
+            status = daemon.run(config or load_config(file), bound)
         except UsageError as error:
             print(f"pnnid: {error}", file=sys.stderr)
             status = 2
@@ -132,13 +142,14 @@ def _fork(
             os._exit(status)
 
 
-def _detach(log: str) -> None:
+def _detach(log: str, kept: int) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
     os.dup2(output, 1)
     os.dup2(output, 2)
-    os.closerange(3, os.sysconf("SC_OPEN_MAX"))
+    os.closerange(3, kept)
+    os.closerange(kept + 1, os.sysconf("SC_OPEN_MAX"))
 
 
 if __name__ == "__main__":

@@ -58,6 +58,11 @@ class Switch:
         if self._organiser:
             self._organiser.link_up(port)
 
+    def link_opening(self, port: int, opening: bool, now: float) -> None:
+        """Whether a connection is under way. A driver that says so gets fewer false elections."""
+        self._set_time(now)
+        (self._router.opening.add if opening else self._router.opening.discard)(port)
+
     def link_down(self, port: int, now: float) -> None:
         self._check_port(port)
         self._set_time(now)

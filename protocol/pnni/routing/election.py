@@ -19,7 +19,7 @@ from pnni.routing.members import Member
 from pnni.wire.topology import LEADER, NON_ELECTING, NodalInformation
 
 LEADER_BONUS = 50
-_PATIENCE = 20  # peer search times, after which forming links no longer delay the first vote
+_PATIENCE = 20  # peer search times with no new member, after which the first vote waits no more
 
 
 class State(StrEnum):
@@ -117,6 +117,7 @@ class Election:
         }
         if len(voters) > self._voters:
             self._fire(On.PEER_FOUND)
+            self._patient_until = self._runtime.now + _PATIENCE * self._runtime.timers.peer_search
         self._voters = len(voters)
         while any(self._fire(event) for event in self._events(voters, alone)):
             pass

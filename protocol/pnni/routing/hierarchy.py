@@ -57,6 +57,7 @@ class Hierarchy:
         self._on_change = on_change
         self._timer = runtime.timer(self._update)
         self._alone = False
+        self._awaited: int | None = None
         self._heights = {group.id: height for height, group in enumerate(self._config.groups)}
         heights = self._heights.values()
         self.topology = Topology(runtime, database, self._group_changed)
@@ -97,10 +98,10 @@ class Hierarchy:
             )
         )
 
-    def set_alone(self, alone: bool) -> None:
-        """Tell whether every link is known to leave the switch's group."""
-        if alone != self._alone:
-            self._alone = alone
+    def set_links(self, alone: bool, awaited: int | None) -> None:
+        """Tell whether every link is known to leave the group, and the level for `Awaiting`."""
+        if (alone, awaited) != (self._alone, self._awaited):
+            self._alone, self._awaited = alone, awaited
             self._timer.soon()
 
     def leave(self) -> None:
@@ -138,8 +139,20 @@ class Hierarchy:
         return (
             self._ports_forming()
             or self.originators[height].pending
+            or any(
+                one.awaited_level == self._config.groups[height].id[0] for one in reachable.values()
+            )
             or any(link.remote not in reachable for one in reachable.values() for link in one.links)
         )
+
+    def _awaited_at(self, height: int) -> int | None:
+        """By our node at that height: a logical node waits for all that its members do."""
+        if height == 0:
+            return self._awaited
+        below, own = self._config.groups[height - 1].id, self._config.groups[height].id[0]
+        members = self.topology.reachable(below, self._config.node_id(height - 1)).values()
+        levels = (one.awaited_level for one in members)
+        return max((level for level in levels if level is not None and level <= own), default=None)
 
     def _resign_from(self, height: int) -> None:
         while len(self.seats) > height:
@@ -219,6 +232,8 @@ class Hierarchy:
         parent_leader = standings[min(height + 1, len(standings) - 1)].leader
         if election.leading and (binding := self._binding(height, parent_leader)):
             groups.append(binding)
+        if (awaited := self._awaited_at(height)) is not None:
+            groups.append(wire.Awaiting(level=awaited))
         kind = wire.COMPLEX if height else wire.RESTRICTED_TRANSIT * self._runtime.draining
         information = wire.NodalInformation(
             address=self._address(height),

@@ -66,6 +66,8 @@ class Member:
         self.allows_transit = not flags & topology.RESTRICTED_TRANSIT
         nested = self.information.groups if self.information else ()
         self.binding = first(nested, topology.Binding)
+        awaiting = first(nested, topology.Awaiting)
+        self.awaited_level = awaiting.level if awaiting else None
         name = first(nested, topology.Name)
         self.name = name.name if name else format_node(node)
 

@@ -47,6 +47,7 @@ class Router:
             runtime, self.database, self.flooding, self._forming, self._standing_changed
         )
         self._peers: dict[int, Peer] = {}
+        self.opening: set[int] = set()  # ports whose neighbour is there, but has yet to answer
         self._synchronised_once = False
         self._search_ends = runtime.now + runtime.timers.peer_search
         self._view: tuple[int, View] | None = None
@@ -178,7 +179,8 @@ class Router:
     def _forming(self) -> bool:
         searching = self._runtime.now < self._search_ends
         return self._advertising.running or any(
-            (hello.connected or searching) and not (port in self._peers and self._peers[port].full)
+            (hello.connected or searching or port in self.opening)
+            and not (port in self._peers and self._peers[port].full)
             for port, hello in self.ports.items()
         )
 
@@ -263,7 +265,11 @@ class Router:
             horizontal, uplinks = summary.link_records(links, self._config.groups[0].id)
             self.hierarchy.originators[0].publish(wire.HorizontalLink, horizontal)
             self.hierarchy.originators[0].publish(wire.Uplink, uplinks)
-        self.hierarchy.set_alone(all(hello.outside for hello in self.ports.values()))
+        outside = [hello.outside for hello in self.ports.values()]
+        heights = (one.height for one in outside if one and one.upnode == NO_NODE)
+        levels = [self._config.groups[height].id[0] for height in heights]
+        awaited = max(levels) if levels and not self.vectors else None
+        self.hierarchy.set_links(all(outside), awaited)
 
     def _advertised_link(self, hello: HelloProtocol) -> Link | None:
         port, neighbor, outside = hello.link.port, hello.neighbor, hello.outside

@@ -85,6 +85,16 @@ class Movable(Item):
     """The sender may change its groups and its ID. The link's calls then stay."""
 
 
+@item(0xF0B, "level" / U8, Reserved(3))
+class Awaiting(Item):
+    """An outside link is yet to be advertised, since the far side has yet to elect a leader.
+
+    `level` is that of the group which its ends share; of several, the lowest in the hierarchy.
+    """
+
+    level: int
+
+
 class Host(NamedTuple):
     tail: bytes  # the last seven bytes of the address
     name: str
@@ -183,7 +193,7 @@ class Binding(Item):
     "priority" / U8,
     "flags" / U8,
     "preferred" / NODE_ID,
-    "groups" / Groups(Binding, Name),
+    "groups" / Groups(Binding, Name, Awaiting),
 )
 class NodalInformation(Item):
     address: Address
