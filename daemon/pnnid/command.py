@@ -64,9 +64,9 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("--completion", action=_Completion, choices=shells, help=hint)
         self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
 
-    def verbs(self) -> Callable[[str, str, str], "Parser"]:
+    def verbs(self, required: bool = True) -> Callable[[str, str, str], "Parser"]:
         """Returns a function that adds a verb, given its name, a summary and an example."""
-        choices = self.add_subparsers(required=True, metavar="COMMAND")
+        choices = self.add_subparsers(required=required, metavar="COMMAND")
         self.verb_names = choices.choices.keys()
 
         def add(name: str, summary: str, example: str) -> Parser:

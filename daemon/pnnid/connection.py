@@ -47,7 +47,9 @@ class Connection(asyncio.BufferedProtocol):
         if not (self.local and self.remote):  # it was reset before we came to it
             self.close()
             return
-        self._timeout = asyncio.get_running_loop().call_later(OPEN_TIMEOUT, self.close)
+        timers = self._links.driver.switch.config.timers
+        patience = max(OPEN_TIMEOUT, timers.hello * timers.inactivity_factor)
+        self._timeout = asyncio.get_running_loop().call_later(patience, self.close)
         unopened = self._links.unopened
         unopened[self] = None
         if len(unopened) > MAX_UNOPENED + len(self._links.ports):

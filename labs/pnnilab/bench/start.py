@@ -9,7 +9,9 @@ import psutil
 
 from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
+from pnnilab.bench import measures
 from pnnilab.lab import Lab
+from pnnilab.pace import cores
 from pnnilab.running import RunningLab
 
 
@@ -30,14 +32,13 @@ def run(
         with RunningLab.launch(lab, f"bench-{os.getpid()}", backend, timeout, choices) as running:
             seconds = time.monotonic() - began
             daemons = [psutil.Process(one.pid) for one in running.backend.presences().values()]
-            processes = {*daemons, *filter(None, (one.parent() for one in daemons))}
+            pids = {pid for one in daemons for pid in (one.pid, one.ppid())}
             nodes = [running.client(name).get("/v1/node") for name in lab.nodes]
             samples.append(
                 {
                     "converged_us": round(seconds * 1e6),
-                    "cpu_us": round(sum(sum(one.cpu_times()[:2]) for one in processes) * 1e6),
-                    "pss_per_daemon_bytes": sum(one.memory_full_info().pss for one in processes)
-                    // len(daemons),
+                    "cpu_us": round(measures.cpu_seconds(pids) * 1e6),
+                    "pss_per_daemon_bytes": measures.pss_bytes(pids) // len(daemons),
                     "flooded_bytes": sum(
                         node["counters"].get("flooded_bytes", 0) for node in nodes
                     ),
@@ -47,7 +48,7 @@ def run(
         "lab": lab.name,
         "backend": backend,
         "daemons": len(lab.nodes),
-        "cores": len(os.sched_getaffinity(0)),
+        "cores": cores(),
         "median": {key: round(statistics.median(s[key] for s in samples)) for key in samples[0]},
         "runs": samples,
     }

@@ -19,6 +19,7 @@ from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
 from pnnilab.containers.image import DEFAULT_BASE
 from pnnilab.lab import Lab
+from pnnilab.pace import paced
 from pnnilab.sources import assumptions, load_lab
 
 _SOURCES = "a lab or topology file, topohub:sndlib/germany50, or random:waxman,nodes=100"
@@ -214,3 +215,9 @@ def lab_to_run(options: argparse.Namespace) -> Lab:
     lab.check_emulable()
     Groups(lab).check_fit()
     return lab
+
+
+def lab_to_launch(options: argparse.Namespace) -> Lab:
+    """A Swarm has cores of its own."""
+    lab = lab_to_run(options)
+    return lab if options.backend == "swarm" else paced(lab, lambda text: warn([text]))

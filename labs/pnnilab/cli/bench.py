@@ -7,12 +7,11 @@ from functools import partial
 from typing import Any
 
 from pnni.model.parsing import whole_number
-from pnnid.command import DONE, Parser, cell, checked, emit, label, listing, table
-from pnnilab.bench import aggregation, clustering, peers, scale, start
-from pnnilab.cli import arguments
+from pnnid.command import DONE, Parser, checked, emit, listing, table
+from pnnilab.bench import aggregation, clustering, growth, scale, start
+from pnnilab.cli import arguments, comparisons
 
 _progress = partial(print, file=sys.stderr)
-_BOUNDS = "at_most", "at_least"
 
 
 def _render_start(result: dict[str, Any]) -> str:
@@ -22,7 +21,7 @@ def _render_start(result: dict[str, Any]) -> str:
 
 
 def _start(options: argparse.Namespace) -> int:
-    lab, choices = arguments.lab_to_run(options), arguments.choices(options)
+    lab, choices = arguments.lab_to_launch(options), arguments.choices(options)
     result = start.run(lab, options.runs, options.backend, options.timeout, choices)
     emit(options, result, _render_start)
     return DONE
@@ -66,39 +65,29 @@ def _scale(options: argparse.Namespace) -> int:
     return DONE
 
 
-def _spread(figures: dict[str, float]) -> str:
-    median, least, most = (cell(key, value) for key, value in figures.items())
-    return f"{median} ({least} to {most})"
+def _render_growth(result: dict[str, Any]) -> str:
+    parts = {"As daemons": result["daemons"], "In the simulator": result["simulated"]}
+    tables = (f"{title}\n{table(rows, *rows[0])}" for title, rows in parts.items() if rows)
+    return "\n\n".join(tables)
 
 
-def _render_comparison(result: dict[str, Any]) -> str:
-    rows = [
-        row
-        | {"pnni": _spread(row["pnni"]), "theirs": _spread(row["theirs"])}
-        | {"target": next((f"{label(k)} {row[k]:g}" for k in _BOUNDS if row[k]), None)}
-        for row in result["rows"]
-    ]
-    return table(rows, "measure", "pnni", "peer", "theirs", "times", "target", "met")
-
-
-def _peers(options: argparse.Namespace) -> int:
-    names, lab = options.peer or list(peers.PEERS), arguments.read_lab(options)
-    result = peers.run(lab, names, options.runs, options.failures, _progress)
-    emit(options, result, _render_comparison)
+def _growth(options: argparse.Namespace) -> int:
+    emit(options, growth.run(options.generator, options.nodes, _progress), _render_growth)
     return DONE
 
 
 def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
-    benchmark = verb("bench", "run a benchmark", "pnnilab bench start").verbs()
-    count = checked(whole_number(1, 1000))
+    summary = "run a benchmark; with no name, the comparisons peers, calls, path and ctl"
+    bench = verb("bench", summary, "pnnilab bench\npnnilab bench start")
+    benchmark, count = bench.verbs(required=False), checked(whole_number(1, 1000))
+    comparisons.add_verbs(bench, benchmark)
 
-    summary = "compare start-up, repair, memory and idle load with FRR's and BIRD's; needs root"
-    parser = benchmark("peers", summary, "sudo pnnilab bench peers --peer frr")
-    arguments.add_source(parser, default="topohub:sndlib/germany50")
-    parser.add_argument("--peer", choices=peers.PEERS, action="append", help="default: both")
-    parser.add_argument("--runs", type=count, default=5, help="default 5")
-    parser.add_argument("--failures", type=count, default=3, help="of links per run; default 3")
-    parser.set_defaults(run=_peers)
+    summary = "show how time, memory and flooding grow with the network"
+    parser = benchmark("growth", summary, "pnnilab bench growth --nodes 50 500")
+    size, hint = checked(whole_number(2, 10_000)), f"up to {growth.MAX_DAEMONS} run as daemons too"
+    parser.add_argument("--nodes", type=size, nargs="+", default=[50, 500, 5000], help=hint)
+    parser.add_argument("--generator", choices=("transit-stub", "waxman"), default="transit-stub")
+    parser.set_defaults(run=_growth)
 
     parser = benchmark("start", "time a lab's start, and measure its memory", "pnnilab bench start")
     arguments.add_lab(parser, default="topohub:sndlib/germany50")

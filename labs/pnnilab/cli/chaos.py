@@ -91,7 +91,7 @@ def _live(options: argparse.Namespace) -> Document:
         if options.scheme or options.weights or options.method or options.routing:
             raise UsageError(f"lab {options.lab} is up, and keeps the settings that it has")
         return _on(RunningLab.open(options.lab), options)
-    lab, name = arguments.lab_to_run(options), f"chaos-{os.getpid()}"
+    lab, name = arguments.lab_to_launch(options), f"chaos-{os.getpid()}"
     choices = arguments.choices(options)
     with RunningLab.launch(lab, name, options.backend, options.timeout, choices) as running:
         return _on(running, options)

@@ -28,7 +28,7 @@ def _render_status(status: dict[str, Any]) -> str:
 
 
 def _up(options: argparse.Namespace) -> int:
-    lab = arguments.lab_to_run(options)
+    lab = arguments.lab_to_launch(options)
     lab = replace(lab, record=options.record, capture=options.capture)
     name = check_name(options.name or lab.name)
     print(f"starting {len(lab.nodes)} switches as lab {name}", file=sys.stderr)

@@ -21,7 +21,7 @@ _START = steps.Step("start the lab", 0, steps.Converge(0))
 
 
 def _run(options: argparse.Namespace) -> int:
-    lab = replace(arguments.lab_to_run(options), capture=bool(options.capture))
+    lab = replace(arguments.lab_to_launch(options), capture=bool(options.capture))
     if not lab.scenario:
         raise UsageError(f"{options.lab} has no `scenario` to run")
     if options.junit and options.junit.resolve() == Path(options.lab).resolve():

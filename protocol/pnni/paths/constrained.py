@@ -7,6 +7,7 @@ relaxation). Most searches never restart.
 """
 
 import heapq
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -35,7 +36,8 @@ class Path(Generic[T]):
 class PathSearch(Generic[T]):
     """Iterating gives the Pareto-best paths by rising delay, the fewest hops breaking ties.
 
-    Unless `mind_jitter` is set there is only one such path.
+    Unless `mind_jitter` is set there is only one such path. `bound` gives, for a vertex, a delay
+    that no way from there beats. If it is consistent, it changes only the work (A*).
     """
 
     def __init__(
@@ -45,7 +47,9 @@ class PathSearch(Generic[T]):
         goal: Hashable,
         *,
         mind_jitter: bool,
+        bound: Callable[[Any], float] | None = None,
     ) -> None:
+        self._bound = bound
         self._arcs = arcs
         self._start = start
         self._goal = goal
@@ -77,40 +81,33 @@ class PathSearch(Generic[T]):
     def _relaxed(self, watched: dict[Hashable, int]) -> Iterator[list[Arc[T]]]:
         settled: dict[Hashable, list[tuple[int, int]]] = {}
         known: dict[Hashable, list[Arc[T]]] = {}
-        # delay, jitter, hops, arrival order, vertex, watched regions entered, the way back
-        heap: list[tuple[int, int, int, int, Hashable, int, Any]] = [
-            (0, 0, 0, 0, self._start, 0, None)
+        bound, goal, mind_jitter = self._bound, self._goal, self._mind_jitter
+        # least delay in all, jitter, hops, arrival order, delay, vertex, regions entered, way back
+        heap: list[tuple[float, int, int, int, int, Hashable, int, Any]] = [
+            (0, 0, 0, 0, 0, self._start, 0, None)
         ]
-        while heap and not self.gave_up:
-            delay, jitter, hops, _, vertex, entered, back = heapq.heappop(heap)
-            if vertex == self._goal:
+        while heap and self.labels < MAX_LABELS:
+            _, jitter, hops, _, delay, vertex, entered, back = heapq.heappop(heap)
+            if vertex == goal:
                 entered = 0
-            if _beaten(settled.get(vertex, ()), jitter, entered):
+            if vertex in settled and _beaten(settled[vertex], jitter, entered):
                 continue
             settled.setdefault(vertex, []).append((jitter, entered))
-            if vertex == self._goal:
+            if vertex == goal:
                 yield _unwind(back)
                 continue
             if vertex not in known:
                 known[vertex] = list(self._arcs(vertex))
             for arc in known[vertex]:
                 self.labels += 1
-                bit = watched.get(arc.region, 0)
-                total = jitter + arc.jitter if self._mind_jitter else 0
-                if bit & entered or _beaten(settled.get(arc.head, ()), total, entered | bit):
+                head, bit = arc.head, watched.get(arc.region, 0)
+                total = jitter + arc.jitter if mind_jitter else 0
+                regions, later = entered | bit, delay + arc.delay
+                if bit & entered or (head in settled and _beaten(settled[head], total, regions)):
                     continue
-                heapq.heappush(
-                    heap,
-                    (
-                        delay + arc.delay,
-                        total,
-                        hops + 1,
-                        self.labels,
-                        arc.head,
-                        entered | bit,
-                        (arc, back),
-                    ),
-                )
+                if (least := later + bound(head) if bound else later) < math.inf:
+                    label = least, total, hops + 1, self.labels, later, head, regions, (arc, back)
+                    heapq.heappush(heap, label)
 
 
 def _beaten(settled: Iterable[tuple[int, int]], jitter: int, entered: int) -> bool:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import NO_NODE, Address, NodeId, logical_id, vertex_of
+from pnni.model.units import U32_MAX
+from pnni.paths.guide import Guide, Shortcut
 from pnni.paths.staircase import widest
 from pnni.routing.hierarchy import Standing
 from pnni.routing.members import Link, Member
@@ -73,6 +75,20 @@ class View:
     @cached_property
     def vertex_names(self) -> dict[int, str]:
         return {vertex_of(address): name for name, address in self.directory.items()}
+
+    @cached_property
+    def guide(self) -> Guide:
+        """Crossing a logical node counts as free. Our own links are judged by the truth, later."""
+        own = self.ancestors[0]
+        return Guide(
+            own,
+            (
+                Shortcut(id, edge.link.remote, U32_MAX if id == own else step.bandwidth, step.delay)
+                for id, node in self.nodes.items()
+                for edge in node.edges
+                for step in edge.link.steps
+            ),
+        )
 
     @cached_property
     def _homes(self) -> dict[Address, list[NodeId]]:

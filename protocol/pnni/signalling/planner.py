@@ -27,6 +27,9 @@ Obstacle: TypeAlias = Callable[[int, Setup], Cause | None]
 
 NEEDS_WAVELENGTHS = "a lightpath needs them on every link, and no route has that"
 
+# In a view of fewer nodes, a search is over before a guide would have paid for itself.
+GUIDED_FROM = 48
+
 _GOAL = None
 _NOTHING = [Cost(0, 0)]
 
@@ -103,7 +106,16 @@ class Planner:
         delay, jitter = request.max_delay_us, request.max_jitter_us
         if config.path_selection.search == "jaffe" and delay is not None and jitter is not None:
             return JaffeSearch(self._arcs, start, _GOAL, delay, jitter)
-        return PathSearch(self._arcs, start, _GOAL, mind_jitter=self._mind_jitter)
+        return PathSearch(
+            self._arcs, start, _GOAL, mind_jitter=self._mind_jitter, bound=self._bound()
+        )
+
+    def _bound(self) -> Callable[[Any], float] | None:
+        """What crankback has taught of a crossing may be better than what is advertised."""
+        if len(self._view.nodes) < GUIDED_FROM or self._ahead or self._lessons.crossings:
+            return None
+        left = self._view.guide.towards(self._owners, self._forward)
+        return lambda state: 0 if state is _GOAL else left(state[0])
 
     def _first_within_bounds(
         self, paths: Iterable[Path[Hop]]

@@ -1,9 +1,8 @@
 """Our daemons beside FRR's and BIRD's, on the same topology in namespaces, in turns."""
 
-import os
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from random import Random
 from typing import Any
 
@@ -18,6 +17,7 @@ from pnnilab.bench.peers.contender import Contender
 from pnnilab.bench.peers.ospf import Bird, Frr, Ospf
 from pnnilab.bench.peers.ours import CALLS, Pnni, lone_daemon_bytes
 from pnnilab.lab import End, Lab
+from pnnilab.pace import cores
 
 PEERS: dict[str, type[Ospf]] = {"frr": Frr, "bird": Bird}
 _IDLE_SECONDS = 3.0
@@ -32,12 +32,17 @@ _ROWS = {
 }
 
 
+def missing(peers: Iterable[str]) -> list[str]:
+    absent = (PEERS[name] for name in peers if not PEERS[name].installed())
+    return [*needs.root(), *(f"the package {kind.PACKAGE}" for kind in absent)]
+
+
 def run(
     lab: Lab, peers: Sequence[str], runs: int, failures: int, progress: Callable[[str], None]
 ) -> dict[str, Any]:
     """In each run every stack starts cold, idles, and loses the same links one after another."""
     kinds = [PEERS[name] for name in peers]
-    needs.require(f"{k.NAME}, from the package {k.PACKAGE}" for k in kinds if not k.installed())
+    needs.require(missing(peers))
     NamespaceBackend.prepare(lab, Choices())
     samples: dict[tuple[str, str], list[float]] = defaultdict(list)
 
@@ -78,8 +83,7 @@ def run(
         for kind in kinds
         for measure, (own, other, unit, target) in _ROWS.items()
     ]
-    cores = len(os.sched_getaffinity(0))
-    return {"lab": lab.name, "nodes": len(lab.nodes), "cores": cores, "runs": runs, "rows": rows}
+    return {"lab": lab.name, "nodes": len(lab.nodes), "cores": cores(), "runs": runs, "rows": rows}
 
 
 def links_to_fail(lab: Lab, count: int, rng: Random) -> list[tuple[End, End]]:

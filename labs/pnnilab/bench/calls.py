@@ -1,0 +1,184 @@
+"""Calls over a chain of six daemons: how many a second, and how fast with 10,000 of them held.
+
+They are asked for through the first daemon's API. The bare chain that they are compared with has
+no API, and passes the same messages by their sizes, with no signatures to check.
+"""
+
+import asyncio
+import json
+import os
+import socket
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
+from itertools import pairwise
+from typing import Any
+
+from pnni.model.qos import Request
+from pnni.wire.authentication import STREAM_TRAILER_BYTES
+from pnni.wire.frame import HEADER_BYTES, Channel, FrameReader
+from pnni.wire.signalling import MessageType, decode_message
+from pnnid.command import Failure
+from pnnid.settings import Direction
+from pnnilab.bench import measures, relay
+from pnnilab.lab import End, Lab, Link, Node
+from pnnilab.running import RunningLab
+from pnnilab.sim import messages
+
+HOPS = 5
+_WINDOW = 32  # calls under way at once
+_ROUND = 1.0  # seconds
+_SAMPLE = 500
+_RATE_BPS = 64_000
+_NAMES = [f"s{number}" for number in range(HOPS + 1)]
+_CHAIN = Lab(
+    name="chain",
+    nodes=dict.fromkeys(_NAMES, Node()),
+    links=tuple(Link(ends, Direction(), Direction()) for ends in pairwise(_NAMES)),
+    emulate_links=False,
+)
+_ORDER = json.dumps({"destination": _NAMES[-1], "bandwidth_bps": _RATE_BPS})
+
+
+def run(rounds: int, held: int, progress: Callable[[str], None]) -> dict[str, Any]:
+    ours, bare, sizes = [], [], message_sizes()
+    with RunningLab.launch(_CHAIN, f"bench-{os.getpid()}") as running, _bare_chain(sizes) as chain:
+        api = str(running.sockets[_NAMES[0]])
+        for number in range(rounds):
+            progress(f"round {number + 1} of {rounds}")
+            ours.append(asyncio.run(_calls_per_second(api)))
+            running.wait(60)
+            bare.append(chain())
+        progress(f"holding {held} calls")
+        empty, full = asyncio.run(_hold(api, held))
+        if (carried := len(running.client(_NAMES[-1]).get("/v1/cross-connects"))) != held:
+            raise Failure(f"the destination has {carried} calls, not {held}")
+    rows = [
+        measures.compared("calls set up and released", "per_s", ours, "relay", bare, at_least=0.1),
+        measures.compared(f"a setup with {held} calls held", "us", full, "with none", empty, 1.25),
+    ]
+    return {"hops": HOPS, "message_bytes": sizes, "rows": rows}
+
+
+def message_sizes() -> list[int]:
+    """Of a call's five messages, as signed frames: the mean over its links."""
+    network, _ = messages.converged(_CHAIN)
+    sizes: dict[int, list[int]] = {}
+
+    def tap(end: End, data: bytes) -> bytes:
+        reader = FrameReader()
+        reader.feed(data)
+        while frame := reader.next_frame():
+            if frame[0] is Channel.SIGNALLING:
+                size = HEADER_BYTES + len(frame[1]) + STREAM_TRAILER_BYTES
+                sizes.setdefault(decode_message(frame[1]).type, []).append(size)
+        return data
+
+    network.on_send = tap
+    network.release(_NAMES[0], network.call(_NAMES[0], _NAMES[-1], Request(_RATE_BPS))["id"])
+    network.converge()
+    kinds = "SETUP", "CALL_PROCEEDING", "CONNECT", "RELEASE", "RELEASE_COMPLETE"
+    return [round(statistics.mean(sizes[MessageType[kind]])) for kind in kinds]
+
+
+class _Caller:
+    """One connection to the API. A full HTTP client would take a core for itself."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+
+    async def setup(self) -> str:
+        return await self._ask("POST /v1/calls", _ORDER, "connected")
+
+    async def release(self, id: str) -> None:
+        await self._ask(f"DELETE /v1/calls/{id}", "", "released")
+
+    async def _ask(self, line: str, body: str, state: str) -> str:
+        head = f"{line} HTTP/1.1\r\nHost: bench\r\nContent-Length: {len(body)}\r\n\r\n"
+        self._writer.write((head + body).encode())
+        answer = await self._reader.readuntil(b"\r\n\r\n")
+        length = int(answer.partition(b"Content-Length:")[2].split()[0])
+        call = json.loads(await self._reader.readexactly(length))
+        if call.get("state") != state:
+            raise Failure(f"a call was not {state}: {call.get('cause') or call}")
+        return str(call["id"])
+
+
+@asynccontextmanager
+async def _caller(api: str) -> AsyncIterator[_Caller]:
+    reader, writer = await asyncio.open_unix_connection(api)
+    with closing(writer):
+        yield _Caller(reader, writer)
+
+
+async def _calls_per_second(api: str) -> float:
+    async def keep_calling() -> int:
+        calls = 0
+        async with _caller(api) as caller:
+            while time.monotonic() < began + _ROUND:
+                await caller.release(await caller.setup())
+                calls += 1
+        return calls
+
+    began = time.monotonic()
+    calls = await asyncio.gather(*(keep_calling() for _ in range(_WINDOW)))
+    return sum(calls) / (time.monotonic() - began)
+
+
+async def _hold(api: str, count: int) -> tuple[list[float], list[float]]:
+    """Setups one at a time, in microseconds, before and after `count` calls have come to stay."""
+
+    async def sample() -> list[float]:
+        times = []
+        async with _caller(api) as caller:
+            for _ in range(_SAMPLE):
+                began = time.monotonic()
+                id = await caller.setup()
+                times.append((time.monotonic() - began) * 1e6)
+                await caller.release(id)
+        return times
+
+    async def fill(share: int) -> None:
+        async with _caller(api) as caller:
+            for _ in range(share, count, _WINDOW):
+                await caller.setup()
+
+    empty = await sample()
+    await asyncio.gather(*map(fill, range(_WINDOW)))
+    return empty, await sample()
+
+
+@contextmanager
+def _bare_chain(sizes: list[int]) -> Iterator[Callable[[], float]]:
+    """Gives a function that runs one round, and returns its calls per second."""
+    with ExitStack() as stack:
+        listener, ends = stack.enter_context(socket.create_server(("127.0.0.1", 0))), [0]
+        for _ in range(HOPS):
+            pair = socket.create_connection(listener.getsockname()), listener.accept()[0]
+            for one in pair:
+                one.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                ends.append(stack.enter_context(one).fileno())
+        processes = []
+        for sides in zip(ends[::2], [*ends[1::2], 0], strict=True):
+            process = subprocess.Popen(
+                [sys.executable, "-P", relay.__file__, *map(str, (*sides, _WINDOW, *sizes))],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                pass_fds=list(filter(None, sides)),
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            assert process.stdout
+            process.stdout.readline()
+            processes.append(process)
+
+        def one_round() -> float:
+            first = processes[0]
+            assert first.stdin and first.stdout
+            os.write(first.stdin.fileno(), f"{_ROUND}\n".encode())
+            return int(first.stdout.readline()) / _ROUND
+
+        yield one_round

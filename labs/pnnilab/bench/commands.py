@@ -1,0 +1,37 @@
+"""`pnnictl show links` as a whole process, beside an interpreter that does nothing."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pnnid.settings import Direction
+from pnnilab.bench import measures
+from pnnilab.lab import Lab, Link, Node
+from pnnilab.running import RunningLab
+
+
+def run(rounds: int, progress: Callable[[str], None]) -> dict[str, Any]:
+    progress(f"pnnictl, {rounds} times")
+    links = tuple(Link(("a", other), Direction(), Direction()) for other in "bcde")
+    lab = Lab(name="star", nodes=dict.fromkeys("abcde", Node()), links=links)
+    script = Path(sysconfig.get_path("scripts"), "pnnictl")
+    pnnictl = [str(script)] if script.exists() else [sys.executable, "-m", "pnnid.ctl"]
+    ours, bare = [], []
+    with RunningLab.launch(lab, f"bench-{os.getpid()}") as running:
+        for _ in range(rounds):
+            ours.append(_timed([*pnnictl, "--api", str(running.sockets["a"]), "show", "links"]))
+            bare.append(_timed([sys.executable, "-c", "pass"]))
+    return {
+        "rows": [measures.compared("pnnictl show links", "us", ours, "python -c pass", bare, 10)]
+    }
+
+
+def _timed(words: list[str]) -> float:
+    began = time.monotonic()
+    subprocess.run(words, stdout=subprocess.DEVNULL, check=True)
+    return (time.monotonic() - began) * 1e6

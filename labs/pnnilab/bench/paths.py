@@ -1,0 +1,92 @@
+"""Constrained paths on one switch's view of a flat network, beside networkx's searches."""
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from random import Random
+from typing import Any
+
+import networkx as nx
+
+from pnni import show
+from pnni.model.qos import Request
+from pnni.model.units import to_cells
+from pnni.signalling.clearing import Clearing
+from pnni.switch import Switch
+from pnnid.command import Failure
+from pnnid.settings import Direction
+from pnnilab.bench import measures
+from pnnilab.bench.view import switch_with_view
+from pnnilab.lab import Lab
+from pnnilab.sources import load_lab
+
+_QUERIES = 200
+_Query = tuple[str, Request]
+
+
+def run(nodes: int, rounds: int, progress: Callable[[str], None]) -> dict[str, Any]:
+    """No query comes twice. Each asks for a rate that rules out up to half of the links."""
+    rng = Random(0)
+    lab = _network(nodes, rng)
+    source = rng.choice(list(lab.nodes))
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    for link in lab.links:
+        for (near, far), way in ((link.ends, link.forward), (link.ends[::-1], link.reverse)):
+            graph.add_edge(near, far, cells=to_cells(way.bandwidth_bps), delay=way.delay_us)
+    median = int(statistics.median(link.forward.bandwidth_bps for link in lab.links))
+    switch = switch_with_view(lab, source)
+    show.path(switch, list(lab.nodes)[-1], Request(0))  # this warms the view
+    searches: dict[str, Callable[[_Query], int | None]] = {
+        "pnni": partial(_ours, switch),
+        "dijkstra": partial(_theirs, nx.single_source_dijkstra, graph, source),
+        "bidirectional": partial(_theirs, nx.bidirectional_dijkstra, graph, source),
+    }
+    times: dict[str, list[float]] = {name: [] for name in searches}
+    for number in range(rounds):
+        progress(f"round {number + 1} of {rounds}")
+        targets = rng.choices(list(lab.nodes), k=_QUERIES)
+        queries = [(target, Request(rng.randint(1, median))) for target in targets]
+        answers = []
+        for name, search in searches.items():
+            began = time.process_time()
+            answers.append(list(map(search, queries)))
+            times[name].append(_QUERIES / (time.process_time() - began))
+        if any(answer != answers[0] for answer in answers):
+            raise Failure("the searches disagree on a path's delay")
+    row = partial(measures.compared, "constrained paths", "per_s", times["pnni"])
+    rows = [
+        row("networkx, Dijkstra", times["dijkstra"], at_least=3),
+        row("networkx, from both ends", times["bidirectional"]),
+    ]
+    return {"lab": lab.name, "nodes": len(lab.nodes), "rows": rows}
+
+
+def _network(nodes: int, rng: Random) -> Lab:
+    """Waxman's, with four links a node. Each direction has 10 Mbit/s to 10 Gbit/s."""
+
+    def way(given: Direction) -> Direction:
+        return given._replace(bandwidth_bps=rng.randint(10**7, 10**10))
+
+    lab = load_lab(f"random:waxman,nodes={nodes}")
+    links = (replace(one, forward=way(one.forward), reverse=way(one.reverse)) for one in lab.links)
+    return replace(lab, links=tuple(links))
+
+
+def _ours(switch: Switch, query: _Query) -> int | None:
+    """All that a call's source does to choose a route, from looking the name up."""
+    outcome = switch._control.preview(*query)
+    return None if isinstance(outcome, Clearing) else outcome.delay
+
+
+def _theirs(search: Any, graph: "nx.DiGraph[str]", source: str, query: _Query) -> int | None:
+    cells = to_cells(query[1].bandwidth_bps)
+
+    def weight(near: str, far: str, link: dict[str, int]) -> int | None:
+        return link["delay"] if link["cells"] >= cells else None
+
+    try:
+        return int(search(graph, source, query[0], weight=weight)[0])
+    except nx.NetworkXNoPath:
+        return None
