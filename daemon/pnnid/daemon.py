@@ -1,6 +1,7 @@
 """One running switch: its driver, links and API, from start to orderly stop."""
 
 import asyncio
+import gc
 import signal
 import socket
 import sys
@@ -26,6 +27,8 @@ from pnnid.store import CallStore
 
 # How long the neighbours get to acknowledge our flushes and releases.
 SHUTDOWN_GRACE = 1.0
+# At Python's own 700, the collector takes a tenth of the time of a switch that sets calls up.
+_ALLOCATIONS_PER_COLLECTION = 10_000
 
 
 def _api_socket(path: Path) -> socket.socket:
@@ -136,6 +139,7 @@ def run(config: DaemonConfig, bound: socket.socket | None = None) -> int:
     # The loop gives up the interpreter lock at every system call. While a thread aggregates,
     # this is how long it then waits to get it back.
     sys.setswitchinterval(0.001)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     try:
         with asyncio.Runner(loop_factory=precise_loop) as runner:
             runner.run(_serve(config, bound))

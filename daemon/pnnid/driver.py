@@ -14,6 +14,7 @@ from typing import Any, Protocol, TypeVar
 from pnni.model.config import LinkConfig, SwitchConfig
 from pnni.model.outputs import CallChanged, Close, Compute, Event, Install, Remove, Send
 from pnni.switch import Switch
+from pnnid import logs
 from pnnid.journal import Journal
 from pnnid.metrics import Histogram
 from pnnid.plane import DataPlane
@@ -140,12 +141,13 @@ class Driver:
     def flush(self) -> None:
         """Carry out what the switch has asked for so far."""
         writes: dict[int, list[bytes]] = defaultdict(list)
+        events = []
         for output in self.switch.outputs():
             match output:
-                case Send(port, data):
-                    writes[port].append(data)
-                case Event(name, severity, fields):
-                    self.log.note(severity, name, **fields)
+                case Event():
+                    events.append(output)
+                case Send():
+                    writes[output.port].append(output.data)
                 case Close(port, _):
                     writes.pop(port, None)
                     if port in self.wires:
@@ -163,6 +165,12 @@ class Driver:
                     # Not an executor: exit would wait for a job whose result nobody wants.
                     job = next(self._jobs), output
                     threading.Thread(target=self._compute, args=job, daemon=True).start()
+        if (
+            events
+        ):  # before the writes, so that a step is never stamped later than the next switch's
+            with logs.together():
+                for event in events:
+                    self.log.take(event.severity, event.name, event.fields)
         for port, frames in writes.items():
             if port in self.wires:
                 self.wires[port].send(b"".join(frames))

@@ -3,13 +3,17 @@
 Everything that the daemon logs passes through here, whatever the log's level.
 """
 
+import logging
 import time
-from collections import OrderedDict, deque
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Mapping
 from functools import partialmethod
-from typing import Any, NamedTuple, TypeVar
+from itertools import chain
+from typing import Any, TypeVar
 
+from pnni.model.records import record
 from pnnid import logs
+from pnnid.config import LOG_LEVELS
 
 K = TypeVar("K")
 
@@ -20,7 +24,8 @@ MAX_TRANSITIONS = 16
 _CHANGE = ("was", "on", "now")
 
 
-class Entry(NamedTuple):
+@record
+class Entry:
     time_us: int  # on the wall clock, so that the entries of several switches can be merged
     level: str
     event: str
@@ -32,22 +37,36 @@ class Journal:
         self._node = node
         self._stories: OrderedDict[str, deque[Entry]] = OrderedDict()
         self._machines: OrderedDict[tuple[Any, ...], deque[Entry]] = OrderedDict()
+        self._of_calls: dict[str, deque[Entry]] = defaultdict(lambda: deque(maxlen=MAX_TRANSITIONS))
         self.watchers: list[Callable[[Entry], None]] = []
         self.reopen()
 
     def reopen(self) -> None:
         """Take up a new configuration of the log."""
-        self._log = logs.of(self._node)
+        log = logs.of(self._node)
+        numbers = logging.getLevelNamesMapping()
+        self._writers = {
+            level: getattr(log, level)
+            for level in LOG_LEVELS
+            if log.is_enabled_for(numbers[level.upper()])
+        }
 
     def note(self, level: str, event: str, /, **fields: Any) -> None:
-        getattr(self._log, level)(event, **fields)
+        self.take(level, event, fields)
+
+    def take(self, level: str, event: str, fields: Mapping[str, Any]) -> None:
+        if level in self._writers:
+            self._writers[level](event, **fields)
         entry = Entry(time.time_ns() // 1000, level, event, fields)
-        if "call" in fields and event != "leg":
-            _keep(self._stories, fields["call"], entry, MAX_STORIES, MAX_STEPS)
-        if "was" in fields:
-            # Calls come and go, so all those of one kind share a list.
-            subject = () if "call" in fields else _subject(fields).values()
-            _keep(self._machines, (event, *subject), entry, MAX_MACHINES, MAX_TRANSITIONS)
+        if "call" not in fields:
+            if "was" in fields:
+                key = event, *_subject(fields).values()
+                _keep(self._machines, key, entry, MAX_MACHINES, MAX_TRANSITIONS)
+        else:
+            if event != "leg":
+                _keep(self._stories, fields["call"], entry, MAX_STORIES, MAX_STEPS)
+            if "was" in fields:  # calls come and go, so all those of one kind share a list
+                self._of_calls[event].append(entry)
         for watcher in self.watchers:
             watcher(entry)
 
@@ -64,7 +83,7 @@ class Journal:
         return [self.document(entry) for entry in self._stories.get(call, ())]
 
     def transitions(self) -> list[dict[str, Any]]:
-        entries = (entry for some in self._machines.values() for entry in some)
+        entries = chain(*self._machines.values(), *self._of_calls.values())
         return [_transition(entry) for entry in sorted(entries, key=lambda one: one.time_us)]
 
 

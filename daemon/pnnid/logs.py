@@ -1,27 +1,67 @@
 """Log set-up. Logs go to standard error, as console lines or as one JSON object per line."""
 
+import json
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import structlog
 
+_ENCODER = json.JSONEncoder(default=repr)
+
+
+class _Lines:
+    """The last step of structlog's chain."""
+
+    def __init__(self) -> None:
+        self.held: list[str] | None = None
+
+    def write(self, line: str) -> None:
+        if self.held is None:
+            sys.stderr.write(line + "\n")
+            sys.stderr.flush()
+        else:
+            self.held.append(line)
+
+    debug = info = warning = error = exception = critical = write
+
+
+_LINES = _Lines()
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """What is logged meanwhile takes one system call."""
+    before, held = _LINES.held, list[str]()
+    _LINES.held = held
+    try:
+        yield
+    finally:
+        _LINES.held = before
+        if held:
+            _LINES.write("\n".join(held))
+
 
 def configure(level: str, format: str) -> None:
-    renderer: structlog.typing.Processor = structlog.processors.JSONRenderer()
+    renderers: list[structlog.typing.Processor] = [
+        structlog.processors.format_exc_info,
+        lambda logger, method, event: _ENCODER.encode(event),
+    ]
     if format == "console":
-        renderer = structlog.dev.ConsoleRenderer(
-            colors=sys.stderr.isatty(), exception_formatter=structlog.dev.plain_traceback
-        )
+        plain = structlog.dev.plain_traceback
+        renderers = [
+            structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), exception_formatter=plain)
+        ]
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso"),
-            *([structlog.processors.format_exc_info] if format == "json" else []),
-            renderer,
+            *renderers,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(getattr(logging, level.upper())),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _LINES,
     )
 
 

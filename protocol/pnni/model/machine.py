@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import Generic, TypeVar
 
+from pnni.model.outputs import Event
 from pnni.model.runtime import Runtime
 
 S = TypeVar("S", bound=StrEnum)
@@ -30,7 +31,7 @@ class Machine(Generic[S, E]):
         if new is None:
             return False
         if new is not self.state:
-            change = {"was": self.state.value, "on": event.value, "now": new.value}
-            self._runtime.log("debug", self._name, **self._context, **change)
+            change = {"was": self.state._value_, "on": event._value_, "now": new._value_}
+            self._runtime.outputs.append(Event(self._name, "debug", self._context | change))
             self.state = new
         return True

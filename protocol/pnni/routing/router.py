@@ -25,7 +25,7 @@ from pnni.wire.tlv import Item
 from pnni.wire.vectors import RouteUpdate
 
 
-def _offer(link: LinkConfig, available_bps: int) -> Staircase:
+def _steps(link: LinkConfig, available_bps: int) -> Staircase:
     return (Step(to_cells(available_bps), link.delay_us, link.jitter_us),)
 
 
@@ -41,6 +41,8 @@ class Router:
         self._on_usable = on_usable
         self._on_failure = on_failure
         self._advertising = runtime.timer(self._advertise)
+        self._available: dict[int, int] = {}
+        self._offering = runtime.timer(self._offer_available)
         self.database = Database(runtime)
         self.flooding = Flooding(runtime, self.database, self._learned, self._reaches)
         self.hierarchy = Hierarchy(
@@ -74,6 +76,7 @@ class Router:
         """Whether anything is unsettled, unsent or unacknowledged."""
         return (
             self._advertising.running
+            or self._offering.running
             or self._damper.pending
             or self.flooding.pending
             or self.hierarchy.pending
@@ -108,7 +111,7 @@ class Router:
 
     def add_link(self, link: LinkConfig) -> None:
         self._links[link.port] = link
-        self.set_available(link.port, link.bandwidth_bps)
+        self._offer(link.port, link.bandwidth_bps)
         self.ports[link.port] = HelloProtocol(
             self._runtime,
             link,
@@ -121,17 +124,28 @@ class Router:
     def remove_link(self, port: int) -> None:
         """It must be down."""
         del self.ports[port], self._links[port]
+        self._available.pop(port, None)
         self._damper.forget(port)
         self._advertising.soon()
 
     def set_available(self, port: int, rate_bps: int) -> None:
+        """Of the changes within one tick, only the last is looked at."""
+        self._available[port] = rate_bps
+        self._offering.soon()
+
+    def _offer_available(self) -> None:
+        while self._available:
+            self._offer(*self._available.popitem())
+
+    def _offer(self, port: int, rate_bps: int) -> None:
         link = self._links[port]
-        self._damper.offer(port, _offer(link, rate_bps), to_cells(link.bandwidth_bps))
+        self._damper.offer(port, _steps(link, rate_bps), to_cells(link.bandwidth_bps))
 
     def change_link(self, link: LinkConfig, available_bps: int) -> None:
         """An operator's change is always significant."""
         self._links[link.port] = self.ports[link.port].link = link
-        self._damper.force(link.port, _offer(link, available_bps))
+        self._available.pop(link.port, None)
+        self._damper.force(link.port, _steps(link, available_bps))
 
     def receive(self, port: int, packet: Item, data: bytes) -> None:
         peer = self._peers.get(port)

@@ -3,7 +3,7 @@
 from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import NO_NODE, Address, NodeId, logical_id, vertex_of
@@ -46,6 +46,7 @@ class View:
             ),
         ]
         self.nodes: dict[NodeId, ViewNode] = {}
+        self.chosen: dict[Any, Any] = {}  # the planner's routes, which go with the view
         heights = {group.id: height for height, group in enumerate(config.groups)}
         frontier = [(self.ancestors[0], 0)]
         while frontier:

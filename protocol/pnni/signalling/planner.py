@@ -29,6 +29,7 @@ NEEDS_WAVELENGTHS = "a lightpath needs them on every link, and no route has that
 
 # In a view of fewer nodes, a search is over before a guide would have paid for itself.
 GUIDED_FROM = 48
+_MAX_CHOSEN = 256
 
 _GOAL = None
 _NOTHING = [Cost(0, 0)]
@@ -59,7 +60,24 @@ class Planner:
         self.work = 0
 
     def plan(self) -> Path[Hop] | Clearing:
-        """The route of least delay that meets the bounds, or the reason why there is none."""
+        """The route of least delay that meets the bounds, or the reason why there is none.
+
+        A source's first choice stands for as long as its view does, if its own port has room.
+        """
+        if self._entered or self._lessons.last_cause is not None or self._lessons.links:
+            return self._search()
+        chosen, key = self._view.chosen, (self._setup.called, self._setup.request)
+        path: Path[Hop] | None = chosen.get(key)
+        if path and not self._obstacle(path.hops[0].port, self._setup):
+            return path
+        outcome = self._search()
+        if isinstance(outcome, Path) and not self._met:
+            if len(chosen) >= _MAX_CHOSEN:
+                chosen.clear()
+            chosen[key] = outcome
+        return outcome
+
+    def _search(self) -> Path[Hop] | Clearing:
         if not self._ahead:
             if self._own in self._owners or self._setup.called == self._view.config.address:
                 return Path(0, 0, (Hop(self._own, 0, 0, None),))

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import Address
@@ -14,6 +15,8 @@ from pnni.signalling.spectrum import ALL_WAVELENGTHS
 from pnni.signalling.transit_lists import Stack
 from pnni.wire import elements as ie
 from pnni.wire.tlv import Item, every, first
+
+_BEARER, _QOS_CLASS, _STACK_FOLLOWS = ie.BearerCapability(), ie.QosClass(), ie.RepeatIndicator()
 
 
 class InvalidSetup(Exception):
@@ -73,35 +76,41 @@ class Setup:
 
     def elements(self, label: ie.ConnectionIdentifier) -> tuple[Item, ...]:
         request = self.request
-        rates = (
-            ie.CellRate(subfield, min(to_cells(rate), ie.MAX_CELL_RATE))
-            for subfield, rate in (
-                (ie.FORWARD_PEAK, request.bandwidth_bps),
-                (ie.BACKWARD_PEAK, request.reverse_bandwidth_bps),
-            )
-        )
-        delay, jitter = request.max_delay_us, request.max_jitter_us
+        traffic, requirements = _described(request)
         bitmap = self.wavelengths.to_bytes((self.wavelengths.bit_length() + 7) // 8)
         return (
-            ie.BearerCapability(),
+            _BEARER,
             ie.CalledNumber(address=self.called),
             *([self.calling] if self.calling else []),
-            ie.QosClass(),
+            _QOS_CLASS,
             label,
-            ie.TrafficDescriptor(subfields=tuple(rates)),
-            ie.RepeatIndicator(),
+            traffic,
+            _STACK_FOLLOWS,
             *self.stack,
             self.identity,
-            ie.Requirements(
-                bandwidth_bps=request.bandwidth_bps,
-                reverse_bandwidth_bps=request.reverse_bandwidth_bps,
-                max_delay_us=ie.UNBOUNDED if delay is None else delay,
-                max_jitter_us=ie.UNBOUNDED if jitter is None else jitter,
-            ),
+            requirements,
             self.trace,
             *self.known[-ie.MAX_KNOWN_CROSSINGS :],
             *([ie.WavelengthSet(bitmap=bitmap)] if request.lightpath else []),
         )
+
+
+@lru_cache(maxsize=64)  # calls come in few sizes
+def _described(request: Request) -> tuple[ie.TrafficDescriptor, ie.Requirements]:
+    rates = (
+        ie.CellRate(subfield, min(to_cells(rate), ie.MAX_CELL_RATE))
+        for subfield, rate in (
+            (ie.FORWARD_PEAK, request.bandwidth_bps),
+            (ie.BACKWARD_PEAK, request.reverse_bandwidth_bps),
+        )
+    )
+    delay, jitter = request.max_delay_us, request.max_jitter_us
+    return ie.TrafficDescriptor(subfields=tuple(rates)), ie.Requirements(
+        bandwidth_bps=request.bandwidth_bps,
+        reverse_bandwidth_bps=request.reverse_bandwidth_bps,
+        max_delay_us=ie.UNBOUNDED if delay is None else delay,
+        max_jitter_us=ie.UNBOUNDED if jitter is None else jitter,
+    )
 
 
 def _request(traffic: ie.TrafficDescriptor, exact: ie.Requirements | None) -> Request:

@@ -1,7 +1,6 @@
 """The stack of designated transit lists: one list per level, the lowest level last."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from pnni.model.identifiers import NodeId
@@ -54,7 +53,8 @@ def advance(stack: Stack) -> Stack:
         stack = stack[:-1]
     if not stack:
         return ()
-    return (*stack[:-1], replace(stack[-1], pointer=stack[-1].pointer + TRANSIT_BYTES))
+    last = stack[-1]
+    return (*stack[:-1], TransitList(pointer=last.pointer + TRANSIT_BYTES, transits=last.transits))
 
 
 def from_route(hops: Sequence[Hop], ancestors: Sequence[NodeId], entered: int = 0) -> Stack:

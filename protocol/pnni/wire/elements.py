@@ -211,7 +211,7 @@ class PathTrace(Item):
 
     def __post_init__(self) -> None:
         _at_most(len(self.names), MAX_HOPS, "switches")
-        longest = max((len(name.encode()) for name in self.names), default=0)
+        longest = max(map(len, map(str.encode, self.names)), default=0)
         _at_most(longest, MAX_NAME_BYTES, "bytes in a name")
 
 
