@@ -144,7 +144,7 @@ MISTAKES = {
         Connection, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
     "bandwidth leaks": Mistake(
         "REL-5.frees-everything", "a SETUP",
-        Leg, "_let_go", "self._ledger.free(self.held_bps, self._committed)", "pass"),
+        Leg, "_let_go", "self._ledger.free(self.held_bps,", "self._ledger.free(0,"),
     "anybody's data is forwarded": Mistake(
         "DATA-3.from-another-port", "first frame",
         Port, "_read", "if sender != neighbor", "if False"),

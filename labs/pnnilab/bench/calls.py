@@ -54,6 +54,7 @@ def run(rounds: int, held: int, progress: Callable[[str], None]) -> dict[str, An
             bare.append(chain())
         progress(f"holding {held} calls")
         empty, full = asyncio.run(_hold(api, held))
+        running.wait(60)
         if (carried := len(running.client(_NAMES[-1]).get("/v1/cross-connects"))) != held:
             raise Failure(f"the destination has {carried} calls, not {held}")
     rows = [

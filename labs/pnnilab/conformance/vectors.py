@@ -66,7 +66,9 @@ def _flooding() -> dict[str, Item]:
         groups=(_RAIG, ends, wire.Ulia(sequence=0, groups=(steps,))),
     )
     own: dict[str, Item] = {
-        "nodal information": records.information(ADDRESS, "dut", SWITCH, 150, wire.LEADER, binding),
+        "nodal information": records.information(
+            ADDRESS, "dut", SWITCH, 150, wire.LEADER, binding, wire.Awaiting(level=REGION[0])
+        ),
         "addresses": wire.ReachableAddresses(
             prefixes=(Prefix.of(ADDRESS, 152), Prefix.of(b"G", 8))
         ),

@@ -3,6 +3,9 @@
 Crankback corrects an advertisement that promises too much, but nothing corrects one that
 promises too little. So any gain is significant, while a loss must pass a threshold. A small
 loss still gets out, once the value has stopped moving.
+
+So does a small gain that comes of a failure elsewhere. The calls that left are about to come back,
+and what is still advertised has room for them; a flood from every link of theirs would delay them.
 """
 
 from collections.abc import Callable, Hashable, Mapping
@@ -11,7 +14,7 @@ from typing import Generic, TypeVar
 from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
 from pnni.model.timers import Thresholds
-from pnni.paths.staircase import dominates
+from pnni.paths.staircase import dominates, widest
 
 K = TypeVar("K", bound=Hashable)
 
@@ -36,6 +39,11 @@ def _close(before: Step, after: Step, thresholds: Thresholds, capacity: int) -> 
     )
 
 
+def _small_gain(old: Staircase, new: Staircase, thresholds: Thresholds) -> bool:
+    gain = widest(new) - widest(old)
+    return 0 < 100 * gain <= widest(old) * thresholds.bandwidth_percent
+
+
 class Damper(Generic[K]):
     """Holds the advertised staircase of each link. A link with no steps is not advertised.
 
@@ -54,8 +62,8 @@ class Damper(Generic[K]):
     def pending(self) -> bool:
         return bool(self._waiting)
 
-    def offer(self, key: K, steps: Staircase, capacity: int = 0) -> None:
-        if self._consider(key, steps, capacity):
+    def offer(self, key: K, steps: Staircase, capacity: int = 0, lasting: bool = True) -> None:
+        if self._consider(key, steps, capacity, lasting):
             self._on_change()
 
     def offer_all(self, links: Mapping[K, Staircase]) -> None:
@@ -78,7 +86,7 @@ class Damper(Generic[K]):
         self.advertised.clear()
         self._waiting.clear()
 
-    def _consider(self, key: K, steps: Staircase, capacity: int) -> bool:
+    def _consider(self, key: K, steps: Staircase, capacity: int, lasting: bool = True) -> bool:
         old = self.advertised.get(key, ())
         waiting = self._waiting.pop(key, None)
         if steps == old:
@@ -88,7 +96,9 @@ class Damper(Generic[K]):
             self._waiting[key] = steps, due
             self._timer.start_by(due)
             return False
-        if not significant(old, steps, self._runtime.config.thresholds, capacity):
+        thresholds = self._runtime.config.thresholds
+        passing = not lasting and _small_gain(old, steps, thresholds)
+        if passing or not significant(old, steps, thresholds, capacity):
             if not waiting or waiting[0] != steps:
                 waiting = steps, self._runtime.now + self._runtime.timers.settle
             self._waiting[key] = waiting

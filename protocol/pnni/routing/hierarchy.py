@@ -232,7 +232,10 @@ class Hierarchy:
         parent_leader = standings[min(height + 1, len(standings) - 1)].leader
         if election.leading and (binding := self._binding(height, parent_leader)):
             groups.append(binding)
-        if (awaited := self._awaited_at(height)) is not None:
+        # Of a switch only its leader needs to know, and can be told with the vote.
+        if (height or election.preferred != NO_NODE) and (
+            awaited := self._awaited_at(height)
+        ) is not None:
             groups.append(wire.Awaiting(level=awaited))
         kind = wire.COMPLEX if height else wire.RESTRICTED_TRANSIT * self._runtime.draining
         information = wire.NodalInformation(

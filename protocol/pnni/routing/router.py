@@ -41,7 +41,7 @@ class Router:
         self._on_usable = on_usable
         self._on_failure = on_failure
         self._advertising = runtime.timer(self._advertise)
-        self._available: dict[int, int] = {}
+        self._available: dict[int, tuple[int, bool]] = {}
         self._offering = runtime.timer(self._offer_available)
         self.database = Database(runtime)
         self.flooding = Flooding(runtime, self.database, self._learned, self._reaches)
@@ -128,18 +128,19 @@ class Router:
         self._damper.forget(port)
         self._advertising.soon()
 
-    def set_available(self, port: int, rate_bps: int) -> None:
+    def set_available(self, port: int, rate_bps: int, freed: bool) -> None:
         """Of the changes within one tick, only the last is looked at."""
-        self._available[port] = rate_bps
+        self._available[port] = rate_bps, freed or self._available.get(port, (0, False))[1]
         self._offering.soon()
 
     def _offer_available(self) -> None:
         while self._available:
-            self._offer(*self._available.popitem())
+            port, (rate_bps, freed) = self._available.popitem()
+            self._offer(port, rate_bps, freed)
 
-    def _offer(self, port: int, rate_bps: int) -> None:
+    def _offer(self, port: int, rate_bps: int, freed: bool = True) -> None:
         link = self._links[port]
-        self._damper.offer(port, _steps(link, rate_bps), to_cells(link.bandwidth_bps))
+        self._damper.offer(port, _steps(link, rate_bps), to_cells(link.bandwidth_bps), freed)
 
     def change_link(self, link: LinkConfig, available_bps: int) -> None:
         """An operator's change is always significant."""

@@ -97,12 +97,17 @@ def address_records(prefixes: list[Prefix]) -> Records:
 
 
 def directory_records(hosts: Mapping[str, bytes]) -> Records:
-    """Names are dealt to PTSEs by hash, so that a switch that comes or goes changes only one."""
+    """Names are dealt to PTSEs by hash, so that a switch that comes or goes changes only one.
+
+    Those of a small group stay together, since each PTSE that has any repeats their prefix.
+    """
+    sizes = Counter(address[:13] for address in hosts.values())
     count = 1 << (len(hosts) // _HOSTS_PER_PTSE).bit_length()
     pages: dict[tuple[int, int], dict[bytes, list[topology.Host]]] = {}
     dealt: Counter[int] = Counter()
     for name, address in sorted(hosts.items()):
-        hand = digest(name.encode(), 4) % count if count > 1 else 0
+        together = sizes[address[:13]] <= _HOSTS_PER_PTSE // 4
+        hand = digest(address[:13] if together else name.encode(), 4) % count if count > 1 else 0
         page = pages.setdefault((hand, dealt[hand] // _MAX_HOSTS_PER_PTSE), {})
         page.setdefault(address[:13], []).append(topology.Host(address[13:], name))
         dealt[hand] += 1

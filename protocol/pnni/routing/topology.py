@@ -20,6 +20,11 @@ def _wiring(groups: tuple[Item, ...]) -> list[object]:
     ]
 
 
+def _same_for_routes(old: NodalInformation, new: NodalInformation) -> bool:
+    """Votes and priorities change no route."""
+    return (old.address, old.flags | LEADER) == (new.address, new.flags | LEADER)
+
+
 _MEMBERS: WeakValueDictionary[tuple[bytes, ...], Member] = WeakValueDictionary()
 
 
@@ -47,7 +52,7 @@ class Topology:
         self._reached: dict[GroupId, tuple[NodeId, dict[NodeId, Member]]] = {}
         self._claims: dict[GroupId, set[Key]] = {g: set() for g in database.scopes}
         self.version = 0
-        self.changed_at = runtime.now
+        self.changed_at = self.routes_changed_at = runtime.now
         database.listeners.append(self._notice)
 
     def _notice(self, old: Entry | None, new: Entry) -> None:
@@ -70,6 +75,8 @@ class Topology:
         # A member's further links change nothing in a group that is reached in full.
         if reached and rewired and (before or came_or_went or len(reached[1]) < len(scope)):
             del self._reached[new.group]
+        if not (told and tells and _same_for_routes(told, tells) and len(new.contents) == 1):
+            self.routes_changed_at = self._runtime.now
         structural = rewired or told != tells
         self._on_change(new.group, structural, claimed or bool(claims))
 

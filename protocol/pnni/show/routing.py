@@ -31,7 +31,7 @@ def node(switch: Switch) -> Document:
         "settled": switch.settled,
         "ptses": len(router.database),
         "database_bytes": router.database.bytes,
-        "view_changed_us": round(router.hierarchy.topology.changed_at * 1e6),
+        "view_changed_us": round(router.hierarchy.topology.routes_changed_at * 1e6),
         "counters": dict(sorted(switch._runtime.counters.items())),
     }
 

@@ -11,7 +11,8 @@ from collections.abc import Callable
 class Ledger:
     """Counts in exact bit/s, so that rounding to cells can neither overbook nor waste a link."""
 
-    def __init__(self, capacity_bps: int, advertise: Callable[[int], None]) -> None:
+    def __init__(self, capacity_bps: int, advertise: Callable[[int, bool], None]) -> None:
+        """`advertise` is told what is available, and whether some of that is free for good."""
         self.capacity_bps = capacity_bps
         self.reserved_bps = 0
         # Only connected calls are advertised. Otherwise a call that cranks back would find
@@ -30,14 +31,14 @@ class Ledger:
         self.reserved_bps += rate_bps
 
     def commit(self, rate_bps: int) -> None:
-        self._change_committed(rate_bps)
+        self._change_committed(rate_bps, False)
 
-    def free(self, rate_bps: int, committed: bool) -> None:
+    def free(self, rate_bps: int, committed: bool, may_return: bool) -> None:
         self.reserved_bps -= rate_bps
         if committed:
-            self._change_committed(-rate_bps)
+            self._change_committed(-rate_bps, not may_return)
 
-    def _change_committed(self, change_bps: int) -> None:
+    def _change_committed(self, change_bps: int, freed: bool) -> None:
         if change_bps:
             self._committed_bps += change_bps
-            self._advertise(self.available_bps)
+            self._advertise(self.available_bps, freed)

@@ -142,8 +142,8 @@ class CallControl:
             else:
                 connection.abandon()
 
-    def _advertise(self, port: int, available_bps: int) -> None:
-        self.fabric.router.set_available(port, available_bps)
+    def _advertise(self, port: int, available_bps: int, freed: bool) -> None:
+        self.fabric.router.set_available(port, available_bps, freed)
 
     def _retire(self, call: Call) -> None:
         self._finished.append(call.id)

@@ -22,7 +22,7 @@ _VCIS = 0x1_0000 - _FIRST_VCI
 
 class Interface:
     def __init__(
-        self, runtime: Runtime, link: LinkConfig, advertise: Callable[[int], None]
+        self, runtime: Runtime, link: LinkConfig, advertise: Callable[[int, bool], None]
     ) -> None:
         self._runtime = runtime
         self.link = link

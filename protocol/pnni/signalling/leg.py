@@ -16,7 +16,7 @@ from pnni.model.machine import Machine
 from pnni.model.outputs import Label, Side
 from pnni.model.runtime import Runtime
 from pnni.signalling.admission import Ledger
-from pnni.signalling.clearing import Cause, Clearing
+from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.setup import Setup, call_id
 from pnni.signalling.spectrum import Channel, Spectrum
 from pnni.wire.elements import (
@@ -150,7 +150,7 @@ class Leg:
     def release(self, clearing: Clearing) -> None:
         if not self.machine.fire(On.SEND_RELEASE):
             return
-        self._let_go()
+        self._let_go(clearing)
         if self.machine.state is State.NULL:
             self._send(MessageType.RELEASE_COMPLETE, *clearing.elements())
             self._on_end(self)
@@ -183,7 +183,7 @@ class Leg:
     def end(self, clearing: Clearing, event: On = On.END) -> None:
         """The leg is over without a word more from us."""
         if self.machine.fire(event):
-            owner = self._let_go()
+            owner = self._let_go(clearing)
             self._on_end(self)
             if owner:
                 owner.leg_cleared(self, clearing)
@@ -218,9 +218,9 @@ class Leg:
         self._committed = True
         self._ledger.commit(self.held_bps)
 
-    def _let_go(self) -> Owner | None:
+    def _let_go(self, clearing: Clearing) -> Owner | None:
         self._timer.stop()
-        self._ledger.free(self.held_bps, self._committed)
+        self._ledger.free(self.held_bps, self._committed, clearing.cause in FAILURES)
         self.held_bps = 0
         if self._lit:
             self._lit[0].give_back(self._lit[1])
