@@ -88,7 +88,7 @@ async def running(
         if on_sighup:
             stack.callback(asyncio.create_task(_answer_hang_ups(reloader)).cancel)
         await links.listen(config.listen, bound)
-        await web.SockSite(await runner(False), listener).start()
+        await web.SockSite(await runner(False), listener, backlog=socket.SOMAXCONN).start()
         if config.api.listen:
             with listening_on(config.api.listen):
                 await web.TCPSite(await runner(True), *config.api.listen).start()

@@ -108,9 +108,12 @@ class Switch:
         if (reader := self._readers.get(port)) is None:
             return
         reader.feed(data)
+        heard = False
         try:
             while frame := reader.next_frame():
-                self._router.ports[port].heard()
+                if not heard:
+                    heard = True
+                    self._router.ports[port].heard()
                 if frame[0] is Channel.ROUTING:
                     self._receive_packet(port, frame[1])
                 elif frame[0] is Channel.SIGNALLING:

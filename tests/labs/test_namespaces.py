@@ -30,7 +30,8 @@ links:
 
 
 def spaces():
-    return {path.name for path in namespaces.DIRECTORY.glob("pnni-*") if "engine" not in path.name}
+    names = (path.name for path in namespaces.DIRECTORY.glob("pnni-*"))
+    return {name for name in names if not re.search("engine|bench", name)}  # of other tests
 
 
 @pytest.fixture(autouse=True)
@@ -152,3 +153,17 @@ def test_up_names_the_privilege_that_it_lacks(runtime_dir):
     done = subprocess.run(words, capture_output=True, text=True)
     assert (done.returncode, "needs CAP_SYS_ADMIN" in done.stderr) == (1, True)
     assert nothing_remains(runtime_dir)
+
+
+def test_a_lost_carrier_fails_the_link_at_both_ends_without_a_timeout(runtime_dir):
+    (runtime_dir / "line.yaml").write_text(LINE + "timers: {hello: 60s}\n")
+    run("pnnilab", "up", runtime_dir / "line.yaml", "--backend", "netns")
+
+    def states():
+        return [row["state"] for node in ("a1", "a2") for row in ctl(node, "show", "links")]
+
+    run("pnnilab", "exec", "line", "a1", "ip", "link", "set", "port1", "down")
+    eventually(lambda: states() == ["down", "down", "up"])
+    assert ctl("a2", "show", "node")["counters"]["carrier_losses"] == 1
+    run("pnnilab", "exec", "line", "a1", "ip", "link", "set", "port1", "up")
+    eventually(lambda: states() == ["up"] * 3)

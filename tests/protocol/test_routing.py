@@ -295,3 +295,63 @@ def test_only_the_changed_part_of_a_complex_node_is_sent_again():
     network.call("a", "b", Request(80 * M))  # narrows what leaves a, and nothing else
     network.converge()
     assert sum(map(int.__ne__, before, sequences())) == 1
+
+
+def leaders_seen(log, group):
+    named = (one.fields for _, one in log if one.name == "leader elected")
+    return {fields["leader"] for fields in named if fields["group"] == group}
+
+
+def test_no_leader_is_elected_while_a_neighbour_is_known_to_be_coming():
+    def run(told):
+        network = Network(lab({"A": "a1 a2 a3"}, "a1-a2 a2-a3"), start=False)
+        log = tap.events(network)
+        for name in ("a1", "a3"):
+            network.start(name)
+            network.switches[name].link_opening(1, told, network.now)
+        network.run_for(3)
+        network.start("a2")
+        network.converge()
+        return leaders_seen(log, "A")
+
+    assert (len(run(told=False)) > 1, len(run(told=True))) == (True, 1)
+
+
+def test_the_groups_on_either_side_of_a_slow_one_wait_for_it():
+    groups = {"A": "a1", "B": "b1 b2", "C": "c1"}
+    network = Network(lab(groups, "a1-b1 b1-b2 b1-c1"), start=False)
+    log = tap.events(network)
+    for name in ("a1", "b1", "c1"):
+        network.start(name)
+    network.switches["b1"].link_opening(2, True, network.now)
+    network.run_for(3)
+    assert (leaders_seen(log, "A"), leaders_seen(log, "")) == ({"a1"}, set())
+    network.start("b2")
+    network.converge()
+    assert len(leaders_seen(log, "")) == 1
+
+
+def test_a_neighbour_that_never_comes_only_delays_the_election():
+    network = Network(lab({"A": "a1 a2", "B": "b1"}, "a1-a2 a1-b1"), start=False)
+    for name in ("a1", "b1"):
+        network.start(name)
+    network.switches["a1"].link_opening(1, True, network.now)
+    network.converge()
+    assert network.call("b1", "a1", Request(M))["state"] == "connected"
+
+
+def test_what_a_failure_frees_is_advertised_later_unless_it_is_much():
+    def advertised_after_a_failure(rate):
+        network = converged({"": "a b c"}, "a-b b-c")
+        network.call("a", "c", Request(rate))
+        network.converge()
+        network.set_link("b", "c", "down")
+        seen = []
+        for wait in (0.2, 2):
+            network.run_for(wait)
+            links = show.topology(network.switches["b"])["links"]
+            seen += (round(one["bandwidth_bps"] / M) for one in links if one["from"] == "a")
+        return seen
+
+    assert advertised_after_a_failure(10 * M) == [90, 100]
+    assert advertised_after_a_failure(60 * M) == [100, 100]

@@ -1,8 +1,10 @@
 import contextlib
+import random
 import struct
 from dataclasses import replace
 from functools import cache
 
+import construct as c
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -115,6 +117,26 @@ def test_compiled_layouts_agree_with_the_interpreted_definitions():
         data = one.LAYOUT.encode(one)
         assert one.LAYOUT.definition.build(one) == data
         assert one.LAYOUT.definition.parse(data) == one.LAYOUT.decode(data) == one
+
+
+def test_they_agree_on_damaged_bytes_too():
+    rng, refused = random.Random(0), 0
+    for one in {type(one): one for _, found in traffic() for one in items_in(found)}.values():
+        layout, whole = one.LAYOUT, one.LAYOUT.encode(one)
+        exact = c.FocusedSeq("item", "item" / layout.definition, c.Terminated)
+        for _ in range(100):
+            data = bytearray(whole + b"\1")
+            data[rng.randrange(len(data))] = rng.choice((0, 1, 0xFF, rng.randrange(256)))
+            data = bytes(data[: rng.choice((-1, -1, len(data), rng.randrange(len(data))))])
+            try:
+                expected = exact.parse(data)
+            except (c.ConstructError, ProtocolError, ValueError):
+                refused += 1
+                with pytest.raises(ProtocolError):
+                    layout.decode(data)
+            else:
+                assert layout.decode(data) == expected
+    assert 1000 < refused < 4000
 
 
 def test_unknown_groups_are_kept():

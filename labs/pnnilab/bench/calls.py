@@ -29,7 +29,7 @@ from pnnilab.running import RunningLab
 from pnnilab.sim import messages
 
 HOPS = 5
-_WINDOW = 32  # calls under way at once
+_WINDOW = 64  # calls under way at once
 _ROUND = 1.0  # seconds
 _SAMPLE = 500
 _RATE_BPS = 64_000

@@ -106,6 +106,7 @@ def default_address(name: str, group: GroupId) -> Address:
     return group[1:] + digest(name.encode(), 6).to_bytes(6) + b"\0"
 
 
+@lru_cache(maxsize=256)
 def switch_id(group: GroupId, address: Address) -> NodeId:
     return bytes([group[0], _SWITCH_MARK]) + address
 

@@ -1,7 +1,7 @@
 """What a call asks for, and what a link or a path offers."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pnni.model.errors import UsageError
 from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, U32_MAX, format_duration, format_rate
@@ -65,6 +65,9 @@ class Request:
             check_range("max_jitter_us", self.max_jitter_us, 0, MAX_DURATION_US)
         if type(self.lightpath) is not bool:
             raise UsageError("lightpath must be true or false")
+
+    def as_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__slots__}
 
     def allows(self, delay_us: int, jitter_us: int) -> bool:
         return (self.max_delay_us is None or delay_us <= self.max_delay_us) and (

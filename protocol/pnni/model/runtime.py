@@ -48,6 +48,14 @@ class Timer:
     def stop(self) -> None:
         self.due = math.inf
 
+    def retire(self) -> None:
+        """For good. The heap may hold the timer for long yet, and must not hold its owner."""
+        self.due, self._callback = math.inf, _nothing
+
+
+def _nothing() -> None:
+    pass
+
 
 class Runtime:
     def __init__(self, config: SwitchConfig, now: float) -> None:

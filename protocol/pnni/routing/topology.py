@@ -25,6 +25,7 @@ def _same_for_routes(old: NodalInformation, new: NodalInformation) -> bool:
     return (old.address, old.flags | LEADER) == (new.address, new.flags | LEADER)
 
 
+_MAX_NAMES = 1024
 _MEMBERS: WeakValueDictionary[tuple[bytes, ...], Member] = WeakValueDictionary()
 
 
@@ -51,6 +52,7 @@ class Topology:
         self._outdated: dict[GroupId, set[NodeId]] = {g: set() for g in database.scopes}
         self._reached: dict[GroupId, tuple[NodeId, dict[NodeId, Member]]] = {}
         self._claims: dict[GroupId, set[Key]] = {g: set() for g in database.scopes}
+        self._names: dict[NodeId, str] = {}
         self.version = 0
         self.changed_at = self.routes_changed_at = runtime.now
         database.listeners.append(self._notice)
@@ -60,6 +62,7 @@ class Topology:
         if new.contents == before:
             return  # a refresh
         self._outdated[new.group].add(node)
+        self._names.pop(node, None)
         self.version += 1
         self.changed_at = self._runtime.now
         told, tells = first(before, NodalInformation), first(new.contents, NodalInformation)
@@ -101,6 +104,13 @@ class Topology:
 
     def name_of(self, node: NodeId) -> str:
         """This needs no view, which a switch that only passes calls on never works out."""
+        if node not in self._names:
+            if len(self._names) >= _MAX_NAMES:  # a SETUP may name any node
+                self._names.clear()
+            self._names[node] = self._look_up(node)
+        return self._names[node]
+
+    def _look_up(self, node: NodeId) -> str:
         if (own := self._runtime.config.name_of(node)) is not None:
             return own
         for group in self._members:

@@ -1,6 +1,5 @@
 """Calls, cross-connects, and the route that a call would take."""
 
-from dataclasses import fields
 from typing import Any
 
 from pnni.model.qos import Request
@@ -21,7 +20,7 @@ def call(switch: Switch, id: str) -> Document:
 
 
 def _fields(record: Any) -> Document:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
+    return {name: getattr(record, name) for name in record.__slots__}
 
 
 def _call(call: Call) -> Document:
@@ -41,7 +40,7 @@ def _call(call: Call) -> Document:
         "retries": call.retries,
         "cause": str(call.clearing) if call.clearing else None,
         "cause_code": int(call.clearing.cause) if call.clearing else None,
-        **_fields(call.request),
+        **call.request.as_dict(),
         "attempts": [_fields(attempt) for attempt in call.planning.attempts],
     }
 

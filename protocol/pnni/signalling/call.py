@@ -12,7 +12,7 @@ A permanent call that has once connected is never given up.
 """
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from enum import StrEnum
 
 from pnni.model.errors import UsageError, excerpt
@@ -101,7 +101,7 @@ class Call:
         self._timer = self._runtime.lasting_timer(self._try)
         self._timer.soon()
         self._runtime.log(
-            "debug", "call requested", call=self.id, destination=destination, **asdict(request)
+            "debug", "call requested", call=self.id, destination=destination, **request.as_dict()
         )
 
     @property
@@ -213,7 +213,7 @@ class Call:
         self.retries += 1
 
     def _finish(self, state: State, clearing: Clearing) -> None:
-        self._timer.stop()
+        self._timer.retire()
         self.clearing = clearing
         self.planning.lessons, self.planning.route = Lessons(), ()
         self._runtime.counters[f"calls_{state}"] += 1

@@ -76,9 +76,12 @@ class Clearing:
             first(elements, CallIdentity),
         )
 
+    def of_call(self, identity: CallIdentity) -> "Clearing":
+        return Clearing(self.cause, self.crankback, self.costs, identity, self.detail)
+
     def elements(self) -> tuple[Item, ...]:
         cause = CauseElement(value=self.cause if self.cause < 128 else Cause.TEMPORARY_FAILURE)
-        return tuple(e for e in (cause, self.crankback, self.costs, self.identity) if e is not None)
+        return tuple(filter(None, (cause, self.crankback, self.costs, self.identity)))
 
     def __str__(self) -> str:
         return cause_text(self.cause) + (f": {self.detail}" if self.detail else "")

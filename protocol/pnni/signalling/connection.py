@@ -7,7 +7,7 @@ from typing import Protocol
 
 from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import NodeId, child_group, is_switch
-from pnni.model.outputs import Install, Remove, Severity
+from pnni.model.outputs import Event, Install, Remove, Severity
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
 from pnni.signalling import naming, spectrum, transit_lists
@@ -142,7 +142,7 @@ class Connection:
             names = naming.listed(self._fabric.router, lists)
             self.planning.attempts.append(Attempt(names))
             del self.planning.attempts[:-_MAX_RECORDED]
-            self._log("info", "route chosen", transit_lists=names)
+            self._log("debug", "route chosen", transit_lists=names)
             known = self.setup.known + self.planning.lessons.known_on(outcome.hops)
             self._forward(replace(self.setup, stack=self.setup.stack + lists, known=known))
         elif outcome.crankback and not self.planning.attempts:
@@ -175,7 +175,7 @@ class Connection:
         self.connected = True
         if self.planning:
             self.planning.lessons, self.planning.route = Lessons(), ()
-        self._log("info", "call connected", upstream=self._came_from)
+        self._log("debug", "call connected", upstream=self._came_from)
         trace = answer.trace or self._traced()
         upstream, downstream = (
             leg.side if isinstance(leg, Leg) else None for leg in (self.upstream, self.downstream)
@@ -246,7 +246,7 @@ class Connection:
             detail = f"a route may cross at most {MAX_HOPS} switches"
             self._end(Clearing(Cause.RESOURCE_UNAVAILABLE, detail=detail))
         else:
-            self.downstream = interface.outgoing(replace(routed, trace=trace, stack=onward))
+            self.downstream = interface.outgoing(routed.passed_on(trace=trace, stack=onward))
             self.downstream.owner = self
             self.downstream.offer()
             router = self._fabric.router
@@ -327,8 +327,9 @@ class Connection:
         if self.connected:
             self._fabric.runtime.outputs.append(Remove(self._key, clearing.cause in FAILURES))
         fields = {"upstream": self._came_from, "crankback": clearing.crankback is not None}
-        self._log("info", "call cleared", cause=str(clearing), **fields)
-        self.upstream.release(replace(clearing, identity=self.setup.identity))
+        severity: Severity = "debug" if clearing.cause == Cause.NORMAL_CLEARING else "info"
+        self._log(severity, "call cleared", cause=str(clearing), **fields)
+        self.upstream.release(clearing.of_call(self.setup.identity))
 
     def _log_blocked(self, clearing: Clearing) -> None:
         link, to = clearing.crankback.blocked if clearing.crankback else None, None
@@ -337,4 +338,4 @@ class Connection:
         self._log("debug", "call blocked", cause=str(clearing), to=to)
 
     def _log(self, severity: Severity, event: str, **fields: object) -> None:
-        self._fabric.runtime.log(severity, event, call=self.id, **fields)
+        self._fabric.runtime.outputs.append(Event(event, severity, {"call": self.id, **fields}))

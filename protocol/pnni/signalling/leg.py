@@ -153,7 +153,7 @@ class Leg:
         self._let_go(clearing)
         if self.machine.state is State.NULL:
             self._send(MessageType.RELEASE_COMPLETE, *clearing.elements())
-            self._on_end(self)
+            self._forget()
         else:
             self._send(MessageType.RELEASE, *clearing.elements())
             self._timer.start(self._runtime.timers.await_release)
@@ -184,7 +184,7 @@ class Leg:
         """The leg is over without a word more from us."""
         if self.machine.fire(event):
             owner = self._let_go(clearing)
-            self._on_end(self)
+            self._forget()
             if owner:
                 owner.leg_cleared(self, clearing)
 
@@ -209,6 +209,10 @@ class Leg:
         if owner:
             blamed = Clearing.at_interface(Cause.NEXT_NODE_UNREACHABLE)
             owner.leg_cleared(self, blamed if silent else plain)
+
+    def _forget(self) -> None:
+        self._timer.retire()
+        self._on_end(self)
 
     def _reserve(self, rate_bps: int) -> None:
         self.held_bps = rate_bps

@@ -74,6 +74,11 @@ class Setup:
             wavelengths,
         )
 
+    def passed_on(self, trace: ie.PathTrace, stack: Stack) -> "Setup":
+        """As `replace`, which is too slow for every hop."""
+        unchanged = self.identity, self.calling, self.called, self.request
+        return Setup(*unchanged, trace, stack, self.known, self.wavelengths)
+
     def elements(self, label: ie.ConnectionIdentifier) -> tuple[Item, ...]:
         request = self.request
         traffic, requirements = _described(request)

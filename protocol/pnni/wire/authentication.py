@@ -10,7 +10,7 @@ import hmac
 from collections.abc import Sequence
 
 from pnni.model.errors import ProtocolError
-from pnni.wire.frame import FrameReader, Signed, encode_frame, encode_header
+from pnni.wire.frame import Signed, encode_frame, encode_header, own_frames
 
 CHALLENGE_BYTES = 16
 COUNTER_BYTES = 8
@@ -80,12 +80,14 @@ class Session:
 
     def sign(self, frames: bytes) -> bytes:
         """Takes whole frames, as a switch sends them."""
-        reader, signed = FrameReader(), []
-        reader.feed(frames)
-        while frame := reader.next_frame():
-            header = encode_header(frame[0], len(frame[1]), STREAM_TRAILER_BYTES)
-            signed.append(self._sending.sign(header + frame[1], 32))
-        return b"".join(signed)
+        return b"".join(
+            [
+                self._sending.sign(
+                    encode_header(channel, len(payload), STREAM_TRAILER_BYTES) + payload, 32
+                )
+                for channel, payload in own_frames(frames)
+            ]
+        )
 
     def verify(self, frame: Signed) -> bytes:
         """Returns the frame as a switch reads it."""

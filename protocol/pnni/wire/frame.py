@@ -1,9 +1,11 @@
 """The frame that carries packets over TCP, and the OPEN with which a connection starts."""
 
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
 from pnni.model.errors import ProtocolError
+from pnni.model.records import record
 from pnni.wire.fields import U8, U16, Record, Text
 from pnni.wire.layout import Layout, packer
 
@@ -60,7 +62,8 @@ OPEN = Layout(
 )
 
 
-class Signed(NamedTuple):
+@record
+class Signed:
     """A frame with its authentication data, which may be none."""
 
     channel: Channel
@@ -78,7 +81,16 @@ def encode_header(channel: Channel, length: int, authentication_length: int = 0)
 
 
 def encode_frame(channel: Channel, payload: bytes) -> bytes:
-    return encode_header(channel, len(payload)) + payload
+    return _HEADER.pack(MAGIC, VERSION, channel, len(payload), 0) + payload
+
+
+def own_frames(data: bytes) -> Iterator[tuple[Channel, bytes]]:
+    """Cuts up what `encode_frame` has made."""
+    end = 0
+    while end < len(data):
+        _, _, channel, length, _ = _HEADER.unpack_from(data, end)
+        end += HEADER_BYTES + length
+        yield channel, data[end - length : end]
 
 
 class FrameReader:

@@ -85,6 +85,18 @@ BODY = Layout(
         elements.TransitList,
         elements.Wavelength,
         elements.WavelengthSet,
+        recurring=(
+            elements.BearerCapability,
+            elements.CalledNumber,
+            elements.CallingNumber,
+            elements.CauseElement,
+            elements.PathTrace,
+            elements.QosClass,
+            elements.RepeatIndicator,
+            elements.Requirements,
+            elements.TrafficDescriptor,
+            elements.TransitList,
+        ),
     ),
 )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import construct as c
@@ -68,9 +69,13 @@ class _Items(c.Construct):
     COUNTED_HEADER_BYTES: ClassVar[int]
     TYPE_MASK: ClassVar[int]
 
-    def __init__(self, *members: type[Item]) -> None:
+    def __init__(self, *members: type[Item], recurring: Iterable[type[Item]] = ()) -> None:
+        """The `recurring` members tend to come with the same bytes, and are then not read anew."""
         super().__init__()
         self.members = {member.CODE & self.TYPE_MASK: member for member in members}
+        self._decoders = {code: member.LAYOUT.decode for code, member in self.members.items()}
+        for member in recurring:
+            self._decoders[member.CODE & self.TYPE_MASK] = lru_cache(32)(member.LAYOUT.decode)
 
     def short_form(self) -> tuple[Reader, Writer]:
         return self._read, self._write
@@ -83,8 +88,8 @@ class _Items(c.Construct):
             code, length = _HEADER.unpack_from(data, at)
             if not start <= (at := start + length - self.COUNTED_HEADER_BYTES) <= len(data):
                 raise ProtocolError(f"{self.KIND} {code:#06x} has an impossible length, {length}")
-            member, body = self.members.get(code & self.TYPE_MASK), data[start:at]
-            items.append(member.LAYOUT.decode(body) if member else Unknown(code, body))
+            decode, body = self._decoders.get(code & self.TYPE_MASK), data[start:at]
+            items.append(decode(body) if decode else Unknown(code, body))
         return tuple(items), at
 
     def _write(self, items: Iterable[Item]) -> bytes:
