@@ -17,6 +17,8 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/lint-imports
 
 bench: .venv/has-test
+	$(BIN)/pnnilab bench
+	$(BIN)/pnnilab bench growth
 	$(BIN)/pnnilab bench start
 	$(BIN)/pnnilab bench forwarding
 	$(BIN)/pnnilab bench aggregation

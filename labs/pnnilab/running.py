@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import yaml
@@ -19,6 +20,7 @@ from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices, Presence
 from pnnilab.configs import write_yaml
 from pnnilab.lab import Lab
+from pnnilab.programs import until
 from pnnilab.store import LinkRecord, Record
 
 _ANSWER_TIMEOUT = 5.0
@@ -151,14 +153,14 @@ class RunningLab:
         """Return once converged. With `everyone`, a node that has stopped is a failure."""
         deadline = time.monotonic() + timeout
         while True:
-            began = time.monotonic()
-            presences = self.backend.presences()
-            self._await_calm(presences, min(began + _GLANCING, deadline))
-            began = time.monotonic()
-            presences = self.backend.presences()
-            waiting = self._obstacles(presences)
+            glanced = min(time.monotonic() + _GLANCING, deadline)
+            calm = self._await_calm(self.backend.presences(), glanced)
+            began, presences = time.monotonic(), self.backend.presences()
+            waiting = self._obstacles(presences) if calm or began >= deadline else None
             for node in presences if everyone else ():
                 self._require_running(node, presences)
+            if waiting is None:
+                continue
             if not waiting:
                 return
             if time.monotonic() >= deadline:
@@ -167,14 +169,19 @@ class RunningLab:
             # Asking takes processor time from the daemons, so leave them at least as long.
             time.sleep(min(max(time.monotonic() - began, 0.02), 1.0))
 
-    def _await_calm(self, presences: Mapping[str, Presence], deadline: float) -> None:
+    def _await_calm(self, presences: Mapping[str, Presence], deadline: float) -> bool:
         """While one node is busy, asking it alone is enough, and leaves the others in peace."""
-        for node, presence in presences.items():
-            while presence.state == "running" and time.monotonic() < deadline:
-                with suppress(Failure):
-                    if self.client(node, _GLANCING).get("/v1/node")["settled"]:
-                        break
-                time.sleep(0.03)
+
+        def settled(node: str) -> bool:
+            with suppress(Failure):
+                return bool(self.client(node, _GLANCING).get("/v1/node")["settled"])
+            return False
+
+        return all(
+            until(partial(settled, node), deadline - time.monotonic(), pause=0.03)
+            for node, presence in presences.items()
+            if presence.state == "running"
+        )
 
     def set_link(
         self,

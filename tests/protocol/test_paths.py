@@ -93,7 +93,7 @@ def test_a_search_gives_up_at_its_limit(monkeypatch):
 
     search = PathSearch(arcs, 1, "nowhere", mind_jitter=True)
     assert list(search) == []
-    assert search.gave_up
+    assert search.labels >= 500
 
 
 def test_jaffe_finds_the_least_weighted_sum_and_can_miss_a_feasible_path():

@@ -56,10 +56,6 @@ class PathSearch(Generic[T]):
         self._mind_jitter = mind_jitter
         self.labels = 0
 
-    @property
-    def gave_up(self) -> bool:
-        return self.labels >= MAX_LABELS
-
     def __iter__(self) -> Iterator[Path[T]]:
         watched: dict[Hashable, int] = {}
         calmest: int | None = None

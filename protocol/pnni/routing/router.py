@@ -4,17 +4,15 @@ from collections.abc import Callable
 
 from pnni.model.config import LinkConfig
 from pnni.model.identifiers import NO_NODE, GroupId, NodeId, vertex_of
-from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
-from pnni.model.units import to_cells
 from pnni.routing import summary
 from pnni.routing.cluster_map import ClusterMap
-from pnni.routing.damping import Damper
 from pnni.routing.database import Database, Entry, Key
 from pnni.routing.flooding import Flooding
 from pnni.routing.hello import HelloProtocol
 from pnni.routing.hierarchy import Hierarchy
 from pnni.routing.members import Link
+from pnni.routing.offers import Offers
 from pnni.routing.peer import Peer
 from pnni.routing.vector_exchange import VectorExchange
 from pnni.routing.vector_view import VectorView
@@ -23,10 +21,6 @@ from pnni.wire import routing as packets
 from pnni.wire import topology as wire
 from pnni.wire.tlv import Item
 from pnni.wire.vectors import RouteUpdate
-
-
-def _steps(link: LinkConfig, available_bps: int) -> Staircase:
-    return (Step(to_cells(available_bps), link.delay_us, link.jitter_us),)
 
 
 class Router:
@@ -41,8 +35,6 @@ class Router:
         self._on_usable = on_usable
         self._on_failure = on_failure
         self._advertising = runtime.timer(self._advertise)
-        self._available: dict[int, tuple[int, bool]] = {}
-        self._offering = runtime.timer(self._offer_available)
         self.database = Database(runtime)
         self.flooding = Flooding(runtime, self.database, self._learned, self._reaches)
         self.hierarchy = Hierarchy(
@@ -54,10 +46,7 @@ class Router:
         self._search_ends = runtime.now + runtime.timers.peer_search
         self._view: tuple[int, View] | None = None
         self._hierarchy_list = wire.HierarchyList(sequence=0, levels=())
-        self._links: dict[int, LinkConfig] = {}
-        self._damper: Damper[int] = Damper(
-            runtime, self._advertising.soon, runtime.timers.update_period
-        )
+        self.offers = Offers(runtime, self._advertising.soon)
         self.vectors: VectorExchange | None = None
         self._map: ClusterMap | None = None
         self._standing_changed()
@@ -76,8 +65,7 @@ class Router:
         """Whether anything is unsettled, unsent or unacknowledged."""
         return (
             self._advertising.running
-            or self._offering.running
-            or self._damper.pending
+            or self.offers.pending
             or self.flooding.pending
             or self.hierarchy.pending
             or any(part and part.pending for part in (self.vectors, self._map))
@@ -103,50 +91,33 @@ class Router:
     def reconfigure(self) -> None:
         """Take up a configuration that has the same groups and address."""
         self._config, self._view = self._runtime.config, None
-        self._damper.period = self._runtime.timers.update_period
+        self.offers.reconfigure()
         self.hierarchy.reconfigure()
         self.flooding.room.review()
         for hello in self.ports.values():
             hello.reconfigure()
 
     def add_link(self, link: LinkConfig) -> None:
-        self._links[link.port] = link
-        self._offer(link.port, link.bandwidth_bps)
+        self.offers.set_link(link, link.bandwidth_bps)
         self.ports[link.port] = HelloProtocol(
             self._runtime,
             link,
             self._hierarchy_list,
-            self._resources(link),
+            self.offers.resources(link.port),
             self._port_changed,
             self._fell_silent,
         )
 
     def remove_link(self, port: int) -> None:
         """It must be down."""
-        del self.ports[port], self._links[port]
-        self._available.pop(port, None)
-        self._damper.forget(port)
+        del self.ports[port]
+        self.opening.discard(port)
+        self.offers.remove(port)
         self._advertising.soon()
 
-    def set_available(self, port: int, rate_bps: int, freed: bool) -> None:
-        """Of the changes within one tick, only the last is looked at."""
-        self._available[port] = rate_bps, freed or self._available.get(port, (0, False))[1]
-        self._offering.soon()
-
-    def _offer_available(self) -> None:
-        while self._available:
-            port, (rate_bps, freed) = self._available.popitem()
-            self._offer(port, rate_bps, freed)
-
-    def _offer(self, port: int, rate_bps: int, freed: bool = True) -> None:
-        link = self._links[port]
-        self._damper.offer(port, _steps(link, rate_bps), to_cells(link.bandwidth_bps), freed)
-
     def change_link(self, link: LinkConfig, available_bps: int) -> None:
-        """An operator's change is always significant."""
-        self._links[link.port] = self.ports[link.port].link = link
-        self._available.pop(link.port, None)
-        self._damper.force(link.port, _steps(link, available_bps))
+        self.ports[link.port].link = link
+        self.offers.set_link(link, available_bps)
 
     def receive(self, port: int, packet: Item, data: bytes) -> None:
         peer = self._peers.get(port)
@@ -258,22 +229,11 @@ class Router:
             self._hierarchy_list = wire.HierarchyList(sequence=sequence, levels=levels)
             self._advertising.soon()
 
-    def _resources(self, link: LinkConfig) -> wire.Raig:
-        (step,) = self._damper.advertised[link.port]
-        optics = wire.Optics(fibres=link.fibres, wavelengths=link.wavelengths)
-        return wire.Raig(
-            capacity=to_cells(link.bandwidth_bps),
-            available=step.bandwidth,
-            delay=step.delay,
-            jitter=step.jitter,
-            groups=(optics,) if link.wavelengths else (),
-        )
-
     def _advertise(self) -> None:
         """Bring our hellos and our link PTSEs up to date."""
         links: list[tuple[Link, Item]] = []
         for hello in self.ports.values():
-            hello.advertise(self._hierarchy_list, self._resources(hello.link))
+            hello.advertise(self._hierarchy_list, self.offers.resources(hello.link.port))
             if link := self._advertised_link(hello):
                 links.append((link, hello.resources))
         if self.hierarchy.seats:
@@ -296,7 +256,7 @@ class Router:
             remote=neighbor.node,
             remote_vertex=vertex_of(neighbor.address),
             token=0,
-            steps=self._damper.advertised[port],
+            steps=self.offers.steps(port),
             remote_port=neighbor.port,
         )
         if outside is None:

@@ -143,7 +143,7 @@ class CallControl:
                 connection.abandon()
 
     def _advertise(self, port: int, available_bps: int, freed: bool) -> None:
-        self.fabric.router.set_available(port, available_bps, freed)
+        self.fabric.router.offers.set_available(port, available_bps, freed)
 
     def _retire(self, call: Call) -> None:
         self._finished.append(call.id)
