@@ -4,7 +4,7 @@ import asyncio
 import json
 import signal
 import subprocess
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 
 import aiohttp
 import pytest
@@ -133,11 +133,15 @@ async def test_a_reader_that_falls_behind_is_cut_off_and_streams_are_limited(ben
         await bench.until(lambda: not a.log.watchers)
 
 
+@contextmanager
 def started(config, *words):
     command = argv("pnnictl", "--api", config.api.socket, *words)
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
-    assert process.stderr.readline() in (b"monitoring\n", b"capturing\n")
-    return process
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            assert process.stderr.readline() in (b"monitoring\n", b"capturing\n")
+            yield process
+        finally:
+            process.kill()
 
 
 @wireshark.needs_tshark

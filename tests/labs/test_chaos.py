@@ -8,7 +8,7 @@ import pytest
 from pnni.routing.election import Election
 from pnni.routing.flooding import Flooding
 from pnni.routing.ghosts import GhostCollector
-from pnni.routing.router import Router
+from pnni.routing.offers import Offers
 from pnni.signalling.admission import Ledger
 from pnni.signalling.connection import Connection
 from pnni.switch import Switch
@@ -54,8 +54,8 @@ def crashing(self, port, now):
     raise KeyError(port)
 
 
-def halved(self, port, rate_bps, real=Router.set_available):
-    real(self, port, rate_bps // 2)
+def halved(self, port, rate_bps, freed, real=Offers.set_available):
+    real(self, port, rate_bps // 2, freed)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def halved(self, port, rate_bps, real=Router.set_available):
         (Election, "update", lambda *_, **__: None, "does not converge"),
         (Flooding, "receive_acknowledgement", lambda *_: None, "does not converge"),
         (Switch, "restore_call", lambda *_: None, "is forgotten"),
-        (Router, "set_available", halved, "is rejected: bandwidth"),
+        (Offers, "set_available", halved, "is rejected: bandwidth"),
         (Switch, "link_down", crashing, "internal error"),
     ],
 )

@@ -86,8 +86,12 @@ class Runtime:
                 timer.stop()
 
     def next_beat(self, period: float) -> float:
-        """Periodic work that keeps to these times wakes the switch once for all its ports."""
-        return self._began + ((self.now - self._began) / period + 1.001) // 1 * period
+        """Periodic work that keeps to these times wakes the switch once for all its ports.
+
+        What is out of step comes a fifth of a period early until it is in step.
+        """
+        beat = self._began + ((self.now - self._began) / period + 1.001) // 1 * period
+        return max(beat, self.now + 0.8 * period)
 
     def log(self, severity: Severity, name: str, /, **fields: object) -> None:
         self.outputs.append(Event(name, severity, fields))

@@ -142,7 +142,7 @@ class Connection:
             names = naming.listed(self._fabric.router, lists)
             self.planning.attempts.append(Attempt(names))
             del self.planning.attempts[:-_MAX_RECORDED]
-            self._log("debug", "route chosen", transit_lists=names)
+            self._log("info", "route chosen", transit_lists=names)
             known = self.setup.known + self.planning.lessons.known_on(outcome.hops)
             self._forward(replace(self.setup, stack=self.setup.stack + lists, known=known))
         elif outcome.crankback and not self.planning.attempts:
@@ -175,7 +175,7 @@ class Connection:
         self.connected = True
         if self.planning:
             self.planning.lessons, self.planning.route = Lessons(), ()
-        self._log("debug", "call connected", upstream=self._came_from)
+        self._log("info", "call connected", upstream=self._came_from)
         trace = answer.trace or self._traced()
         upstream, downstream = (
             leg.side if isinstance(leg, Leg) else None for leg in (self.upstream, self.downstream)
@@ -327,8 +327,7 @@ class Connection:
         if self.connected:
             self._fabric.runtime.outputs.append(Remove(self._key, clearing.cause in FAILURES))
         fields = {"upstream": self._came_from, "crankback": clearing.crankback is not None}
-        severity: Severity = "debug" if clearing.cause == Cause.NORMAL_CLEARING else "info"
-        self._log(severity, "call cleared", cause=str(clearing), **fields)
+        self._log("info", "call cleared", cause=str(clearing), **fields)
         self.upstream.release(clearing.of_call(self.setup.identity))
 
     def _log_blocked(self, clearing: Clearing) -> None:
