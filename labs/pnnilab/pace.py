@@ -6,7 +6,8 @@ leaders without it, and make more work for everyone by that.
 
 import math
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 
 from pnni.model.timers import Timers
@@ -19,6 +20,11 @@ _KEPT = ("inactivity_factor", "refresh")
 
 def cores() -> int:
     return len(os.sched_getaffinity(0))
+
+
+def cpu_seconds(pids: Iterable[int]) -> float:
+    """By the clocks of clock_getcpuclockid(3), since /proc counts in steps of 10 ms."""
+    return sum(time.clock_gettime(~pid << 3 | 2) for pid in pids)
 
 
 def paced(lab: Lab, tell: Callable[[str], None]) -> Lab:

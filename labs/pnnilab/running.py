@@ -83,7 +83,7 @@ class RunningLab:
             with _uninterrupted():
                 running = cls(Record.create(name, backend, lab, prepared))
             running.backend.launch(lab)
-            running.wait(_time_to_start(lab) if timeout is None else timeout, everyone=True)
+            running.wait(_time_to_start(lab) if timeout is None else timeout, starting=True)
             yield running
             if keep:
                 running.backend.detach()
@@ -149,15 +149,17 @@ class RunningLab:
         except Failure as error:
             return [str(error)]
 
-    def wait(self, timeout: float, everyone: bool = False) -> None:
-        """Return once converged. With `everyone`, a node that has stopped is a failure."""
+    def wait(self, timeout: float, starting: bool = False) -> None:
+        """Return once converged. While `starting`, a node that has stopped is a failure."""
         deadline = time.monotonic() + timeout
+        if starting:
+            self.backend.await_lull(timeout)
         while True:
             glanced = min(time.monotonic() + _GLANCING, deadline)
             calm = self._await_calm(self.backend.presences(), glanced)
             began, presences = time.monotonic(), self.backend.presences()
             waiting = self._obstacles(presences) if calm or began >= deadline else None
-            for node in presences if everyone else ():
+            for node in presences if starting else ():
                 self._require_running(node, presences)
             if waiting is None:
                 continue

@@ -37,6 +37,9 @@ class Backend(ABC):
     def launch(self, lab: Lab) -> None:
         """Start every node."""
 
+    def await_lull(self, patience: float) -> None:  # noqa: B027 - not all can tell
+        """Wait until the daemons have stopped keeping the machine busy, without asking them."""
+
     def detach(self) -> None:  # noqa: B027 - most back ends outlive their launcher anyway
         """Let the lab outlive this process."""
 

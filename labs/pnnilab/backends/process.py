@@ -1,5 +1,6 @@
 """The process back end: one daemon per node on loopback, with no need of root."""
 
+import collections
 import contextlib
 import socket
 import subprocess
@@ -16,11 +17,13 @@ from pnnilab.backends import needs
 from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
 from pnnilab.configs import daemon_configs, write_configs
 from pnnilab.lab import Lab
+from pnnilab.pace import cores, cpu_seconds
 from pnnilab.programs import until
 from pnnilab.store import Record
 
 _SUPERVISOR = "pnnilab.supervisor"
 _PATIENCE = 10.0
+_GLANCE = 0.05
 
 
 class ProcessBackend(Backend):
@@ -60,6 +63,17 @@ class ProcessBackend(Backend):
             if not answer.readline():
                 said = (record.directory / "supervisor.log").read_text(errors="replace").strip()
                 raise Failure(f"the daemons could not be started: {said.rpartition(chr(10))[2]}")
+
+    def await_lull(self, patience: float) -> None:
+        pids = [one.pid for one in self.presences().values() if one.pid]
+        deadline = time.monotonic() + min(patience, _PATIENCE)
+        with contextlib.suppress(OSError):  # one has died, which our caller will find
+            used = collections.deque([cpu_seconds(pids)], maxlen=4)
+            while time.monotonic() < deadline:
+                time.sleep(_GLANCE)
+                used.append(cpu_seconds(pids))
+                if len(used) == 4 and used[-1] - used[0] < 3 * _GLANCE * cores() / 4:
+                    return
 
     def detach(self) -> None:
         if self._supervisor and self._supervisor.stdin:

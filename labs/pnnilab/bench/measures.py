@@ -1,16 +1,10 @@
 """What the benchmarks measure of processes, and how they sum their samples up."""
 
 import statistics
-import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import psutil
-
-
-def cpu_seconds(pids: Iterable[int]) -> float:
-    """By the clocks of clock_getcpuclockid(3), since /proc counts in steps of 10 ms."""
-    return sum(time.clock_gettime(~pid << 3 | 2) for pid in pids)
 
 
 def pss_bytes(pids: Iterable[int]) -> int:

@@ -11,7 +11,7 @@ from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
 from pnnilab.bench import measures
 from pnnilab.lab import Lab
-from pnnilab.pace import cores
+from pnnilab.pace import cores, cpu_seconds
 from pnnilab.running import RunningLab
 
 
@@ -37,7 +37,7 @@ def run(
             samples.append(
                 {
                     "converged_us": round(seconds * 1e6),
-                    "cpu_us": round(measures.cpu_seconds(pids) * 1e6),
+                    "cpu_us": round(cpu_seconds(pids) * 1e6),
                     "pss_per_daemon_bytes": measures.pss_bytes(pids) // len(daemons),
                     "flooded_bytes": sum(
                         node["counters"].get("flooded_bytes", 0) for node in nodes

@@ -17,7 +17,7 @@ from pnnilab.bench.peers.contender import Contender
 from pnnilab.bench.peers.ospf import Bird, Frr, Ospf
 from pnnilab.bench.peers.ours import CALLS, Pnni, lone_daemon_bytes
 from pnnilab.lab import End, Lab
-from pnnilab.pace import cores
+from pnnilab.pace import cores, cpu_seconds
 
 PEERS: dict[str, type[Ospf]] = {"frr": Frr, "bird": Bird}
 _IDLE_SECONDS = 3.0
@@ -106,6 +106,6 @@ def links_to_fail(lab: Lab, count: int, rng: Random) -> list[tuple[End, End]]:
 
 
 def _idle_share(pids: list[int]) -> float:
-    began, used = time.monotonic(), measures.cpu_seconds(pids)
+    began, used = time.monotonic(), cpu_seconds(pids)
     time.sleep(_IDLE_SECONDS)
-    return (measures.cpu_seconds(pids) - used) / (time.monotonic() - began)
+    return (cpu_seconds(pids) - used) / (time.monotonic() - began)

@@ -60,7 +60,7 @@ class Pnni(Contender):
 
     def settle(self) -> float:
         time.sleep(0.5)  # questions would take processor time from what is being timed
-        self._running.wait(_PATIENCE, everyone=True)
+        self._running.wait(_PATIENCE)
         return self._last_change()
 
     def reroute_seconds(self, link: tuple[End, End], rng: Random) -> float:
