@@ -92,7 +92,7 @@ async def running(
         if config.api.listen:
             with listening_on(config.api.listen):
                 await web.TCPSite(await runner(True), *config.api.listen).start()
-        links.dial()
+        links.dial(together=bound is not None)
         exporter.configure(config.peerings)
         driver.wake()
         driver.log.info("started", group=config.switch.groups[0].name, api=str(config.api.socket))
@@ -134,7 +134,10 @@ async def _serve(config: DaemonConfig, bound: socket.socket | None) -> None:
 
 
 def run(config: DaemonConfig, bound: socket.socket | None = None) -> int:
-    """Run until SIGTERM or SIGINT, and return the exit status. `bound` is a listening socket."""
+    """Run until SIGTERM or SIGINT, and return the exit status.
+
+    A lab that starts all its daemons together gives each its listening socket, as `bound`.
+    """
     logs.configure(config.log_level, config.log_format)
     # The loop gives up the interpreter lock at every system call. While a thread aggregates,
     # this is how long it then waits to get it back.

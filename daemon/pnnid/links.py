@@ -151,9 +151,11 @@ class Link:
         connection.write(encode_frame(Channel.OPEN, OPEN.encode(opening)))
         return True
 
-    async def keep_dialling(self, far_end: Endpoint) -> None:
+    async def keep_dialling(self, far_end: Endpoint, together: bool) -> None:
         loop = asyncio.get_running_loop()
         complained = False
+        if together and self._name < self.cable.neighbor:  # its connection would displace ours
+            await self._pause(self._driver.switch.config.timers.peer_search)
         while True:
             self._changed.clear()
             if self._connection or self.state != "up":
@@ -177,7 +179,8 @@ class Link:
                         complained = True
                         reason = str(error) or "timed out"
                         self._driver.log.warning("cannot connect", to=str(far_end), reason=reason)
-            await self._pause()
+            delay, self._redial = self._redial, min(2 * self._redial, _LAST_REDIAL)
+            await self._pause(delay)
 
     def expect(self, neighbor: bool) -> None:
         """From the start, until the link is up or its neighbour proves not to be there."""
@@ -185,9 +188,8 @@ class Link:
             self._expecting = neighbor
             self._driver.tell(self._driver.switch.link_opening, self.cable.port, neighbor)
 
-    async def _pause(self) -> None:
+    async def _pause(self, delay: float) -> None:
         self._changed.clear()
-        delay, self._redial = self._redial, min(2 * self._redial, _LAST_REDIAL)
         alarm = asyncio.get_running_loop().call_later(delay, self._changed.set)
         try:
             await self._changed.wait()
@@ -232,11 +234,13 @@ class Links:
             with listening_on(endpoint):
                 self._server = await loop.create_server(lambda: Connection(self), *endpoint)
 
-    def dial(self) -> None:
+    def dial(self, together: bool = False) -> None:
+        """`together` says that the neighbours are starting too, and will dial us."""
         for port, link in self.ports.items():
             if link.cable.connect and port not in self._diallers:
                 link.expect(True)
-                self._diallers[port] = asyncio.create_task(link.keep_dialling(link.cable.connect))
+                dialling = link.keep_dialling(link.cable.connect, together)
+                self._diallers[port] = asyncio.create_task(dialling)
 
     def named_by(self, opening: Open) -> Link | None:
         link = self._by_name.get((opening.sender, opening.link_index))

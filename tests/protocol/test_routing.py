@@ -355,3 +355,11 @@ def test_what_a_failure_frees_is_advertised_later_unless_it_is_much():
 
     assert advertised_after_a_failure(10 * M) == [90, 100]
     assert advertised_after_a_failure(60 * M) == [100, 100]
+
+
+def test_a_failure_inside_a_group_is_not_damped_however_small_the_detour():
+    inner = link("b1", "b2", delay=1000), link("b1", "b3", delay=600), link("b3", "b2", delay=600)
+    network = converged({"A": "a", "B": "b1 b2 b3", "C": "c"}, "a-b1 b2-c", *inner)
+    network.set_link("b1", "b2", "down")
+    network.run_for(0.2)
+    assert show.path(network.switches["a"], "c", Request(M))["delay_us"] == 3200

@@ -73,6 +73,12 @@ class Damper(Generic[K]):
         if any(changed):
             self._on_change()
 
+    def force_all(self, links: Mapping[K, Staircase]) -> None:
+        self._waiting.clear()
+        if (wanted := {key: steps for key, steps in links.items() if steps}) != self.advertised:
+            self.advertised = wanted
+            self._on_change()
+
     def force(self, key: K, steps: Staircase) -> None:
         self._waiting.pop(key, None)
         self.advertised[key] = steps

@@ -97,6 +97,10 @@ class Election:
         return self.machine.state is State.LEADER
 
     @property
+    def yet_to_vote(self) -> bool:
+        return self.machine.state in (State.AWAITING, State.INITIAL_DELAY)
+
+    @property
     def priority(self) -> int:
         return self._runtime.config.priority + (LEADER_BONUS if self.leading else 0)
 
@@ -158,8 +162,7 @@ class Election:
         return True
 
     def _timed_out(self) -> None:
-        yet_to_vote = self.machine.state in (State.AWAITING, State.INITIAL_DELAY)
-        if yet_to_vote and self._runtime.now < self._patient_until and self._forming():
+        if self.yet_to_vote and self._runtime.now < self._patient_until and self._forming():
             self._timer.start(self._runtime.timers.election_delay)
         else:
             self._fire(On.TIMEOUT)

@@ -112,7 +112,10 @@ class Hierarchy:
         # Most changes are to bandwidth, which matters here only to whoever sums the group up.
         # Of a group in which we have no seat, all that matters is who leads it.
         seats_above = len(self.seats) - 1 - self._heights[group]
-        if seats_above > 0 or (structural and (claimed or seats_above == 0)):
+        if seats_above == 0 and structural and not claimed and self.seats[-1].election.yet_to_vote:
+            # The group is forming, and nothing hangs on each single piece of news.
+            self._timer.start_by(self._runtime.now + self._runtime.timers.election_delay / 3)
+        elif seats_above > 0 or (structural and (claimed or seats_above == 0)):
             self._timer.soon()
 
     def _take_seat(self) -> None:

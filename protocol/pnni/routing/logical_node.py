@@ -46,6 +46,7 @@ class LogicalNode:
         self._views = views
         self._node = ComplexNode()
         self._computing = False
+        self._rewired = False
         self._outdated = False
         self._held_until = -math.inf
         self._stopped = False
@@ -96,6 +97,7 @@ class LogicalNode:
             return
         self._outdated = False
         if (graph := self._group_graph()) != self._graph:
+            self._rewired = self._graph is None or graph.links.keys() != self._graph.links.keys()
             self._graph = graph
             self._computing = True
             job = partial(aggregate_anyway, graph, self._child.aggregation)
@@ -111,7 +113,8 @@ class LogicalNode:
                 self._runtime.log("warning", "aggregation", group=self._child.name, note=note)
         before, self._node = self._node, node
         parts = [(None, node.links), *node.views.items()]
-        self._damper.offer_all(
+        # Damping is for the comings and goings of calls. A link that fails is always news.
+        (self._damper.force_all if self._rewired else self._damper.offer_all)(
             {(view, pair): steps for view, links in parts for pair, steps in links.items()}
         )
         if (node.reading, node.stretch) != (before.reading, before.stretch):

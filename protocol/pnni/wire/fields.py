@@ -110,10 +110,13 @@ class Prefixes(c.Adapter):
         super().__init__(c.Struct("table" / table, padding))
 
     def _decode(self, obj: Any, context: Any, path: str) -> tuple[Prefix, ...]:
-        entries = obj.table.entries
-        if any(entry.bits > min(HOST_BITS, 8 * len(entry.value)) for entry in entries):
+        return self.checked([(entry.bits, entry.value) for entry in obj.table.entries])
+
+    @staticmethod
+    def checked(entries: list[tuple[int, bytes]]) -> tuple[Prefix, ...]:
+        if any(bits > min(HOST_BITS, 8 * len(value)) for bits, value in entries):
             raise c.ValidationError("a prefix is longer than its entry")
-        return tuple(Prefix.of(entry.value, entry.bits) for entry in entries)
+        return tuple(Prefix.of(value, bits) for bits, value in entries)
 
     def _encode(self, obj: tuple[Prefix, ...], context: Any, path: str) -> dict[str, Any]:
         size = max(((prefix.bits + 7) // 8 for prefix in obj), default=0)

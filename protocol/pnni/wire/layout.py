@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import construct as c
 
 from pnni.model.errors import ProtocolError
-from pnni.wire.fields import SEVEN_BITS, Record, Rows, Text, Variant
+from pnni.wire.fields import SEVEN_BITS, Prefixes, Record, Rows, Text, Variant
 
 # From the bytes of the enclosing item and an offset, to a value and the next offset.
 Reader: TypeAlias = Callable[[bytes, int], tuple[Any, int]]
@@ -178,6 +178,22 @@ def _variant(field: Variant) -> Codec:
     )
 
 
+def _prefixes(field: Prefixes) -> Codec:
+    """Every switch reads a few dozen of these at its start, and writes one."""
+    slowly, head = _interpreted(field), packer(field.subcon.table.subcon.subcons[:2])
+
+    def read(data: bytes, at: int) -> tuple[Any, int]:
+        length, count = head.unpack_from(data, at)
+        if not length:
+            return slowly.read(data, at)
+        start, size = at + head.size, length * count
+        table = _exactly(data, start, size + -size % 4)
+        entries = [(table[n], table[n + 1 : n + length]) for n in range(0, size, length)]
+        return field.checked(entries), start + len(table)
+
+    return Codec(read, slowly.write)
+
+
 def _interpreted(field: Any) -> Codec:
     def read(data: bytes, at: int) -> tuple[Any, int]:
         stream = io.BytesIO(data)
@@ -188,6 +204,7 @@ def _interpreted(field: Any) -> Codec:
 
 
 _SHORT_FORMS: dict[type, Callable[[Any], Codec]] = {
+    Prefixes: _prefixes,
     Record: _record,
     Rows: _rows,
     Text: _text,
