@@ -53,7 +53,9 @@ def run(rounds: int, held: int, progress: Callable[[str], None]) -> dict[str, An
             running.wait(60)
             bare.append(chain())
         progress(f"holding {held} calls")
-        empty, full = asyncio.run(_hold(api, held))
+        with RunningLab.launch(_CHAIN, f"bench-{os.getpid()}-empty") as twin:
+            asyncio.run(_fill(api, held))
+            full, empty = asyncio.run(_setup_times(api, str(twin.sockets[_NAMES[0]])))
         running.wait(60)
         if (carried := len(running.client(_NAMES[-1]).get("/v1/cross-connects"))) != held:
             raise Failure(f"the destination has {carried} calls, not {held}")
@@ -129,27 +131,26 @@ async def _calls_per_second(api: str) -> float:
     return sum(calls) / (time.monotonic() - began)
 
 
-async def _hold(api: str, count: int) -> tuple[list[float], list[float]]:
-    """Setups one at a time, in microseconds, before and after `count` calls have come to stay."""
-
-    async def sample() -> list[float]:
-        times = []
-        async with _caller(api) as caller:
-            for _ in range(_SAMPLE):
-                began = time.monotonic()
-                id = await caller.setup()
-                times.append((time.monotonic() - began) * 1e6)
-                await caller.release(id)
-        return times
-
-    async def fill(share: int) -> None:
+async def _fill(api: str, count: int) -> None:
+    async def place(share: int) -> None:
         async with _caller(api) as caller:
             for _ in range(share, count, _WINDOW):
                 await caller.setup()
 
-    empty = await sample()
-    await asyncio.gather(*map(fill, range(_WINDOW)))
-    return empty, await sample()
+    await asyncio.gather(*map(place, range(_WINDOW)))
+
+
+async def _setup_times(one: str, other: str) -> tuple[list[float], list[float]]:
+    """In microseconds, of single calls on two chains in turns, as the machine's speed drifts."""
+    times: tuple[list[float], list[float]] = [], []
+    async with _caller(one) as first, _caller(other) as second:
+        for _ in range(_SAMPLE):
+            for caller, samples in zip((first, second), times, strict=True):
+                began = time.monotonic()
+                id = await caller.setup()
+                samples.append((time.monotonic() - began) * 1e6)
+                await caller.release(id)
+    return times
 
 
 @contextmanager
