@@ -51,7 +51,7 @@ def test_the_failed_links_leave_the_network_whole():
         (a.node, b.node) for a, b in peers.links_to_fail(lab, 30, random.Random(0))
     )
     assert nx.is_connected(graph) and len(graph.edges) == 58
-    with pytest.raises(UsageError, match="can lose 0 links"):
+    with pytest.raises(UsageError, match="can spare 0 of its links"):
         peers.links_to_fail(networks.lab({"": "a b c"}, "a-b b-c"), 1, random.Random(0))
 
 

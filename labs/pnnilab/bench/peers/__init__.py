@@ -102,7 +102,7 @@ def links_to_fail(lab: Lab, count: int, rng: Random) -> list[tuple[End, End]]:
         chosen.append((a, b))
         if len(chosen) == count:
             return chosen
-    raise UsageError(f"{lab.name} can lose {len(chosen)} links and stay connected, not {count}")
+    raise UsageError(f"{lab.name} can spare {len(chosen)} of its links; use fewer --failures")
 
 
 def _idle_share(pids: list[int]) -> float:
