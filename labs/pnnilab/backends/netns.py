@@ -20,7 +20,7 @@ def interface(port: int) -> str:
     return f"port{port}"
 
 
-def wire_up(lab: Lab, spaces: Mapping[str, str], busy: Path) -> None:
+def wire_up(lab: Lab, cabling: addressing.Cabling, spaces: Mapping[str, str], busy: Path) -> None:
     """A namespace for each node, named as in `spaces`, and a veth pair for each link."""
 
     def batch(lines: list[str], *options: str) -> None:
@@ -40,7 +40,7 @@ def wire_up(lab: Lab, spaces: Mapping[str, str], busy: Path) -> None:
         ]
     )
     lines: dict[str, list[str]] = defaultdict(list)
-    for (node, port), address in addressing.Cabling.of(lab).addresses.items():
+    for (node, port), address in cabling.addresses.items():
         device = interface(port)
         lines[node] += [f"address add {address} dev {device}", f"link set {device} up"]
     for node, space in spaces.items():
@@ -78,5 +78,5 @@ class NamespaceBackend(ProcessBackend):
         write_configs(record.nodes_directory, configs)
         for node, space in spaces.items():
             record.file(node, "netns").write_text(space)
-        wire_up(lab, spaces, record.busy)
+        wire_up(lab, cabling, spaces, record.busy)
         return []

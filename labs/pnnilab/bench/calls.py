@@ -10,7 +10,6 @@ import os
 import socket
 import statistics
 import subprocess
-import sys
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
@@ -165,14 +164,10 @@ def _bare_chain(sizes: list[int]) -> Iterator[Callable[[], float]]:
                 ends.append(stack.enter_context(one).fileno())
         processes = []
         for sides in zip(ends[::2], [*ends[1::2], 0], strict=True):
-            process = subprocess.Popen(
-                [sys.executable, "-P", relay.__file__, *map(str, (*sides, _WINDOW, *sizes))],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                pass_fds=list(filter(None, sides)),
-            )
-            stack.enter_context(process)
-            stack.callback(process.kill)
+            words = ["-P", relay.__file__, *map(str, (*sides, _WINDOW, *sizes))]
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            kept = list(filter(None, sides))
+            process = stack.enter_context(measures.python(words, pass_fds=kept, **pipes))
             assert process.stdout
             process.stdout.readline()
             processes.append(process)

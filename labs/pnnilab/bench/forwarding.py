@@ -10,15 +10,12 @@ import select
 import socket
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import psutil
 
 from pnni import show
 from pnni.model.qos import Request
@@ -30,8 +27,10 @@ from pnnid.endpoint import Endpoint
 from pnnid.plane.port import MAX_DATAGRAM, datagram_socket
 from pnnid.settings import Direction
 from pnnilab.backends.process import hold_port
+from pnnilab.bench import measures
 from pnnilab.configs import config_name, daemon_configs, write_configs
 from pnnilab.lab import Lab, Link, Node
+from pnnilab.pace import cpu_seconds
 
 PAYLOADS = (48, 1400)
 _ROUND = 0.5  # seconds; our own daemons stand still for this long, which their hellos allow
@@ -108,9 +107,9 @@ async def _compare(delay_us: int, keys: bool, rounds: int) -> list[dict[str, Any
 def _load(subject: _Subject, size: int) -> tuple[float, float]:
     """Keep a window of frames under way. Returns their rate, and the processor time for each."""
     frame = subject.label + CONTENT.encode(Content(Kind.USER)) + bytes(size)
-    process, buffer = psutil.Process(subject.pid), bytearray(MAX_DATAGRAM)
+    buffer = bytearray(MAX_DATAGRAM)
     under_way = received = 0
-    began, used = time.monotonic(), sum(process.cpu_times()[:2])
+    began, used = time.monotonic(), cpu_seconds([subject.pid])
     while (sending := time.monotonic() < began + _ROUND) or under_way > 0:
         for _ in range(min(_BURST, _WINDOW - under_way) if sending else 0):
             subject.source.sendto(subject.sign(frame), subject.entry)
@@ -123,7 +122,7 @@ def _load(subject: _Subject, size: int) -> tuple[float, float]:
                 received, under_way = received + 1, under_way - 1
     if not received:
         raise Failure("no frame came through")
-    seconds, used = time.monotonic() - began, sum(process.cpu_times()[:2]) - used
+    seconds, used = time.monotonic() - began, cpu_seconds([subject.pid]) - used
     return received / seconds, 1e6 * used / received
 
 
@@ -132,20 +131,11 @@ def _readable(one: socket.socket) -> bool:
 
 
 @contextmanager
-def _process(words: list[str], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
-    with subprocess.Popen([sys.executable, *words], **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-@contextmanager
 def _relay(like: _Subject) -> Iterator[_Subject]:
     source, entry, sink = (datagram_socket(("127.0.0.1", 0)) for _ in range(3))
     words = ["-c", _RELAY, str(entry.fileno()), str(sink.getsockname()[1])]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with source, entry, sink, _process(words, pass_fds=[entry.fileno()], **pipes) as process:
+    with source, entry, sink, measures.python(words, pass_fds=[entry.fileno()], **pipes) as process:
         assert process.stdout
         process.stdout.readline()
         yield _Subject(process.pid, source, entry.getsockname(), sink, like.label, like.sign)
@@ -167,7 +157,7 @@ async def _switch(delay_us: int, keys: bool) -> AsyncIterator[_Subject]:
         )
         files = {node: directory / config_name(node) for node in lab.nodes}
         words = ["-m", "pnnid", "--config", str(files["b"]), "--log-level", "error"]
-        middle = stack.enter_context(_process(words))
+        middle = stack.enter_context(measures.python(words))
         a, c = [
             await stack.enter_async_context(daemon.running(load_config(files[n]))) for n in "ac"
         ]

@@ -1,10 +1,23 @@
 """What the benchmarks measure of processes, and how they sum their samples up."""
 
 import statistics
-from collections.abc import Iterable, Sequence
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import psutil
+
+
+@contextmanager
+def python(words: list[str], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
+    """An interpreter to be measured, which is killed when the block ends."""
+    with subprocess.Popen([sys.executable, *words], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def pss_bytes(pids: Iterable[int]) -> int:

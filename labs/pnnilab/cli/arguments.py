@@ -6,7 +6,6 @@ import re
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from pnni import aggregation
@@ -156,8 +155,12 @@ def check_output(output: Path | None, options: argparse.Namespace) -> None:
             raise UsageError("the output is the file that is being read")
 
 
+def progress(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
 def choices(options: argparse.Namespace) -> Choices:
-    return Choices(options.image, options.base_image, partial(print, file=sys.stderr))
+    return Choices(options.image, options.base_image, progress)
 
 
 def given_options(options: argparse.Namespace) -> dict[str, str]:

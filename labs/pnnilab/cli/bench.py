@@ -1,17 +1,13 @@
 """`pnnilab bench`."""
 
 import argparse
-import sys
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from pnni.model.parsing import whole_number
 from pnnid.command import DONE, Parser, checked, emit, listing, table
 from pnnilab.bench import aggregation, clustering, growth, scale, start
 from pnnilab.cli import arguments, comparisons
-
-_progress = partial(print, file=sys.stderr)
 
 
 def _render_start(result: dict[str, Any]) -> str:
@@ -40,20 +36,24 @@ def _render_aggregation(result: dict[str, Any]) -> str:
 
 
 def _aggregation(options: argparse.Namespace) -> int:
-    emit(options, aggregation.run(options.groups, _progress), _render_aggregation)
+    emit(options, aggregation.run(options.groups, arguments.progress), _render_aggregation)
     return DONE
 
 
 def _forwarding(options: argparse.Namespace) -> int:
     from pnnilab.bench import forwarding  # it imports the whole daemon
 
-    result = forwarding.run(options.rounds, _progress)
+    result = forwarding.run(options.rounds, arguments.progress)
     emit(options, result, lambda result: table(result["rows"], *result["rows"][0]))
     return DONE
 
 
 def _clustering(options: argparse.Namespace) -> int:
-    emit(options, clustering.run(_progress), lambda done: table(done["rows"], *done["rows"][0]))
+    emit(
+        options,
+        clustering.run(arguments.progress),
+        lambda done: table(done["rows"], *done["rows"][0]),
+    )
     return DONE
 
 
@@ -72,7 +72,7 @@ def _render_growth(result: dict[str, Any]) -> str:
 
 
 def _growth(options: argparse.Namespace) -> int:
-    emit(options, growth.run(options.generator, options.nodes, _progress), _render_growth)
+    emit(options, growth.run(options.generator, options.nodes, arguments.progress), _render_growth)
     return DONE
 
 

@@ -13,7 +13,7 @@ from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
 from pnnid import command
 from pnnid.command import DONE, REFUSED, Failure, Parser, checked, emit, table
-from pnnilab import store
+from pnnilab import pace, store
 from pnnilab.backends import BACKENDS
 from pnnilab.chaos.campaign import FAULTS_PER_ROUND, Campaign
 from pnnilab.chaos.live import Live
@@ -57,7 +57,7 @@ def _virtual(options: argparse.Namespace) -> list[Document]:
         raise UsageError(f"the lab has {len(lab.nodes)} nodes, and the limit is {_MAX_NODES}")
     seeds = range(options.seed, options.seed + options.seeds)
     runs = ((lab, options.rounds or _ROUNDS, options.verbose, seed) for seed in seeds)
-    with sweeps.local(min(options.jobs or len(os.sched_getaffinity(0)), len(seeds))) as sweep:
+    with sweeps.local(min(options.jobs or pace.cores(), len(seeds))) as sweep:
         return sweep("seeds", play, runs)
 
 

@@ -1,7 +1,6 @@
 """The verbs of `pnnilab bench` that hold us against something else, in the same run."""
 
 import argparse
-import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,7 +11,6 @@ from pnnilab.bench import calls, commands, paths, peers
 from pnnilab.cli import arguments
 from pnnilab.sources import load_lab
 
-_progress = partial(print, file=sys.stderr)
 _LAB = "topohub:sndlib/germany50"
 _RUNS, _FAILURES, _ROUNDS, _HELD, _NODES = 5, 3, 7, 10_000, 1000
 
@@ -37,17 +35,19 @@ def _render(result: dict[str, Any]) -> str:
 def _everything(options: argparse.Namespace) -> dict[str, Any]:
     parts = {"peers": partial(peers.run, load_lab(_LAB), list(peers.PEERS), _RUNS, _FAILURES)}
     if missing := peers.missing(peers.PEERS):
-        _progress(f"warning: FRR and BIRD are left out, for want of {'; and '.join(missing)}")
+        arguments.progress(
+            f"warning: FRR and BIRD are left out, for want of {'; and '.join(missing)}"
+        )
         parts.clear()
     parts["calls"] = partial(calls.run, _ROUNDS, _HELD)
     parts["path"] = partial(paths.run, _NODES, _ROUNDS)
     parts["ctl"] = partial(commands.run, 3 * _ROUNDS)
-    return {"rows": [row for part in parts.values() for row in part(_progress)["rows"]]}
+    return {"rows": [row for part in parts.values() for row in part(arguments.progress)["rows"]]}
 
 
 def _peers(options: argparse.Namespace) -> dict[str, Any]:
     names, lab = options.peer or list(peers.PEERS), arguments.read_lab(options)
-    return peers.run(lab, names, options.runs, options.failures, _progress)
+    return peers.run(lab, names, options.runs, options.failures, arguments.progress)
 
 
 def _compare(options: argparse.Namespace) -> int:
@@ -73,20 +73,20 @@ def add_verbs(bench: Parser, benchmark: Callable[[str, str, str], Parser]) -> No
     comparison(
         "calls",
         "compare calls per second with a bare relay chain, and time setups among many calls",
-        lambda options: calls.run(options.rounds, options.held, _progress),
+        lambda options: calls.run(options.rounds, options.held, arguments.progress),
         rounds=_ROUNDS,
         held=_HELD,
     )
     comparison(
         "path",
         "compare constrained path searches with networkx's",
-        lambda options: paths.run(options.nodes, options.rounds, _progress),
+        lambda options: paths.run(options.nodes, options.rounds, arguments.progress),
         nodes=_NODES,
         rounds=_ROUNDS,
     )
     comparison(
         "ctl",
         "compare `pnnictl show links` with an interpreter that does nothing",
-        lambda options: commands.run(options.rounds, _progress),
+        lambda options: commands.run(options.rounds, arguments.progress),
         rounds=3 * _ROUNDS,
     )

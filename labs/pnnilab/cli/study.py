@@ -1,7 +1,6 @@
 """`pnnilab study`."""
 
 import argparse
-import os
 from collections.abc import Callable
 from importlib import import_module, util
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
 from pnnid.command import DONE, Parser, checked, emit, table
+from pnnilab import pace
 from pnnilab.cli import arguments
 from pnnilab.studies import STUDIES, report, sweeps
 from pnnilab.studies.interface import Setting
@@ -69,7 +69,7 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     add("--seed", type=checked(whole_number(0, 10**9)), default=0, help="default 0")
     arguments.add_directory(parser, "study-NAME")
     where = parser.add_mutually_exclusive_group().add_argument
-    cores = len(os.sched_getaffinity(0))
+    cores = pace.cores()
     where("--jobs", type=checked(whole_number(1, 1024)), default=cores, help="default: all cores")
     where("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, as tcp://HOST:8786")
     parser.set_defaults(run=_run)

@@ -236,9 +236,8 @@ class Hierarchy:
         if election.leading and (binding := self._binding(height, parent_leader)):
             groups.append(binding)
         # Of a switch only its leader needs to know, and can be told with the vote.
-        if (height or election.preferred != NO_NODE) and (
-            awaited := self._awaited_at(height)
-        ) is not None:
+        awaited = self._awaited_at(height)
+        if awaited is not None and (height or election.preferred != NO_NODE):
             groups.append(wire.Awaiting(level=awaited))
         kind = wire.COMPLEX if height else wire.RESTRICTED_TRANSIT * self._runtime.draining
         information = wire.NodalInformation(

@@ -23,24 +23,10 @@ class Channel(IntEnum):
     CHALLENGE = 3
 
 
-class _Header(NamedTuple):
-    magic: int
-    version: int
-    channel: int
-    length: int
-    authentication_length: int
-
-
-HEADER = Layout(
-    "a frame",
-    Record(
-        _Header,
-        "magic" / U16,
-        "version" / U8,
-        "channel" / U8,
-        "length" / U16,
-        "authentication_length" / U16,
-    ),
+_CHANNELS = tuple(Channel)
+# Every frame comes by here, so no record is made of its header.
+_HEADER = packer(
+    ["magic" / U16, "version" / U8, "channel" / U8, "length" / U16, "authentication_length" / U16]
 )
 
 
@@ -69,11 +55,6 @@ class Signed:
     channel: Channel
     payload: bytes
     trailer: bytes
-
-
-_CHANNELS = tuple(Channel)
-# Every frame comes by here, so no record is made of its header.
-_HEADER = packer(HEADER.definition.subcon.subcons)
 
 
 def encode_header(channel: Channel, length: int, authentication_length: int = 0) -> bytes:

@@ -18,6 +18,7 @@ from typing import ClassVar, Self
 
 from pnnid.command import Failure
 from pnnilab import namespaces, programs
+from pnnilab.addressing import Cabling
 from pnnilab.backends import netns
 from pnnilab.bench.peers.contender import Contender
 from pnnilab.lab import Lab
@@ -67,7 +68,7 @@ class Ospf(Contender):
         self._loopbacks = {node: str(_FIRST_LOOPBACK + n) for node, n in numbers.items()}
         stack.callback(namespaces.remove, list(self.spaces.values()))
         stack.callback(programs.await_idle, self._directory / "busy")
-        netns.wire_up(lab, self.spaces, self._directory / "busy")
+        netns.wire_up(lab, Cabling.of(lab), self.spaces, self._directory / "busy")
         self._logs = [self._prepare(node) for node in lab.nodes]
         self._to_monotonic = time.monotonic() - time.time()
 

@@ -1,8 +1,6 @@
 """Our own daemons, as `pnnilab up --backend netns --no-delay` runs them."""
 
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -112,11 +110,8 @@ def lone_daemon_bytes() -> int:
         socket = Path(directory, "api.sock")
         config = {"name": "lone", "group": "A", "api": {"socket": str(socket)}, "store": "calls"}
         file = write_yaml(Path(directory, "lone.yaml"), config)
-        words = [sys.executable, "-m", "pnnid", "--config", str(file), "--log-level", "error"]
-        with subprocess.Popen(words) as daemon:
-            try:
-                programs.until(socket.exists, _PATIENCE)
-                programs.until(lambda: Client(str(socket)).get("/v1/node")["settled"], _PATIENCE)
-                return measures.pss_bytes([daemon.pid])
-            finally:
-                daemon.kill()
+        words = ["-m", "pnnid", "--config", str(file), "--log-level", "error"]
+        with measures.python(words) as daemon:
+            programs.until(socket.exists, _PATIENCE)
+            programs.until(lambda: Client(str(socket)).get("/v1/node")["settled"], _PATIENCE)
+            return measures.pss_bytes([daemon.pid])
