@@ -148,11 +148,11 @@ class Switch:
         self._control.find(id).hang_up()
 
     def shutdown(self, now: float) -> None:
-        """Release all calls and flush all own PTSEs. Drive on until `settled`, then close."""
+        """Release all calls and flush own PTSEs. Drive on until `settled`, then close."""
         self._set_time(now)
         self._stopping = True
         self._control.stop()
-        self._router.leave()
+        self._router.leave(hand_over=True)
 
     def tick(self, now: float) -> None:
         self._set_time(now)

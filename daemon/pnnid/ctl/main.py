@@ -23,6 +23,7 @@ _LINK_VALUES: dict[str, tuple[str, Callable[[str], float], str, str]] = {
     "--jitter": ("jitter_us", parse_duration, "TIME", "200us"),
     "--loss": ("loss_ratio", parse_loss, "SHARE", "0.5%%"),
 }
+_LONGEST_WAIT = 3660  # seconds; a setup or a drain may take the timer `reroute`, up to an hour
 
 
 def _needs(options: argparse.Namespace) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def _setup(options: argparse.Namespace) -> int:
     if options.bandwidth is None and not options.lightpath:
         raise UsageError("a call needs --bandwidth, or --lightpath")
     body = _needs(options) | {"permanent": options.permanent}
-    call = Client.chosen(options).request("POST", "/v1/calls", body)
+    call = Client.chosen(options, _LONGEST_WAIT).request("POST", "/v1/calls", body)
     emit(options, call, render.call)
     return REFUSED if call["state"] in ("rejected", "released") else DONE
 
@@ -58,7 +59,7 @@ def _reload(options: argparse.Namespace) -> int:
 
 def _drain(options: argparse.Namespace) -> int:
     body = {"force": options.force, "timeout_us": options.timeout}
-    done = Client.chosen(options, timeout=3660).request("POST", "/v1/drain", body)
+    done = Client.chosen(options, _LONGEST_WAIT).request("POST", "/v1/drain", body)
     emit(options, done, render.drain)
     return REFUSED if done["remaining"] or not done["draining"] else DONE
 

@@ -7,6 +7,8 @@ after a delay. A leader adds to its priority, so that a newcomer of equal rank d
 A leader who is soon replaced costs the whole network a round of advertisements. So the first vote
 waits until the group has stopped growing, and for as long as links are visibly still forming:
 on a busy machine, timers alone would run out too early.
+
+A logical node that takes the place of another finds its group formed, and votes without that wait.
 """
 
 from collections.abc import Callable, Mapping
@@ -80,17 +82,32 @@ class Election:
         height: int,
         forming: Callable[[], bool],
         on_timeout: Callable[[], None],
+        successor: bool,
     ) -> None:
         self._runtime = runtime
         self._node = runtime.config.node_id(height)
         self._on_timeout = on_timeout
         self._forming = forming
-        self._patient_until = runtime.now + _PATIENCE * runtime.timers.peer_search
+        self._successor = successor
+        self._patient_until = runtime.now + _PATIENCE * self._peer_search
         self.machine = Machine(runtime, "election", TABLE, group=runtime.config.groups[height].name)
         self.preferred = NO_NODE
         self._voters = 0
         self._timer = runtime.timer(self._timed_out)
-        self._timer.start(runtime.timers.peer_search)
+        self._timer.start(self._peer_search)
+
+    @property
+    def _peer_search(self) -> float:
+        return self._first_vote_timer(self._runtime.timers.peer_search)
+
+    @property
+    def _election_delay(self) -> float:
+        return self._first_vote_timer(self._runtime.timers.election_delay)
+
+    def _first_vote_timer(self, configured: float) -> float:
+        if self._successor:
+            return min(configured, 2 * self._runtime.timers.hold_down)
+        return configured
 
     @property
     def leading(self) -> bool:
@@ -121,7 +138,7 @@ class Election:
         }
         if len(voters) > self._voters:
             self._fire(On.PEER_FOUND)
-            self._patient_until = self._runtime.now + _PATIENCE * self._runtime.timers.peer_search
+            self._patient_until = self._runtime.now + _PATIENCE * self._peer_search
         self._voters = len(voters)
         while any(self._fire(event) for event in self._events(voters, alone)):
             pass
@@ -151,7 +168,7 @@ class Election:
             return False
         timers = self._runtime.timers
         delay = {
-            State.INITIAL_DELAY: timers.election_delay,
+            State.INITIAL_DELAY: self._election_delay,
             State.AWAIT_UNANIMITY: timers.override_delay,
             State.AWAIT_REELECTION: timers.reelection,
         }.get(self.machine.state)
@@ -163,7 +180,7 @@ class Election:
 
     def _timed_out(self) -> None:
         if self.yet_to_vote and self._runtime.now < self._patient_until and self._forming():
-            self._timer.start(self._runtime.timers.election_delay)
+            self._timer.start(self._election_delay)
         else:
             self._fire(On.TIMEOUT)
             self._on_timeout()

@@ -4,7 +4,7 @@ A switch has a *seat* in its own group. While it leads a group it also has a sea
 as that group's logical node, and so on upwards.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -12,10 +12,12 @@ from typing import NamedTuple
 from pnni.model.identifiers import NO_NODE, Address, GroupId, NodeId
 from pnni.model.runtime import Runtime
 from pnni.routing import summary
+from pnni.routing.absences import Absences
 from pnni.routing.database import Database
 from pnni.routing.election import Election, leader_of
 from pnni.routing.flooding import Flooding
 from pnni.routing.ghosts import GhostCollector
+from pnni.routing.handover import Handover
 from pnni.routing.logical_node import LogicalNode
 from pnni.routing.members import Member
 from pnni.routing.origination import Originator
@@ -61,6 +63,11 @@ class Hierarchy:
         self._heights = {group.id: height for height, group in enumerate(self._config.groups)}
         heights = self._heights.values()
         self.topology = Topology(runtime, database, self._group_changed)
+        self.absences = Absences(runtime, database)
+        self._handover = Handover(runtime, self.topology, self._timer.soon)
+        self._standing_in = False  # whether a logical node without a leader stands for us
+        self._once_led: set[int] = set()  # the heights at which we have had a logical node
+        self._left_standing: list[Originator] = []
         # These outlast the seats, so that sequence numbers go on from where they were.
         self.originators = [Originator(runtime, database, flooding, height) for height in heights]
         self._views = [
@@ -87,9 +94,11 @@ class Hierarchy:
 
     @property
     def pending(self) -> bool:
+        originators = (one for one in self.originators if one not in self._left_standing)
         return (
             self._timer.running
-            or any(originator.pending for originator in self.originators)
+            or self._standing_in
+            or any(originator.pending for originator in originators)
             or any(
                 not seat.election.settled(standing.leader)
                 or seat.ghosts.pending
@@ -104,8 +113,20 @@ class Hierarchy:
             self._alone, self._awaited = alone, awaited
             self._timer.soon()
 
-    def leave(self) -> None:
-        """Give up every seat, for good."""
+    def leave(self, hand_over: bool) -> None:
+        """Give up every seat, for good.
+
+        With `hand_over`, the logical node of a group that has other members is left standing. It
+        serves until they have elected a leader, and is then flushed as a ghost.
+        """
+        has_others = False
+        for height, originator in enumerate(self.originators[1:]):
+            group, node = self._config.groups[height].id, self.standings[height].node
+            has_others = has_others or len(self.topology.reachable(group, node)) > 1
+            originator.pause(hand_over and has_others)
+            if hand_over and has_others:
+                self._left_standing.append(originator)
+        self._standing_in = False
         self._resign_from(0)
 
     def _group_changed(self, group: GroupId, structural: bool, claimed: bool) -> None:
@@ -117,6 +138,8 @@ class Hierarchy:
             self._timer.start_by(self._runtime.now + self._runtime.timers.election_delay / 3)
         elif seats_above > 0 or (structural and (claimed or seats_above == 0)):
             self._timer.soon()
+        if self._standing_in:  # its directory may have dropped us
+            self._timer.soon()
 
     def _take_seat(self) -> None:
         height = len(self.seats)
@@ -126,13 +149,10 @@ class Hierarchy:
             logical = LogicalNode(
                 self._runtime, self.topology, self.originators[height], self._views[height], height
             )
-        self.seats.append(
-            Seat(
-                Election(self._runtime, height, partial(self._forming, height), self._timer.soon),
-                GhostCollector(self._runtime, self._database, self._flooding, group.id),
-                logical,
-            )
-        )
+        forming, successor = partial(self._forming, height), height in self._once_led
+        election = Election(self._runtime, height, forming, self._timer.soon, successor)
+        ghosts = GhostCollector(self._runtime, self._database, self._flooding, group.id)
+        self.seats.append(Seat(election, ghosts, logical))
 
     def _forming(self, height: int) -> bool:
         """Whether one of our links is not up yet, or a member tells of a peer not yet heard."""
@@ -171,7 +191,8 @@ class Hierarchy:
             return
         standings = []
         node, address = self._config.node_id(), self._config.address
-        for height in self._heights.values():
+        self._standing_in = False
+        for group, height in self._heights.items():
             if height < len(self.seats) and self._sit(height, node):
                 standings.append(Standing(node, address, node))
                 binding = self._binding(height)
@@ -179,13 +200,35 @@ class Hierarchy:
                 leader = self._other_leader(height, node)
                 standings.append(Standing(node, address, leader.node if leader else NO_NODE))
                 binding = leader.binding if leader else None
-            node, address = (binding.node, binding.address) if binding else Standing()[:2]
+            self.absences.compare(group, self._reached(height, node))
+            if height + 1 < len(self._heights):
+                node, address, _ = self._standing_above(height, binding)
         for height, seat in enumerate(self.seats):
             self._advertise(height, seat, standings)
         if standings != self.standings:
             self._report(standings)
             self.standings = standings
             self._on_change()
+
+    def _reached(self, height: int, node: NodeId) -> Mapping[NodeId, Member]:
+        """Path-vector clusters advertise no links, so all that are known count as reached."""
+        group = self._config.groups[height].id
+        if height and self._config.routing == "path-vector":
+            return dict(self.topology.members(group))
+        return self.topology.reachable(group, node)
+
+    def _standing_above(self, height: int, binding: wire.Binding | None) -> Standing:
+        """The logical node of the group at `height`: its leader's, or else the last one."""
+        between_leaders = self._handover.review(height, has_leader=binding is not None)
+        self.originators[height + 1].pause(between_leaders)
+        if binding:
+            self._once_led.add(height + 1)
+            return Standing(binding.node, binding.address)
+        last = self.standings[height + 1]
+        if between_leaders and self._handover.still_stands(height, last.node):
+            self._standing_in = True
+            return last
+        return Standing()
 
     def _other_leader(self, height: int, start: NodeId) -> Member | None:
         """The database may still say that we lead, after we have resigned or restarted."""

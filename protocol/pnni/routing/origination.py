@@ -48,6 +48,7 @@ class Originator:
         self._slots: dict[int, _Slot] = {}
         self._subjects: dict[int, dict[Hashable, _Slot]] = defaultdict(dict)
         self._dirty: dict[int, _Slot] = {}
+        self._paused = False
         self._last_id = max(_FIXED_IDS.values())
         self._sending = runtime.timer(self._send_due)
         self._refreshing = runtime.timer(self._refresh)
@@ -72,6 +73,12 @@ class Originator:
         for slot in self._slots.values():
             slot.held_until = -math.inf
             self._want(slot, None)
+
+    def pause(self, paused: bool) -> None:
+        """While paused, nothing is sent or flushed, and the network keeps what it has."""
+        if self._paused and not paused and self._dirty:
+            self._sending.soon()
+        self._paused = paused
 
     def contest(self, entry: Entry) -> None:
         """The network holds this instance, which we did not send: from an earlier life, say."""
@@ -118,6 +125,8 @@ class Originator:
         self._sending.start_by(slot.held_until)
 
     def _send_due(self) -> None:
+        if self._paused:
+            return
         for slot in list(self._dirty.values()):
             if slot.held_until <= self._runtime.now:
                 del self._dirty[slot.id]

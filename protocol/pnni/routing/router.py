@@ -82,9 +82,22 @@ class Router:
             self._view = topology.version, kind(self._config, topology, self.hierarchy.standings)
         return self._view[1]
 
-    def leave(self) -> None:
-        """Flush all our PTSEs, for good."""
-        self.hierarchy.leave()
+    @property
+    def last_change(self) -> float:
+        """When the database last said anything new."""
+        return self.hierarchy.topology.changed_at
+
+    def missing_switches(self) -> dict[str, float]:
+        """The switches that have lately dropped out of the view, and when each did."""
+        view = self.view()
+        missing = self.hierarchy.absences.missing(view.directory)
+        if isinstance(view, VectorView):
+            missing |= dict.fromkeys(view.without_route, self.last_change)
+        return missing
+
+    def leave(self, hand_over: bool = False) -> None:
+        """Flush our PTSEs, for good. With `hand_over`, those of our groups await a successor."""
+        self.hierarchy.leave(hand_over)
         if self._map:
             self._map.withdraw()
 

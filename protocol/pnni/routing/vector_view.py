@@ -55,6 +55,13 @@ class VectorView(View):
         clusters = topology.members(config.groups[1].id)
         for cluster in self.routes.keys() & clusters.keys():
             self.nodes[cluster] = ViewNode(clusters[cluster], 1, [])
+        self._unrouted = [member for node, member in clusters.items() if node not in self.routes]
+
+    @property
+    def without_route(self) -> list[str]:
+        """The switches that are known only from clusters to which no route leads."""
+        names = (name for cluster in self._unrouted for name in cluster.hosts)
+        return [name for name in names if name not in self.directory]
 
     def _routes(self) -> dict[NodeId, list[Route]]:
         """For each destination, best first: the fewest cluster hops, and then the most capacity."""

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from pnni.model.config import SwitchConfig
-from pnni.model.identifiers import NO_NODE, Address, NodeId, logical_id, vertex_of
+from pnni.model.errors import UsageError
+from pnni.model.identifiers import NO_NODE, Address, NodeId, logical_id, parse_address, vertex_of
 from pnni.model.units import U32_MAX
 from pnni.paths.guide import Guide, Shortcut
 from pnni.paths.staircase import widest
@@ -72,6 +73,17 @@ class View:
         nodes = sorted(self.nodes.values(), key=lambda node: -node.height)
         hosts = {name: address for node in nodes for name, address in node.member.hosts.items()}
         return hosts | {self.config.name: self.config.address}
+
+    def resolve(self, destination: str) -> Address | None:
+        """The address of a switch's name, or an address written out."""
+        try:
+            return self.directory.get(destination) or parse_address(destination)
+        except UsageError:
+            return None
+
+    def lists(self, destination: str) -> bool:
+        """Whether a directory has this name or address, and not just a prefix that covers it."""
+        return self.resolve(destination) in self._homes
 
     @cached_property
     def vertex_names(self) -> dict[int, str]:

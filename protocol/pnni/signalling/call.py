@@ -4,19 +4,16 @@
         |   ^---------'        after a failure on its path
         '-> rejected, or released if it had been connected before
 
-A call that finds no route is not given up at once while advertisements may still be on their
-way. A new call waits only if the view has just changed; a call that lost its path keeps trying
-for the whole reroute time. Among switches that cluster, a destination goes missing whenever its
-group or ours changes, so a call to one that is missing waits for as long as the view does change.
-A permanent call that has once connected is never given up.
+A call that finds no route is not given up while the network may still be healing. `retry.py`
+says for how long it keeps trying.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
 
-from pnni.model.errors import UsageError, excerpt
-from pnni.model.identifiers import Address, parse_address
+from pnni.model.errors import excerpt
+from pnni.model.identifiers import Address
 from pnni.model.outputs import CallChanged
 from pnni.model.qos import Request
 from pnni.routing.view import View
@@ -24,12 +21,9 @@ from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.connection import MAX_CRANKBACKS, Connection, Fabric, Planning
 from pnni.signalling.leg import Answer
 from pnni.signalling.lessons import Lessons
+from pnni.signalling.retry import RetryPolicy
 from pnni.signalling.setup import Setup, call_id
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
-
-_MAX_DOUBLINGS = 4
-_MAX_PERMANENT_DOUBLINGS = 5
-_MOVED = (Cause.DESTINATION_UNREACHABLE, Cause.NEXT_NODE_UNREACHABLE, Cause.TRANSIT_IS_NOT_MY_NODE)
 
 
 class State(StrEnum):
@@ -40,12 +34,10 @@ class State(StrEnum):
 
 
 def resolve(view: View, destination: str) -> Address | Clearing:
-    """The address of a switch's name, or an address written out."""
-    try:
-        return view.directory.get(destination) or parse_address(destination)
-    except UsageError:
-        detail = f"no switch called {excerpt(destination)} can be reached"
-        return Clearing(Cause.DESTINATION_UNREACHABLE, detail=detail)
+    if address := view.resolve(destination):
+        return address
+    detail = f"no switch called {excerpt(destination)} can be reached"
+    return Clearing(Cause.DESTINATION_UNREACHABLE, detail=detail)
 
 
 class _Spare:
@@ -95,9 +87,8 @@ class Call:
         self.planning = Planning()
         self._connection: Connection | None = None
         self._successor: Connection | None = None
-        self._began = self._runtime.now
-        self._deadline: float | None = None
-        self._waits = 0
+        self._retry = RetryPolicy(self._runtime, destination)
+        self._view_changed_at = fabric.router.last_change
         self._timer = self._runtime.lasting_timer(self._try)
         self._timer.soon()
         self._runtime.log(
@@ -161,8 +152,8 @@ class Call:
         elif self.state is State.CONNECTED and (clearing.cause in FAILURES or self.permanent):
             self.reroutes += 1
             self._runtime.counters["calls_interrupted"] += 1
-            self.trace, self.wavelength, self.planning, self._waits = None, None, Planning(), 0
-            self._deadline = self._runtime.now + self._runtime.timers.reroute
+            self.trace, self.wavelength, self.planning = None, None, Planning()
+            self._retry = RetryPolicy(self._runtime, self.destination)
             self._change(State.CONNECTING)
             self._timer.soon()
         elif self.state is State.CONNECTED:
@@ -173,9 +164,14 @@ class Call:
         self._identity = identity
 
     def _try(self) -> None:
-        if self.established:  # what blocked the last round may have cleared since
+        """What crankback has taught holds only for the view that it was learnt in."""
+        router = self._fabric.router
+        self._retry.begin_attempt()
+        stale = self._retry.is_stale(router, self.planning.lessons.causes)
+        if self.established or stale or router.last_change != self._view_changed_at:
             self.planning.lessons = Lessons()
             self._identity = replace(self._identity, crankbacks=0)
+        self._view_changed_at = router.last_change
         if isinstance(setup := self._setup(), Clearing):
             self._wait_or_give_up(setup)
             return
@@ -190,27 +186,25 @@ class Call:
         return Setup(self._identity, calling, called, self.request, PathTrace())
 
     def _wait_or_give_up(self, clearing: Clearing) -> None:
-        now, timers = self._runtime.now, self._runtime.timers
-        calm_at = self._fabric.router.hierarchy.topology.changed_at + timers.route_wait
-        if self._deadline is None:
-            self._deadline = now + timers.reroute if self.established else calm_at
-        if self._runtime.config.clustering and clearing.cause in _MOVED and not self.established:
-            self._deadline = min(calm_at + timers.peer_search, self._began + timers.reroute)
-            self.planning.lessons = Lessons()
-        spent = not self.established and self._identity.crankbacks >= MAX_CRANKBACKS
-        if now < self._deadline and not spent:
-            wait = timers.hold_down * (1 << min(self._waits, _MAX_DOUBLINGS))
-            self._timer.start_at(min(now + wait, self._deadline))
-        elif self.permanent and self.established:
+        due = self._next_attempt(clearing)
+        if due is None and self.permanent and self.established:
+            due = self._retry.after_time_is_up()
             news, self.clearing = self.clearing is None, clearing
             if news:
                 self._change(State.CONNECTING)
-            self._timer.start(timers.hold_down * (1 << _MAX_PERMANENT_DOUBLINGS))
-        else:
+        if due is None:
             self._finish(State.RELEASED if self.established else State.REJECTED, clearing)
-            return
-        self._waits += 1
-        self.retries += 1
+        else:
+            self.retries += 1
+            self._timer.start_at(due)
+
+    def _next_attempt(self, clearing: Clearing) -> float | None:
+        if self.established:
+            return self._retry.after_lost_path()
+        if self._identity.crankbacks >= MAX_CRANKBACKS:
+            return None
+        met = {clearing.cause, *self.planning.lessons.causes}
+        return self._retry.after_refusal(self._fabric.router, met)
 
     def _finish(self, state: State, clearing: Clearing) -> None:
         self._timer.retire()

@@ -17,6 +17,7 @@ class Lessons:
         # By logical node, entry vertex and exit port, which is 0 for the destination.
         self.crossings: dict[tuple[NodeId, int, int], list[Cost]] = {}
         self.last_cause: int | None = None
+        self.causes: set[int] = set()
 
     def learn(self, route: tuple[Hop, ...], clearing: Clearing) -> bool:
         """Returns whether the crankback names something on `route`, which can then be avoided."""
@@ -29,6 +30,7 @@ class Lessons:
         if clearing.cause == Cause.WAVELENGTH_COLLISION:
             return True  # the route is not to blame, and may well have another wavelength
         self.last_cause = clearing.cause
+        self.causes.add(clearing.cause)
         if isinstance(blocked, BlockedLink):
             self.links.add((hop.node, hop.port))
         elif clearing.costs is None or is_switch(hop.node):

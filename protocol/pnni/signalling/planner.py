@@ -157,6 +157,8 @@ class Planner:
             return Clearing(cause, detail=detail)
         node, port = self._entered
         if self._ahead and not self._exit_is_open():
+            if not any(self._exits()):
+                cause, detail = Cause.NEXT_NODE_UNREACHABLE, "the route's way out is gone"
             link = BlockedLink(node, port, self._ahead[0].node)
             return Clearing(
                 cause, Crankback(level=node[0], blocked=link, cause=cause), detail=detail
@@ -203,12 +205,12 @@ class Planner:
             return edge.link.logical_port == self._entered.port
         return edge.link.remote == self._ahead[0].node
 
+    def _exits(self) -> Iterator[tuple[ViewNode, Edge]]:
+        for node in self._view.nodes.values():
+            yield from ((node, edge) for edge in node.edges if self._is_exit(edge))
+
     def _exit_is_open(self) -> bool:
-        return any(
-            self._is_exit(edge) and self._costs(node, edge.link.vertex, edge)
-            for node in self._view.nodes.values()
-            for edge in node.edges
-        )
+        return any(self._costs(node, edge.link.vertex, edge) for node, edge in self._exits())
 
     def _costs(self, node: ViewNode, vertex: int, edge: Edge) -> list[Cost]:
         """Of crossing `node` from `vertex` and then taking `edge`, for this call's rates."""

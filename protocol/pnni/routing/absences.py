@@ -1,0 +1,69 @@
+"""The switches that have lately dropped out of this switch's view.
+
+Such a switch may be gone for good. But it may also be in a part of a group that is electing a
+leader, and nothing tells the two apart. While one is missing, a call's refusal is not final.
+"""
+
+from collections import deque
+from collections.abc import Container, Mapping
+from typing import NamedTuple
+
+from pnni.model.identifiers import GroupId, NodeId
+from pnni.model.runtime import Runtime
+from pnni.routing.database import Database, Entry
+from pnni.routing.members import Member
+from pnni.wire.topology import Directory
+
+_MAX_LOSSES = 256
+
+
+class _Loss(NamedTuple):
+    """At `time`, some or all of the switches of these members may have gone."""
+
+    time: float
+    members: list[Member]
+
+
+class Absences:
+    """Remembers losses for the timer `reroute`. Names are only worked out when a call fails."""
+
+    def __init__(self, runtime: Runtime, database: Database) -> None:
+        self._runtime = runtime
+        self._reached: dict[GroupId, Mapping[NodeId, Member]] = {}
+        self._losses: deque[_Loss] = deque(maxlen=_MAX_LOSSES)
+        database.listeners.append(self._notice)
+
+    def compare(self, group: GroupId, reached: Mapping[NodeId, Member]) -> None:
+        """Take note of the members of a group that can be reached now."""
+        before = self._reached.get(group, {})
+        self._reached[group] = reached
+        if reached is before:
+            return
+        if gone := [member for node, member in before.items() if node not in reached]:
+            self._add(gone)
+
+    def missing(self, present: Container[str]) -> dict[str, float]:
+        """The names that are not `present`, each with the time at which it was lost."""
+        self._forget_old()
+        return {
+            name: loss.time
+            for loss in self._losses
+            for member in loss.members
+            for name in member.hosts
+            if name not in present
+        }
+
+    def _notice(self, old: Entry | None, new: Entry) -> None:
+        if old is None or old.ptse.type != Directory.CODE or old.contents == new.contents:
+            return
+        if old.key.originator in self._reached.get(old.group, ()):
+            self._add([Member(old.key.originator, list(old.contents))])
+
+    def _add(self, members: list[Member]) -> None:
+        self._forget_old()
+        self._losses.append(_Loss(self._runtime.now, members))
+
+    def _forget_old(self) -> None:
+        oldest = self._runtime.now - self._runtime.timers.reroute
+        while self._losses and self._losses[0].time <= oldest:
+            self._losses.popleft()

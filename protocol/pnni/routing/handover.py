@@ -1,0 +1,50 @@
+"""Keeps a group in the network's view while it elects a new leader.
+
+A leader only speaks for its group, and calls can cross the group without it. So while a group has
+no leader, its switches go on naming the last logical node in their hellos, and a former leader
+leaves that node's PTSEs standing. Admission corrects whatever has gone out of date in them.
+"""
+
+from collections.abc import Callable
+
+from pnni.model.identifiers import NodeId
+from pnni.model.runtime import Runtime
+from pnni.routing.topology import Topology
+
+
+class Handover:
+    """Knows which of a switch's groups are between two leaders, by height."""
+
+    def __init__(
+        self, runtime: Runtime, topology: Topology, on_timeout: Callable[[], None]
+    ) -> None:
+        self._runtime = runtime
+        self._topology = topology
+        self._deadlines: dict[int, float] = {}
+        self._timer = runtime.timer(on_timeout)
+
+    def review(self, height: int, has_leader: bool) -> bool:
+        """Returns whether the group is still waited for. One that cannot elect is given up."""
+        if has_leader:
+            self._deadlines.pop(height, None)
+            return False
+        deadline = self._deadlines.setdefault(height, self._runtime.now + self._allowance(height))
+        if deadline <= self._runtime.now:
+            return False
+        self._timer.start_by(deadline)
+        return True
+
+    def still_stands(self, height: int, logical: NodeId) -> bool:
+        """Whether the last logical node of the group at `height` still lists this switch.
+
+        When a group splits, the part with the leader keeps the node, and drops the others' names.
+        """
+        config = self._runtime.config
+        member = self._topology.members(config.groups[height + 1].id).get(logical)
+        return member is not None and config.name in member.hosts
+
+    def _allowance(self, height: int) -> float:
+        """The time for an election in this group, and for one in each group below it."""
+        timers = self._runtime.timers
+        first_vote = timers.peer_search + timers.election_delay
+        return (height + 1) * (timers.reelection + first_vote + timers.override_delay)
