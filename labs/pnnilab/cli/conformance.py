@@ -80,6 +80,9 @@ def _render(done: dict[str, Any]) -> str:
     parts = [table(done["cases"], "id", "verdict", "title")]
     for result in (one for one in done["cases"] if one["verdict"] == "failed"):
         parts.append(f"{result['id']}: {result['detail']}\n{_exchange(result, _SHOWN)}")
+    excused = [one for one in done["cases"] if one["verdict"] == "skipped" and one["messages"]]
+    if excused:
+        parts.append("\n".join(f"{one['id']}: {one['detail']}" for one in excused))
     counts = ", ".join(f"{done[word]} {word}" for word in ("passed", "failed", "skipped"))
     return "\n\n".join([*parts, f"{counts}, in {done['time_us'] / 1e6:.1f} s"])
 
@@ -103,8 +106,11 @@ def _conformance(options: argparse.Namespace) -> int:
         return DONE
     cases = _chosen(options.case)
     if options.list:
-        rows = [{"id": case.id, "role": case.role, "title": case.title} for case in cases]
-        emit(options, rows, lambda rows: table(rows, "id", "role", "title"))
+        rows = [
+            {"id": case.id, "role": case.role, "optional": case.optional, "title": case.title}
+            for case in cases
+        ]
+        emit(options, rows, lambda rows: table(rows, "id", "role", "optional", "title"))
         return DONE
     unfinished = {"title": "the suite", "verdict": "error", "detail": "interrupted", "time_us": 0}
     junit.save(options.junit, "conformance", [unfinished])
@@ -112,6 +118,8 @@ def _conformance(options: argparse.Namespace) -> int:
     with _switches(options, cases) as switches:
         results = asyncio.run(runner.run(cases, switches, options.slowness, progress))
     progress.finish()
+    if options.targets:
+        results = list(map(runner.excuse_optional, cases, results))
     reports = [one | {"name": one["id"], "output": _exchange(one)} for one in results]
     junit.save(options.junit, "conformance", reports)
     count = Counter(one["verdict"] for one in results)

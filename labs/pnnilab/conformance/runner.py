@@ -97,6 +97,14 @@ async def run(
     ]
 
 
+def excuse_optional(case: Case, result: Result) -> Result:
+    """Count a failed optional case as skipped. An outside switch need not follow its rule."""
+    if not case.optional or result["verdict"] != "failed":
+        return result
+    reason = f"the switch does not follow this optional rule: {result['detail']}"
+    return result | {"verdict": "skipped", "detail": reason}
+
+
 def answers(switch: Target) -> bool:
     try:
         socket.create_connection(switch.listen, timeout=5).close()

@@ -18,32 +18,37 @@ Script = TypeVar("Script", bound=Callable[["Stage"], Awaitable[None]])
 
 
 class Case(NamedTuple):
-    """The ID is that of a rule in docs/protocol.md, a dot, and a name."""
+    """The ID is that of a rule in docs/protocol.md, a dot, and a name.
+
+    The case of an optional rule is one that an outside switch may fail.
+    """
 
     id: str
     title: str
     role: str
     script: Callable[["Stage"], Awaitable[None]]
+    optional: bool = False
 
 
 CASES: list[Case] = []
 
 
-def case(rule: str, role: str = target.LINK_STATE, name: str = "") -> Callable[[Script], Script]:
+def case(
+    rule: str, role: str = target.LINK_STATE, name: str = "", optional: bool = False
+) -> Callable[[Script], Script]:
     """The script's docstring states stimulus and result."""
 
     def register(script: Script) -> Script:
         title = " ".join((script.__doc__ or "").split())
-        CASES.append(
-            Case(f"{rule}.{name or script.__name__.replace('_', '-')}", title, role, script)
-        )
+        id = f"{rule}.{name or script.__name__.replace('_', '-')}"
+        CASES.append(Case(id, title, role, script, optional))
         return script
 
     return register
 
 
 def variants(
-    rule: str, names: Iterable[str], role: str = target.LINK_STATE
+    rule: str, names: Iterable[str], role: str = target.LINK_STATE, optional: bool = False
 ) -> Callable[[Callable[["Stage", str], Awaitable[None]]], None]:
     """One case for each name, which the script is given and its docstring has as `{}`."""
 
@@ -54,7 +59,7 @@ def variants(
                 await script(stage, name)
 
             one.__doc__ = (script.__doc__ or "").format(name)
-            case(rule, role, name.lower().replace(",", "").replace(" ", "-"))(one)
+            case(rule, role, name.lower().replace(",", "").replace(" ", "-"), optional)(one)
 
     return register
 
