@@ -1,11 +1,15 @@
 """Every interval and threshold that an operator can set."""
 
+import math
 from dataclasses import dataclass, fields
 
 from pnni.model.errors import UsageError
 from pnni.model.qos import check_range
 
 _LEAST = {"refresh": 2, "route_wait": 0, "reroute": 0, "update_period": 0}
+
+# Each switch that passes a PTSE on takes a second off its lifetime.
+_MAX_FLOODING_HOPS = 1000
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,7 +45,8 @@ class Timers:
 
     @property
     def lifetime(self) -> int:
-        return round(2 * self.refresh)
+        """Of a new PTSE, in seconds. It must last until the next refresh at the farthest switch."""
+        return math.ceil(self.refresh + max(self.refresh, _MAX_FLOODING_HOPS))
 
 
 PROFILES = {

@@ -31,9 +31,15 @@ class _Slot:
     wanted: tuple[Item, ...] | None = None
     sequence: int = 0
     held_until: float = -math.inf
+    refresh_by: float = math.inf  # of the live instance that we last sent
     stale: bool = False  # needs a new sequence number even if it says the same
     contests: int = 0
     contested_at: float = -math.inf
+
+    @property
+    def due(self) -> float:
+        """When it may next be sent. No wait delays a refresh, or the PTSE could age out."""
+        return min(self.held_until, self.refresh_by)
 
 
 class Originator:
@@ -122,17 +128,17 @@ class Originator:
 
     def _mark(self, slot: _Slot) -> None:
         self._dirty[slot.id] = slot
-        self._sending.start_by(slot.held_until)
+        self._sending.start_by(slot.due)
 
     def _send_due(self) -> None:
         if self._paused:
             return
         for slot in list(self._dirty.values()):
-            if slot.held_until <= self._runtime.now:
+            if slot.due <= self._runtime.now:
                 del self._dirty[slot.id]
                 self._send(slot)
             else:
-                self._sending.start_by(slot.held_until)
+                self._sending.start_by(slot.due)
 
     def _send(self, slot: _Slot) -> None:
         runtime = self._runtime
@@ -140,6 +146,7 @@ class Originator:
             self._move(slot)
         current = self._database.get(Key(self.node, slot.id))
         if slot.wanted is None:
+            slot.refresh_by = math.inf
             if current and not current.instance.expired:
                 slot.held_until = runtime.now + runtime.timers.hold_down
                 self._flooding.flush(current)
@@ -150,6 +157,7 @@ class Originator:
         slot.sequence += 1
         slot.stale = False
         slot.held_until = runtime.now + runtime.timers.hold_down
+        slot.refresh_by = runtime.now + runtime.timers.refresh
         ptse = Ptse(
             type=slot.type,
             id=slot.id,
@@ -160,7 +168,7 @@ class Originator:
         runtime.counters["ptses_originated"] += 1
         sealed = seal(self.node, self._group, ptse)
         self._flooding.flood(Entry.of(self.node, self._group, sealed, runtime.now))
-        self._refreshing.start_by(runtime.now + runtime.timers.refresh)
+        self._refreshing.start_by(slot.refresh_by)
 
     def _move(self, spent: _Slot) -> None:
         """Sequence numbers do not wrap. The subject moves to a new ID, leaving no gap."""

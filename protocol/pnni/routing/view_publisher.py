@@ -90,7 +90,7 @@ class ViewPublisher:
                     type=SourceView.CODE,
                     id=id,
                     sequence=last.ptse.sequence + 1 if last else 1,
-                    lifetime=self._runtime.timers.lifetime,
+                    lifetime=policy.ptse.lifetime,  # only the policy's refresh sends it anew
                     body=CONTENTS.encode([view]),
                 )
                 self._runtime.counters["ptses_originated"] += 1
