@@ -1,5 +1,6 @@
 """The conformance suite: our daemon passes it, broken ones do not, and it covers the manual."""
 
+import asyncio
 import json
 import re
 import subprocess
@@ -43,6 +44,27 @@ def test_every_rule_has_a_case_and_every_case_a_rule():
     assert sorted(rules) == sorted({id.partition(".")[0] for id in CASES})
     assert len(CASES) == len(all_cases()) >= 100
     assert all(case.title.endswith(".") for case in CASES.values())
+
+
+def test_the_optional_cases_are_those_of_the_optional_rules():
+    manual = (ROOT / "docs/protocol.md").read_text()
+    optional = re.findall(r"^\| ([A-Z]+-[0-9]+) \| \*Optional\.\*", manual, re.MULTILINE)
+    for id, case in CASES.items():
+        assert case.optional == (id.partition(".")[0] in optional), id
+
+
+async def test_an_outside_switch_may_fail_an_optional_case(monkeypatch, runtime_dir):
+    logs.configure("error", "console")
+    mistake = MISTAKES["the last second lasts for ever"]
+    mistake.make(monkeypatch)
+    with ExitStack() as stack:
+        switch = runner.on_loopback("link-state", stack)
+        config = load_config(write_yaml(runtime_dir / "dut.yaml", configuration(switch)))
+        words = "pnnilab", "conformance", str(switch.listen), "--case", mistake.case
+        async with running(config):
+            shown = (await asyncio.to_thread(run, *words, status=0)).stdout
+    assert "0 passed, 0 failed, 1 skipped" in shown
+    assert f"{mistake.case}: the switch does not follow this optional rule: a Ptsp came" in shown
 
 
 @pytest.mark.parametrize("mistake", MISTAKES.values(), ids=MISTAKES)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from pnni.clustering.membership import Membership
 from pnni.clustering.requests import Requests
+from pnni.model.timers import Timers
 from pnni.routing.database import Entry
 from pnni.routing.election import Election
 from pnni.routing.flooding import Flooding
+from pnni.routing.flush_memory import FlushMemory
 from pnni.routing.ghosts import GhostCollector
 from pnni.routing.hello import HelloProtocol
 from pnni.routing.logical_node import LogicalNode
@@ -41,7 +43,9 @@ class Mistake(NamedTuple):
     wrong: str
 
     def make(self, monkeypatch):
-        source = textwrap.dedent(inspect.getsource(vars(self.owner)[self.method]))
+        method = vars(self.owner)[self.method]
+        function = method.fget if isinstance(method, property) else method
+        source = textwrap.dedent(inspect.getsource(function))
         assert self.right in source
         made = {}
         exec(
@@ -99,6 +103,9 @@ MISTAKES = {
     "an earlier life is not superseded": Mistake(
         "FLOOD-6.a-newer-instance", "not superseded",
         Originator, "contest", "max(slot.sequence, entry.instance.sequence)", "slot.sequence"),
+    "the last second lasts for ever": Mistake(
+        "FLOOD-8.last-second", "must not be sent",
+        Flooding, "flood", "has_it or last_hop", "has_it"),
     "inner PTSEs leak": Mistake(
         "SCOPE-1.stays-in-its-group", "must not be sent",
         Peer, "shares", "entry.group in self.scopes", "True"),
@@ -114,6 +121,15 @@ MISTAKES = {
     "the database has no limit": Mistake(
         "AGE-6.database-limit", "3000 PTSEs",
         Room, "admits", "self._fits(*growth, 1)", "True"),
+    "a flush never binds": Mistake(
+        "AGE-7.flushed-twice", "binding flush",
+        FlushMemory, "note_removal", "= record.copy_returned", "= False"),
+    "a first flush binds": Mistake(
+        "AGE-2.removed-once-acknowledged", "the instance",
+        FlushMemory, "note_removal", "= record.copy_returned", "= True"),
+    "a lifetime has no room for hops": Mistake(
+        "AGE-8.room-for-hops", "too short",
+        Timers, "lifetime", "max(self.refresh, _MAX_FLOODING_HOPS)", "self.refresh"),
     "half the votes are enough": Mistake(
         "ELECT-4.needs-votes", "NodalInformation",
         Election, "_events", "3 * votes >= 2 * len(ranks)", "2 * votes >= len(ranks)"),

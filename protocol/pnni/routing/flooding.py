@@ -6,6 +6,7 @@ from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
 from pnni.routing.database import Database, Entry, Key
+from pnni.routing.flush_memory import FlushMemory
 from pnni.routing.peer import Peer
 from pnni.routing.room import Room
 from pnni.routing.view_scope import admits, is_policy, is_view
@@ -27,7 +28,8 @@ class Flooding:
         self._on_learned = on_learned
         self.peers: dict[NodeId, Peer] = {}
         self.room = Room(runtime, database, reachable)
-        self._expired: dict[Key, None] = {}
+        self._expired: dict[Key, Entry] = {}
+        self._flushes = FlushMemory(runtime)
         self._ageing = runtime.timer(self._age)
         self._sweeping = runtime.timer(self._sweep)
 
@@ -44,18 +46,22 @@ class Flooding:
             for view in list(filter(is_view, held.values())):
                 self._drop(view)
         self._database.install(entry)
+        # A live copy is sent with a lifetime of at least 1, so this one's could not go down.
+        last_hop = entry.ptse.lifetime == 1
         for peer in self.peers.values():
             if peer.floods and peer.shares(entry):
                 announced = peer.wanted.get(entry.key)
-                if peer is sender or (announced and announced >= entry.instance):
+                has_it = peer is sender or (announced and announced >= entry.instance)
+                if has_it or last_hop:
                     peer.outbound.cancel(entry.key)
                 else:
                     peer.outbound.queue(entry)
                 peer.obtained(entry.key, entry.instance)
         if entry.instance.expired:
-            self._expired[entry.key] = None
+            self._expired[entry.key] = entry
         else:
             self._expired.pop(entry.key, None)
+            self._flushes.note_live(entry)
             self._ageing.start_by(entry.expires)
         self.review()
 
@@ -107,11 +113,7 @@ class Flooding:
         elif ours is None and theirs.expired and not self._synchronising():
             peer.outbound.acknowledge(key, ptse)
         elif ours is None or theirs > ours.instance:
-            if self.room.admits(peer, key, ptsp.group, HEADER_BYTES + len(ptse.body)):
-                self._take(peer, Entry.of(ptsp.originator, ptsp.group, ptse, self._runtime.now))
-            else:
-                peer.outbound.acknowledge(key, ptse)
-                peer.obtained(key, theirs)
+            self._receive_newer(peer, ptsp, ptse, theirs)
         elif key in peer.wanted:
             peer.bad_request()
         elif theirs == ours.instance:
@@ -124,6 +126,21 @@ class Flooding:
             # A flush that is on its way is not enough. The neighbour may have had it, removed
             # it and been given the live copy anew, with its acknowledgement still to come.
             peer.outbound.queue(ours)
+
+    def _receive_newer(self, peer: Peer, ptsp: Ptsp, ptse: Ptse, theirs: Instance) -> None:
+        key = Key(ptsp.originator, ptse.id)
+        flush = self._flushes.binding_flush(key, theirs)
+        size = flush.size if flush else HEADER_BYTES + len(ptse.body)
+        if not self.room.admits(peer, key, ptsp.group, size):
+            peer.outbound.acknowledge(key, ptse)
+            peer.obtained(key, theirs)
+        elif flush and flush.group == ptsp.group:
+            # The sender gets it too, and passes it back along the way that the copy came.
+            self._runtime.counters["flushes_repeated"] += 1
+            self.flood(flush)
+            self._on_learned(flush)
+        else:
+            self._take(peer, Entry.of(ptsp.originator, ptsp.group, ptse, self._runtime.now))
 
     def _take(self, peer: Peer, entry: Entry) -> None:
         peer.outbound.acknowledge(entry.key, entry.ptse)
@@ -151,11 +168,11 @@ class Flooding:
 
     def _sweep(self) -> None:
         # A flush must outlive every live copy that could still arrive, or that copy would
-        # pass for news.
+        # pass for news. Acknowledgements vouch only for the neighbours: see `flush_memory.py`.
         if self._synchronising():
             return
         for key in list(self._expired):
             if not any(peer.outbound.holds(key) for peer in self.peers.values()):
-                del self._expired[key]
+                self._flushes.note_removal(self._expired.pop(key))
                 self._database.remove(key)
         self.room.review()

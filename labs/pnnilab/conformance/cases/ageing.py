@@ -110,3 +110,31 @@ async def database_limit(stage: Stage) -> None:
     await call.silent()
     passed = sum(node == stranger for node, _ in t3.database)
     require(0 < passed <= 1.25 * MAX_PTSES, f"{passed} PTSEs were passed on")
+
+
+@case("AGE-7", optional=True)
+async def flushed_twice(stage: Stage) -> None:
+    """A copy that was flushed twice draws the flush and goes no further. A newer one is news."""
+    t1, t2 = await stage.full(1), await stage.full(2)
+    live = t1.ptse(5, sequence=9)
+    flush = flush_of(live)
+    for sent in (live, flush, live, flush):
+        t1.flood(sent)
+        await t2.expect(Ptsp, carrying(sent), "the instance")
+        await stage.log.lull()
+    for sent in (live, t1.ptse(5, sequence=2)):
+        t1.flood(sent)
+        await t1.expect(Ptsp, carrying(flush), "the binding flush")
+        await t2.never(Ptsp, carrying(sent))
+    newer = t1.ptse(5, sequence=10)
+    t1.flood(newer)
+    await t2.expect(Ptsp, carrying(newer), "the newer instance")
+
+
+@case("AGE-8", PATH_VECTOR, optional=True)
+async def room_for_hops(stage: Stage) -> None:
+    """With a `refresh` of 2 s, the switch's PTSEs still have a lifetime for 1,000 hops."""
+    t1 = await stage.full()
+    await t1.learns(NodalInformation)
+    lifetime = t1.database[SWITCH, 1].lifetime
+    require(lifetime >= 999, f"a lifetime of {lifetime} s is too short")

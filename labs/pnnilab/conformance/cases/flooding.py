@@ -132,6 +132,17 @@ async def spent_sequence(stage: Stage) -> None:
     require((await _own_link(t1)).id != own.id, "the content has kept its ID")
 
 
+@case("FLOOD-8", optional=True)
+async def last_second(stage: Stage) -> None:
+    """A PTSE that comes with lifetime 1 is acknowledged, and only its flush is passed on."""
+    t1, t2 = await stage.full(1), await stage.full(2)
+    sent = t1.ptse(5, lifetime=1)
+    t1.flood(sent)
+    await t1.acknowledged(sent)
+    await t2.expect(Ptsp, carrying(flush_of(sent)), "the flush")
+    t2.line.none(Ptsp, carrying(sent))
+
+
 @case("SCOPE-1")
 async def stays_in_its_group(stage: Stage) -> None:
     """A switch's PTSE crosses no outside link, and a logical node's does not leave its parent."""
