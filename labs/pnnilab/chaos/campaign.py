@@ -1,28 +1,42 @@
 """One seed: rounds of faults and calls, each followed by a calm and the checks."""
 
 import random
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Container
 
-from pnnilab.chaos import invariants
-from pnnilab.chaos.feasible import sure_bandwidth
+from pnnilab.chaos import invariants, load
+from pnnilab.chaos.fates import Fates
 from pnnilab.chaos.storm import Storm
-from pnnilab.chaos.subject import TABLES, Document, Order, Snapshot, Subject
+from pnnilab.chaos.subject import TABLES, Document, Snapshot, Subject
+from pnnilab.chaos.truth import FlatNetwork, Truth
+from pnnilab.lab import End
 
 FAULTS_PER_ROUND = 8
 _CALLS_PER_FAULT = 3
 _PROBES = 5
 _HELD = 40  # calls that are carried into the next round
+_QUIET_TRIES = 3
+_TRAFFIC_COUNTERS = ("flooded_bytes", "clustering_bytes", "calls_interrupted")
 
 
 class Campaign:
-    def __init__(self, subject: Subject, seed: int, tell: Callable[[str], None]) -> None:
+    """With `only`, the faults with other numbers are left out."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        seed: int,
+        tell: Callable[[str], None],
+        only: Container[int] | None = None,
+    ) -> None:
         self._subject = subject
         self._seed = seed
-        self._rng = random.Random(f"calls {seed}")
-        self._storm = Storm(subject, seed, tell)
-        self._rates: list[int] = []
-        self._foreign: set[str] = set()  # the calls that were there before us
-        self._calls = 0
+        self._tell = tell
+        self._timers = next(iter(subject.configs.values())).timers
+        self._truth = Truth(subject, tell)
+        self._storm = Storm(subject, self._truth, seed, only)
+        self._fates = Fates(subject, self._truth)
+        self._draws = 0
         self._rounds: list[Document] = []
 
     def run(self, more: Callable[[list[Document]], bool]) -> Document:
@@ -30,90 +44,133 @@ class Campaign:
 
         A violation ends the run at once, and leaves the network as it is for inspection.
         """
-        found = self._begin()
+        found = self._check_tables()
         while not found and more(self._rounds):
-            for _ in range(FAULTS_PER_ROUND):
-                self._load()
-                self._storm.strike()
-            self._storm.abate()
+            self._play_round()
             found = self._calm(_HELD)
         if not found:
-            self._storm.heal()
-            found = self._calm(0) or self._check()
+            self._fates.begin_round(self._snapshot())
+            self._truth.repair_all()
+            found = self._calm(0)
+        return self.report(found)
+
+    def report(self, violations: list[str]) -> Document:
         return {
             "seed": self._seed,
-            "faults": dict(sorted(self._storm.faults.items())),
-            "calls": self._calls,
-            "violations": found,
+            "faults": self._storm.faults,
+            "fault_numbers": list(self._storm.played),
+            **self._fates.counts(),
+            "violations": violations,
             "rounds": self._rounds,
         }
 
     def tidy(self) -> None:
         """For a run that was interrupted."""
-        self._storm.heal()
+        self._truth.repair_all()
         self._subject.converge()
-        self._release(0)
+        self._fates.release(self._rng(), held=0)
 
-    def _begin(self) -> list[str]:
-        if found := self._check():
-            return found
-        tables = self._snapshot().tables.values()
-        self._rates = [link["bandwidth_bps"] for one in tables for link in one["links"]] or [0]
-        self._foreign = {call["id"] for one in tables for call in one["calls"]}
-        return []
+    def _rng(self) -> random.Random:
+        """One for each draw, so that a fault that is left out shifts no later call."""
+        self._draws += 1
+        return random.Random(f"calls {self._seed} {self._draws}")
 
-    def _load(self) -> None:
-        """Permanent calls take no bandwidth, so that one is due wherever there is a path."""
-        rng = self._rng
-        for _ in range(_CALLS_PER_FAULT):
-            source, destination = rng.choice(self._storm.running), rng.choice(self._subject.nodes)
-            rate = int(rng.choice(self._rates) * rng.choice([0.01, 0.05, 0.2, 0.6]))
-            order = Order(source, destination, rate, rng.choice([0, rate // 2]))
-            self._calls += 1
-            self._subject.offer(order if rng.random() < 0.85 else Order(*order[:2], 0, 0, True))
+    def _play_round(self) -> None:
+        """Half of the rounds are light, so that their calls have room to spare."""
+        snapshot = self._snapshot()
+        self._fates.begin_round(snapshot)
+        free = self._truth.network.without(snapshot.reserved())
+        shares = self._rng().choice([load.HEAVY, load.LIGHT])
+        nodes = list(self._subject.configs)
+        for _ in range(FAULTS_PER_ROUND):
+            for _ in range(_CALLS_PER_FAULT):
+                rng = self._rng()
+                order = load.draw_call(rng, free, rng.choice(nodes), rng.choice(nodes), shares)
+                if order.source in self._truth.network.running:
+                    self._fates.place(order)
+            self._storm.strike(self._tell)
+        self._storm.abate()
 
     def _calm(self, held: int) -> list[str]:
-        found = self._check() or self._probe()
+        found = (
+            self._check_tables()
+            or self._fates.of_the_round(self._snapshot())
+            or self._check_waiting_calls()
+            or self._check_quiet()
+            or self._probe()
+        )
         self._rounds.append({"round": len(self._rounds) + 1, **self._subject.measure()})
-        if not found:
-            self._release(held)
-        return found
+        if found:
+            return found
+        self._fates.release(self._rng(), held)
+        return self._check_tables()
 
     def _snapshot(self) -> Snapshot:
-        subject, storm = self._subject, self._storm
-        tables = {node: {one: subject.read(node, one) for one in TABLES} for node in storm.running}
-        return Snapshot(tables, [(a, b) for a, b in subject.wiring if storm.works(a.node, b.node)])
+        subject, network = self._subject, self._truth.network
+        tables = {
+            node: {table: subject.read(node, table) for table in TABLES}
+            for node in self._truth.running
+        }
+        return Snapshot(tables, [(a, b) for a, b in subject.wiring if a in network.ways])
 
-    def _check(self) -> list[str]:
+    def _check_tables(self) -> list[str]:
         if obstacle := self._subject.converge():
             return [f"the network does not converge: {obstacle}"]
-        return self._subject.recheck(
-            lambda: invariants.violations(self._snapshot(), self._subject.promised)
-        )
+
+        def check() -> list[str]:
+            return invariants.violations(self._snapshot(), self._truth.network)
+
+        return self._subject.recheck(check, [20 * self._timers.hold_down] * 3)
+
+    def _check_waiting_calls(self) -> list[str]:
+        """A drained switch asks again after up to 16 times `settle`."""
+        pauses = [factor * self._timers.settle for factor in (2, 4, 16)]
+        found = self._subject.recheck(lambda: self._fates.waiting(self._snapshot()), pauses)
+        self._fates.count_waiting()
+        return found
+
+    def _check_quiet(self) -> list[str]:
+        """Nothing but hellos may be sent for a while. A while with a refresh proves nothing."""
+        for _ in range(_QUIET_TRIES):
+            before = self._counters()
+            self._subject.wait(2 * self._timers.settle)
+            after = self._counters()
+            if not any(after[node]["refreshes"] > before[node]["refreshes"] for node in after):
+                break
+            self._subject.converge()
+        else:
+            return []
+        busy = [
+            node
+            for node in after
+            if any(after[node][name] > before[node][name] for name in _TRAFFIC_COUNTERS)
+        ]
+        return [f"the network does not fall quiet: {busy[0]} keeps sending"] if busy else []
+
+    def _counters(self) -> dict[str, Counter[str]]:
+        read = self._subject.read
+        return {node: Counter(read(node, "node")["counters"]) for node in self._truth.running}
 
     def _probe(self) -> list[str]:
-        snapshot, running = self._snapshot(), self._storm.running
-        for _ in range(_PROBES if len(running) > 1 else 0):
-            source, destination = self._rng.sample(running, 2)
-            rate = sure_bandwidth(snapshot, source, destination)
-            self._calls += 1
-            call = self._subject.call(Order(source, destination, rate or 0))
-            what = f"a call of {rate or 0} bit/s from {source} to {destination}"
-            if (call["state"] == "connected") != (rate is not None):
-                return [f"{what} is {call['state']}: {call['cause'] or 'and there is no path'}"]
-            if rate is not None:
-                self._subject.release(source, call["id"])
-                if obstacle := self._subject.converge():
-                    return [f"the network does not converge after {what}: {obstacle}"]
-        return []
+        """Calls one at a time, which must connect if and only if there is a path."""
+        snapshot, running = self._snapshot(), self._truth.running
+        for _ in range(_PROBES):
+            rng = self._rng()
+            if len(running) < 2:
+                continue
+            free = self._free()
+            order = load.draw_probe(rng, free, *rng.sample(running, 2))
+            self._tell(f"call {order}")
+            if found := self._fates.probe(order, free, snapshot):
+                return found
+            if obstacle := self._subject.converge():
+                return [f"the network does not converge after a call {order}: {obstacle}"]
+        return self._check_tables()
 
-    def _release(self, held: int) -> None:
-        ours = [
-            (node, call["id"])
-            for node in self._storm.running
-            for call in self._subject.read(node, "calls")
-            if call["state"] in ("connected", "connecting") and call["id"] not in self._foreign
-        ]
-        self._rng.shuffle(ours)
-        for node, id in ours[min(held, len(ours) * 2 // 3) :]:
-            self._subject.release(node, id)
+    def _free(self) -> FlatNetwork:
+        reserved = {
+            End(node, link["port"]): link["reserved_bps"]
+            for node in self._truth.running
+            for link in self._subject.read(node, "links")
+        }
+        return self._truth.network.without(reserved)

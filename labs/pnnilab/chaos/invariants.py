@@ -1,47 +1,20 @@
-"""What must hold in a calm network, judged from the API's tables and the flat graph alone."""
+"""What the tables of a calm network must show."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
 
-import networkx as nx
-
-from pnnilab.chaos.subject import Order, Snapshot
+from pnnilab.chaos.hierarchy import Part, parts
+from pnnilab.chaos.subject import Document, Snapshot
+from pnnilab.chaos.truth import FlatNetwork, Way
 from pnnilab.lab import End
 
 
-class Part(NamedTuple):
-    """A connected part of a peer group, with what each of its switches says of that group."""
-
-    name: str
-    rows: dict[str, dict[str, Any]]
-
-
-def live_graph(snapshot: Snapshot) -> "nx.Graph[str]":
-    graph: nx.Graph[str] = nx.Graph()
-    graph.add_nodes_from(snapshot.tables)
-    graph.add_edges_from((a.node, b.node) for a, b in snapshot.links)
-    return graph
-
-
-def parts(snapshot: Snapshot) -> list[Part]:
-    groups: dict[str, dict[str, Any]] = defaultdict(dict)
-    for node, tables in snapshot.tables.items():
-        for row in tables["hierarchy"]:
-            groups[row["id"]][node] = row
-    graph = live_graph(snapshot)
-    return [
-        Part(rows[part[0]]["group"] or "(top)", {node: rows[node] for node in part})
-        for rows in groups.values()
-        for part in sorted(map(sorted, nx.connected_components(graph.subgraph(rows))))
-    ]
-
-
-def violations(snapshot: Snapshot, promised: Mapping[str, Order]) -> list[str]:
+def violations(snapshot: Snapshot, network: FlatNetwork) -> list[str]:
     found = []
     for part in parts(snapshot):
         found += [*_databases(snapshot, part), *_leaders(snapshot, part)]
-    return [*found, *_circuits(snapshot), *_promises(snapshot, promised)]
+    return [*found, *_circuits(snapshot, network)]
 
 
 def _databases(snapshot: Snapshot, part: Part) -> Iterator[str]:
@@ -78,9 +51,8 @@ def _leaders(snapshot: Snapshot, part: Part) -> Iterator[str]:
         yield f"the switches of group {part.name} name different leaders"
 
 
-def _circuits(snapshot: Snapshot) -> Iterator[str]:
+def _circuits(snapshot: Snapshot, network: FlatNetwork) -> Iterator[str]:
     """Follows each connected call label by label, and accounts for every reserved bit."""
-    far = {near: other for ends in snapshot.links for near, other in (ends, ends[::-1])}
     unclaimed: dict[tuple[str, int | None, str], dict[str, Any]] = {}
     for node, tables in snapshot.tables.items():
         for row in tables["cross-connects"]:
@@ -90,32 +62,39 @@ def _circuits(snapshot: Snapshot) -> Iterator[str]:
     expected: Counter[End] = Counter()
     for source, tables in snapshot.tables.items():
         for call in (one for one in tables["calls"] if one["state"] == "connected"):
-            path, row = [source], unclaimed.pop((source, None, call["id"]), None)
-            while row and (out := End(path[-1], row["out_port"])) in far:
+            path, ways = [source], []
+            row = unclaimed.pop((source, None, call["id"]), None)
+            while row and (out := End(path[-1], row["out_port"])) in network.ways:
+                way = network.ways[out]
                 expected[out] += call["bandwidth_bps"]
-                expected[far[out]] += call["reverse_bandwidth_bps"]
-                path.append(far[out].node)
-                row = unclaimed.pop((*far[out], row["out_label"]), None)
+                expected[way.far] += call["reverse_bandwidth_bps"]
+                path.append(way.far.node)
+                ways.append(way)
+                row = unclaimed.pop((*way.far, row["out_label"]), None)
             if not row or row["out_port"] or row["call"] != call["id"] or path != call["path"]:
                 yield f"call {call['id']} from {source} is connected, but breaks off at {path[-1]}"
+            else:
+                yield from _bounds(call, ways)
     for (node, *_), row in unclaimed.items():
         yield f"{node} has an orphan cross-connect of call {row['call']}"
-    for node, tables in snapshot.tables.items():
-        for link in tables["links"]:
-            reserved, due = link["reserved_bps"], expected[End(node, link["port"])]
-            if reserved != due or reserved > link["bandwidth_bps"]:
-                yield (
-                    f"port {link['port']} of {node} has {reserved} of {link['bandwidth_bps']} bit/s"
-                    f" reserved, and its calls take {due}"
-                )
+    for end, reserved in snapshot.reserved().items():
+        capacity = network.ways[end].bandwidth_bps if end in network.ways else 0
+        if reserved != expected[end] or reserved > capacity:
+            yield (
+                f"port {end.port} of {end.node} has {reserved} of {capacity} bit/s"
+                f" reserved, and its calls take {expected[end]}"
+            )
 
 
-def _promises(snapshot: Snapshot, promised: Mapping[str, Order]) -> Iterator[str]:
-    graph = live_graph(snapshot)
-    for id, (source, destination, *_) in promised.items():
-        if source in graph:
-            calls = snapshot.tables[source]["calls"]
-            state = next((call["state"] for call in calls if call["id"] == id), "forgotten")
-            reachable = destination in graph and nx.has_path(graph, source, destination)
-            if state != ("connected" if reachable else "connecting"):
-                yield f"the permanent call {id} from {source} to {destination} is {state}"
+def _bounds(call: Document, ways: list[Way]) -> Iterator[str]:
+    """The true sums along a call's path must be those that it reports, and within its bounds."""
+    sums = {
+        "delay": sum(way.delay_us for way in ways),
+        "jitter": sum(way.jitter_us for way in ways),
+    }
+    for measure, true in sums.items():
+        bound, reported = call[f"max_{measure}_us"], call[f"{measure}_us"]
+        if bound is not None and true > bound:
+            yield f"call {call['id']} has {true} us of {measure}, over its bound of {bound} us"
+        elif true != reported:
+            yield f"call {call['id']} has {true} us of {measure}, and reports {reported} us"

@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -10,11 +10,12 @@ from typing import Any
 import psutil
 
 from pnnid.command import Failure
-from pnnilab.chaos.subject import Document, Order, Subject
+from pnnid.config import load_config
+from pnnilab.chaos.subject import Document, Order, Subject, Ticket
+from pnnilab.lab import End
 from pnnilab.running import RunningLab
 
-_CALLERS = 16
-_RECHECKS, _RECHECK_PAUSE = 3, 1.0
+_CALLERS = 32
 _DRAINS = {
     "drain": ("POST", {"timeout_us": 0}),
     "force": ("POST", {"timeout_us": 0, "force": True}),
@@ -26,12 +27,19 @@ class Live(Subject):
     def __init__(self, lab: RunningLab, timeout: float) -> None:
         self._lab = lab
         self._timeout = timeout
-        self.nodes = list(lab.record.groups)
+        files = {node: lab.record.file(node, "yaml") for node in lab.record.groups}
+        self.configs = {node: load_config(file).switch for node, file in files.items()}
         self.wiring = [link.ends for link in lab.record.links]
-        self.promised = {}
         self._began = time.monotonic()
         self._callers = ThreadPoolExecutor(_CALLERS)
-        self._offers: list[Future[Document]] = []
+        self._offers: list[tuple[Ticket, Future[Document]]] = []
+
+    @property
+    def now(self) -> float:
+        return time.monotonic() - self._began
+
+    def change_link(self, near: End, far: End, values: Mapping[str, int]) -> None:
+        self._lab.set_link(near.node, far.node, forward=values)
 
     def set_link(self, a: str, b: str, state: str) -> None:
         self._lab.set_link(a, b, state)
@@ -43,18 +51,28 @@ class Live(Subject):
         else:
             self._lab.change_node(node, "kill" if verb == "stop" else verb)
 
-    def offer(self, order: Order) -> None:
-        self._offers.append(self._callers.submit(self.call, order))
+    def offer(self, order: Order) -> Ticket:
+        ticket = Ticket(order, self.now)
+        self._offers.append((ticket, self._callers.submit(self._call, ticket)))
+        return ticket
 
-    def call(self, order: Order) -> Document:
-        body = {key: value for key, value in order._asdict().items() if key != "source"}
-        call: Document = self._lab.client(order.source).request("POST", "/v1/calls", body)
-        if order.permanent and call["state"] in ("connected", "connecting"):
-            self.promised[call["id"]] = order
+    def outcome(self, ticket: Ticket) -> Document:
+        return next(answer for one, answer in self._offers if one is ticket).result()
+
+    def _call(self, ticket: Ticket) -> Document:
+        source, destination, request, permanent = ticket.order
+        needs = {key: value for key, value in request.as_dict().items() if value is not None}
+        body = {"destination": destination, "permanent": permanent, **needs}
+        client = self._lab.client(source, self._timeout + self.configs[source].timers.reroute)
+        call: Document = client.request("POST", "/v1/calls", body)
+        ticket.id = call["id"]
+        if call["state"] in ("connected", "connecting"):
+            ticket.acknowledged = True
+        else:
+            ticket.ended = self.now
         return call
 
     def release(self, source: str, id: str) -> None:
-        self.promised.pop(id, None)
         self._lab.client(source).request("DELETE", f"/v1/calls/{id}")
 
     def wait(self, seconds: float) -> None:
@@ -63,7 +81,7 @@ class Live(Subject):
     def converge(self) -> str | None:
         while self._offers:
             with suppress(Failure):  # its source was killed
-                self._offers.pop().result()
+                self._offers.pop()[1].result()
         try:
             self._lab.wait(self._timeout)
         except Failure as error:
@@ -73,14 +91,6 @@ class Live(Subject):
     def read(self, node: str, table: str) -> Any:
         return self._lab.client(node).get(f"/v1/{table}")
 
-    def recheck(self, check: Callable[[], list[str]]) -> list[str]:
-        for _ in range(_RECHECKS):
-            if not check():
-                return []
-            time.sleep(_RECHECK_PAUSE)
-            self.converge()
-        return check()
-
     def measure(self) -> Document:
         """Resident memory, which unlike the proportional kind does not move when others exit."""
         sizes = []
@@ -88,7 +98,7 @@ class Live(Subject):
             with suppress(psutil.Error):
                 sizes += [psutil.Process(presence.pid).memory_info().rss] if presence.pid else []
         return {
-            "time_us": round((time.monotonic() - self._began) * 1e6),
+            "time_us": round(self.now * 1e6),
             "median_memory_bytes": round(statistics.median(sizes)) if sizes else None,
             "max_memory_bytes": max(sizes, default=None),
         }

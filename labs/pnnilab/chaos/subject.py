@@ -1,9 +1,12 @@
 """What chaos needs of a network, be it simulated or running."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pnni.model.config import SwitchConfig
+from pnni.model.qos import Request, needs_text
 from pnnilab.lab import End
 
 Document = dict[str, Any]
@@ -13,9 +16,22 @@ TABLES = ("node", "links", "hierarchy", "database", "cross-connects", "calls")
 class Order(NamedTuple):
     source: str
     destination: str
-    bandwidth_bps: int
-    reverse_bandwidth_bps: int = 0
+    request: Request
     permanent: bool = False
+
+    def __str__(self) -> str:
+        return f"from {self.source} to {self.destination}{needs_text(self.request)}"
+
+
+@dataclass(slots=True)
+class Ticket:
+    """A call that chaos has placed. The subject fills in what it learns."""
+
+    order: Order
+    placed: float
+    id: str | None = None
+    acknowledged: bool = False  # whether its caller has been told that it is connected
+    ended: float | None = None  # when the network rejected or dropped it, if that is known
 
 
 class Snapshot(NamedTuple):
@@ -24,26 +40,45 @@ class Snapshot(NamedTuple):
     tables: dict[str, Document]
     links: list[tuple[End, End]]
 
+    def calls(self) -> dict[str, Document]:
+        return {call["id"]: call for one in self.tables.values() for call in one["calls"]}
+
+    def reserved(self) -> dict[End, int]:
+        return {
+            End(node, link["port"]): link["reserved_bps"]
+            for node, tables in self.tables.items()
+            for link in tables["links"]
+        }
+
 
 class Subject(ABC):
-    nodes: list[str]
+    """`configs` has each node's configuration, for its timers and its ways of routing."""
+
+    configs: Mapping[str, SwitchConfig]
     wiring: list[tuple[End, End]]
-    # The permanent calls that were acknowledged, and that nobody has begun to release.
-    promised: dict[str, Order]
+
+    @property
+    @abstractmethod
+    def now(self) -> float: ...
 
     @abstractmethod
     def set_link(self, a: str, b: str, state: str) -> None: ...
+
+    @abstractmethod
+    def change_link(self, near: End, far: End, values: Mapping[str, int]) -> None:
+        """Give new values to the way from `near` to `far`, which no other link joins."""
 
     @abstractmethod
     def change_node(self, node: str, verb: str) -> None:
         """`kill`, `stop` in order, `start`, `pause`, `resume`, `drain`, `force` or `undrain`."""
 
     @abstractmethod
-    def offer(self, order: Order) -> None:
+    def offer(self, order: Order) -> Ticket:
         """Start a call, and do not wait for it."""
 
     @abstractmethod
-    def call(self, order: Order) -> Document: ...
+    def outcome(self, ticket: Ticket) -> Document:
+        """Wait until the call has connected or been rejected."""
 
     @abstractmethod
     def release(self, source: str, id: str) -> None: ...
@@ -58,9 +93,16 @@ class Subject(ABC):
     @abstractmethod
     def read(self, node: str, table: str) -> Any: ...
 
-    @abstractmethod
-    def recheck(self, check: Callable[[], list[str]]) -> list[str]:
-        """The violations that last. A waiting permanent call may be between two tries."""
+    def recheck(self, check: Callable[[], list[str]], pauses: list[float]) -> list[str]:
+        """The violations that outlast the pauses. A switch may be between two of its tries."""
+        found = check()
+        for pause in pauses:
+            if not found:
+                break
+            self.wait(pause)
+            self.converge()
+            found = check()
+        return found
 
     def measure(self) -> Document:
         """Figures for a round's report."""

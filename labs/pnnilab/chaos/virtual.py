@@ -1,33 +1,35 @@
 """Chaos in virtual time, where a seed always gives the same run."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from hashlib import blake2b
 from typing import Any
 
 from pnni import show
 from pnni.model.outputs import CallChanged
-from pnni.model.qos import Request
-from pnnilab.chaos.subject import Document, Order, Subject
+from pnnilab.chaos.subject import Document, Order, Subject, Ticket
 from pnnilab.lab import End, Lab
 from pnnilab.sim.cables import NotConverged
 from pnnilab.sim.network import Network
 
 
-def _request(order: Order) -> Request:
-    return Request(order.bandwidth_bps, order.reverse_bandwidth_bps)
-
-
 class Virtual(Subject):
     def __init__(self, lab: Lab, seed: int) -> None:
-        self.nodes, self.wiring, self.promised = list(lab.nodes), list(lab.wiring), {}
+        self.configs, self.wiring = lab.switches, list(lab.wiring)
         self.network = Network(lab, seed=seed)
         self.network.on_call, self.network.on_send = self._changed, self._sent
         self._timers = lab.timers
-        self._unacknowledged: dict[str, Order] = {}
+        self._tickets: dict[str, Ticket] = {}
         self._traffic = blake2b(digest_size=8)
+
+    @property
+    def now(self) -> float:
+        return self.network.now
 
     def set_link(self, a: str, b: str, state: str) -> None:
         self.network.set_link(a, b, state)
+
+    def change_link(self, near: End, far: End, values: Mapping[str, int]) -> None:
+        self.network.change_link(near, **values)
 
     def change_node(self, node: str, verb: str) -> None:
         network = self.network
@@ -38,25 +40,25 @@ class Virtual(Subject):
             network.act(node, lambda switch: switch.drain(on, force, network.now))
         else:
             getattr(network, verb)(node)
-        for id, order in self.promised.items() if verb == "start" else ():
-            if order.source == node:
-                switch = network.switches[node]
-                switch.restore_call(id, order.destination, _request(order), network.now)
+        if verb == "start":
+            self._restore_calls(node)
 
-    def offer(self, order: Order) -> None:
-        id = self.network.setup(order.source, order.destination, _request(order), order.permanent)
-        if order.permanent:
-            self._unacknowledged[id] = order
+    def offer(self, order: Order) -> Ticket:
+        id = self.network.setup(*order)
+        self._tickets[id] = Ticket(order, self.now, id)
+        return self._tickets[id]
 
-    def call(self, order: Order) -> Document:
-        return self.network.call(order.source, order.destination, _request(order))
+    def outcome(self, ticket: Ticket) -> Document:
+        while not ticket.acknowledged and ticket.ended is None:
+            self.network.run_for(self._timers.hold_down)
+        return show.call(self.network.switches[ticket.order.source], ticket.id or "")
 
     def release(self, source: str, id: str) -> None:
-        self.promised.pop(id, None)
+        del self._tickets[id]
         self.network.release(source, id)
 
     def wait(self, seconds: float) -> None:
-        self.network.run_for(seconds * self._timers.hello / 0.5)  # slower timers, slower faults
+        self.network.run_for(seconds)
 
     def converge(self) -> str | None:
         timers, lab = self._timers, self.network.lab
@@ -69,20 +71,23 @@ class Virtual(Subject):
     def read(self, node: str, table: str) -> Any:
         return getattr(show, table.replace("-", "_"))(self.network.switches[node])
 
-    def recheck(self, check: Callable[[], list[str]]) -> list[str]:
-        if not check():
-            return []
-        self.network.run_for(40 * self._timers.hold_down)
-        self.converge()
-        return check()
-
     def measure(self) -> Document:
-        return {"time_us": round(self.network.now * 1e6), "digest": self._traffic.hexdigest()}
+        return {"time_us": round(self.now * 1e6), "digest": self._traffic.hexdigest()}
+
+    def _restore_calls(self, node: str) -> None:
+        """As a daemon does from its store."""
+        for id, ticket in self._tickets.items():
+            source, destination, request, permanent = ticket.order
+            if source == node and permanent and ticket.acknowledged:
+                self.network.switches[node].restore_call(id, destination, request, self.now)
 
     def _changed(self, node: str, change: CallChanged) -> None:
-        if (order := self._unacknowledged.pop(change.id, None)) and change.state == "connected":
-            self.promised[change.id] = order
+        if ticket := self._tickets.get(change.id):
+            if change.state == "connected":
+                ticket.acknowledged = True
+            elif change.state != "connecting":
+                ticket.ended = self.now
 
     def _sent(self, end: End, data: bytes) -> bytes:
-        self._traffic.update(f"{self.network.now} {end}".encode() + data)
+        self._traffic.update(f"{self.now} {end}".encode() + data)
         return data

@@ -11,6 +11,7 @@ from pathlib import Path
 from pnni import aggregation
 from pnni.model.config import ROUTING_MODES, Aggregation, Clustering
 from pnni.model.errors import UsageError, excerpt
+from pnni.model.parsing import whole_number
 from pnnid import command
 from pnnid.command import Parser, checked
 from pnnid.settings import CLUSTERING_PARSERS
@@ -18,7 +19,7 @@ from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
 from pnnilab.containers.image import DEFAULT_BASE
 from pnnilab.lab import Lab
-from pnnilab.pace import paced
+from pnnilab.pace import cores, paced
 from pnnilab.sources import assumptions, load_lab
 
 _SOURCES = "a lab or topology file, topohub:sndlib/germany50, or random:waxman,nodes=100"
@@ -35,7 +36,7 @@ def add_source(parser: Parser, default: str | None = None) -> None:
     parser.add_argument(
         "lab",
         metavar="LAB",
-        nargs="?" if default else None,
+        nargs=None if default is None else "?",
         default=default,
         help=f"default: {default}" if default else _SOURCES,
     )
@@ -131,6 +132,12 @@ def add_launch(parser: Parser, backends: Iterable[str] = BACKENDS) -> None:
     )
     add_operation(parser)
     add_image(parser)
+
+
+def add_workers(parser: Parser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--jobs", type=checked(whole_number(1, 1024)), default=cores(), help="default: all cores")
+    add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, as tcp://HOST:8786")
 
 
 def add_directory(parser: Parser, default: str) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
 from pnnid.command import DONE, Parser, checked, emit, table
-from pnnilab import pace
 from pnnilab.cli import arguments
 from pnnilab.studies import STUDIES, report, sweeps
 from pnnilab.studies.interface import Setting
@@ -40,11 +39,7 @@ def _run(options: argparse.Namespace) -> int:
     if draw is None:
         remarks.append("There are no plots, which need this package's extra `plot`.")
     arguments.warn(remarks[1:])
-    with (
-        sweeps.cluster(options.scheduler)
-        if options.scheduler
-        else sweeps.local(options.jobs) as sweep
-    ):
+    with sweeps.pool(options.scheduler, options.jobs) as sweep:
         findings = study.run(Setting(sweep, options.quick, options.seed))
     try:
         title = study.summary[0].upper() + study.summary[1:]
@@ -68,8 +63,5 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     add("--quick", action="store_true", help="a few samples only, as for CI")
     add("--seed", type=checked(whole_number(0, 10**9)), default=0, help="default 0")
     arguments.add_directory(parser, "study-NAME")
-    where = parser.add_mutually_exclusive_group().add_argument
-    cores = pace.cores()
-    where("--jobs", type=checked(whole_number(1, 1024)), default=cores, help="default: all cores")
-    where("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, as tcp://HOST:8786")
+    arguments.add_workers(parser)
     parser.set_defaults(run=_run)

@@ -51,6 +51,8 @@ class Cables(ABC, Generic[M]):
         self._order = itertools.count()
         self._wakes: dict[str, float] = {}
         self._connections: dict[End, int] = {}
+        self._configs = dict(lab.switches)  # with the links' present values
+        self._arrivals: dict[End, float] = {}  # of the last bytes that each end has sent
         self._far: dict[End, tuple[int, End, float]] = {}
         for index, (link, (a, b)) in enumerate(zip(lab.links, lab.wiring, strict=True)):
             self._far[a] = index, b, link.forward.delay_us / 1e6 + _HANDLING
@@ -60,7 +62,7 @@ class Cables(ABC, Generic[M]):
                 self.start(name)
 
     def start(self, name: str, config: SwitchConfig | None = None) -> None:
-        config = config or self.lab.switches[name]
+        config = config or self._configs[name]
         self.switches[name] = self._build(config, self._seed << 64 | next(self._order))
         self._wakes.pop(name, None)
         self._wake(name, self.now)
@@ -120,6 +122,10 @@ class Cables(ABC, Generic[M]):
     def _act_on(self, name: str, outputs: list[Output]) -> None:
         """Carry out what is not about links. Called after every tick."""
 
+    def _set_delay(self, end: End, delay_us: int) -> None:
+        index, far, _ = self._far[end]
+        self._far[end] = index, far, delay_us / 1e6 + _HANDLING
+
     def _wake(self, name: str, time: float) -> None:
         if time < self._wakes.get(name, math.inf):
             self._wakes[name] = time
@@ -154,7 +160,9 @@ class Cables(ABC, Generic[M]):
         index, far, delay = self._far[end]
         if end in self._connections and self.link_states[index] == "up":
             data = self.on_send(end, data)
-            self.at(self.now + delay, partial(self._deliver, far, self._connections[end], data))
+            # Nothing overtakes on a connection, even if its delay has just been shortened.
+            arrival = self._arrivals[end] = max(self.now + delay, self._arrivals.get(end, 0))
+            self.at(arrival, partial(self._deliver, far, self._connections[end], data))
 
     def _deliver(self, end: End, connection: int, data: bytes) -> None:
         if self._connections.get(end) != connection or self.link_states[self._far[end][0]] != "up":

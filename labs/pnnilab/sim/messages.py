@@ -46,7 +46,7 @@ class _Outcome:
 
 
 @contextmanager
-def _seldom_collected() -> Iterator[None]:
+def seldom_collected() -> Iterator[None]:
     """At its usual pace, the collector spends a fifth of the time on databases that all stay."""
     before = gc.get_threshold()
     gc.set_threshold(50_000, *before[1:])
@@ -56,7 +56,7 @@ def _seldom_collected() -> Iterator[None]:
         gc.set_threshold(*before)
 
 
-@_seldom_collected()
+@seldom_collected()
 def converged(lab: Lab, seed: int = 0) -> tuple[Network, float]:
     """A network that has started and settled, and the virtual time that this took."""
     if len(lab.nodes) > MAX_SWITCHES:
@@ -79,7 +79,7 @@ def database_sizes(network: Network) -> list[int]:
     return [sum(row["bytes"] for row in show.database(one)) for one in network.switches.values()]
 
 
-@_seldom_collected()
+@seldom_collected()
 def simulate(
     lab: Lab,
     offers: Sequence[Offer],

@@ -1,6 +1,7 @@
 """A lab of whole switches in virtual time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from pnni import show
 from pnni.model.config import SwitchConfig
@@ -8,7 +9,7 @@ from pnni.model.outputs import CallChanged, Compute, Install, Output, Remove
 from pnni.model.qos import Request
 from pnni.switch import Switch
 from pnnilab import convergence
-from pnnilab.lab import Lab
+from pnnilab.lab import End, Lab
 from pnnilab.sim.cables import Cables, NotConverged
 
 
@@ -24,6 +25,22 @@ class Network(Cables[Switch]):
         self.act(name, lambda switch: switch.shutdown(self.now))
         self.run_for(grace)
         self.kill(name)
+
+    def change_link(self, end: End, **values: int) -> None:
+        """Give new values to the way that leaves at `end`. They survive a restart."""
+        config = self._configs[end.node]
+        links = {link.port: link for link in config.links}
+        link = links[end.port] = replace(links[end.port], **values)
+        self._configs[end.node] = replace(config, links=tuple(links.values()))
+        self._set_delay(end, link.delay_us)
+
+        def tell() -> None:
+            self.act(end.node, lambda switch: switch.change_link(link, self.now))
+
+        if end.node in self._paused:
+            self._paused[end.node][1].append(tell)
+        elif end.node in self.switches:
+            tell()
 
     def setup(
         self, source: str, destination: str, request: Request, permanent: bool = False

@@ -12,6 +12,7 @@ from pnni.model.parsing import whole_number
 from pnni.model.units import to_bps
 from pnnid.settings import Optics
 from pnnilab import random_groups
+from pnnilab.sources import shapes
 from pnnilab.sources.sketch import MAX_NODES, Edge, Place, Sketch, number
 
 SCHEME = "random:"
@@ -189,6 +190,7 @@ def _reach(text: str) -> float:
 
 
 _GROUP_OPTIONS = {"nodes": whole_number(5, 1000), "borders": whole_number(0, 1000)}
+_SHAPE_OPTIONS = {"nodes": whole_number(1, MAX_NODES), "spurs": whole_number(0, MAX_NODES)}
 GENERATORS: dict[str, tuple[Callable[..., Sketch], dict[str, Callable[[str], float]]]] = {
     "waxman": (
         waxman,
@@ -200,6 +202,7 @@ GENERATORS: dict[str, tuple[Callable[..., Sketch], dict[str, Callable[[str], flo
     "korkmaz": (_group(random_groups.korkmaz), dict(_GROUP_OPTIONS)),
     "korkmaz-dense": (_korkmaz_network(dense=True), {}),
     "korkmaz-sparse": (_korkmaz_network(dense=False), {}),
+    **{name: (shapes.generator(one), dict(_SHAPE_OPTIONS)) for name, one in shapes.SHAPES.items()},
 }
 
 

@@ -5,7 +5,7 @@ import signal
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from pnni import __version__
@@ -33,18 +33,23 @@ def _sweep(submit: Callable[..., Any], completed: Callable[[list[Any]], Iterable
     return sweep
 
 
+def pool(scheduler: str | None, jobs: int) -> AbstractContextManager[Sweep]:
+    """The Dask cluster at `scheduler`, or else this many processes here."""
+    return cluster(scheduler) if scheduler else local(jobs)
+
+
 @contextmanager
 def local(jobs: int) -> Iterator[Sweep]:
     ignoring = signal.SIGINT, signal.SIG_IGN  # Ctrl-C is ours to act on
-    pool = ProcessPoolExecutor(jobs, initializer=signal.signal, initargs=ignoring)
+    workers = ProcessPoolExecutor(jobs, initializer=signal.signal, initargs=ignoring)
     try:
-        yield _sweep(pool.submit, as_completed)
+        yield _sweep(workers.submit, as_completed)
     except BrokenProcessPool:
         raise Failure("a worker process has died; is the machine out of memory?") from None
     finally:
         for worker in multiprocessing.active_children():
             worker.kill()
-        pool.shutdown(cancel_futures=True)
+        workers.shutdown(cancel_futures=True)
 
 
 def _installed_version() -> Callable[[], str]:

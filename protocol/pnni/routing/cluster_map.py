@@ -1,13 +1,15 @@
 """In path-vector mode, all that a leader floods about its cluster: its names and addresses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
+from pnni.model.identifiers import NodeId
 from pnni.model.runtime import Runtime
 from pnni.routing import summary
 from pnni.routing.database import Database
 from pnni.routing.flooding import Flooding
 from pnni.routing.ghosts import GhostCollector
 from pnni.routing.hierarchy import Hierarchy
+from pnni.routing.members import Member
 from pnni.routing.vector_view import VectorView
 from pnni.wire import topology as wire
 
@@ -29,6 +31,8 @@ class ClusterMap:
         self._ghosts = GhostCollector(runtime, database, flooding, self._config.groups[1].id)
         self._timer = runtime.timer(self._update)
         self._publishing = False
+        self._wiring: object = None
+        self._spared: set[NodeId] = set()
 
     @property
     def pending(self) -> bool:
@@ -45,6 +49,7 @@ class ClusterMap:
     def withdraw(self) -> None:
         self._publishing = False
         self._ghosts.stop()
+        self._wiring = None
         self._originator.withdraw()
 
     def _update(self) -> None:
@@ -63,7 +68,20 @@ class ClusterMap:
         )
         self._originator.publish(wire.NodalInformation, {None: (information,)})
         summary.publish_contents(self._originator, members, own.id)
-        # The map of a cluster that no route leads to is a ghost, whoever led that cluster.
-        clusters, routes = topology.members(top.id), self._view().routes
-        reached = {n: m for n, m in clusters.items() if n in routes or n == self._originator.node}
-        self._ghosts.watch(clusters, reached)
+        self._watch_for_ghosts(members)
+
+    def _watch_for_ghosts(self, members: Collection[Member]) -> None:
+        """The map of a cluster that no route leads to is flushed, whoever led that cluster.
+
+        One that sends its map again is alive, behind a drained switch perhaps. It is spared until
+        our routes or links change: if it dies, the clusters next to it see such a change.
+        """
+        clusters = self._hierarchy.topology.members(self._config.groups[1].id)
+        routed = {self._originator.node, *self._view().routes}
+        neighbors = {(member.node, link.remote) for member in members for link in member.uplinks}
+        wiring = routed, neighbors, {member.node for member in members}
+        if wiring != self._wiring:
+            self._wiring, self._spared = wiring, set()
+        self._spared.update(filter(self._ghosts.has_flushed, clusters))
+        alive = routed | self._spared
+        self._ghosts.watch(clusters, {node: clusters[node] for node in clusters.keys() & alive})

@@ -49,6 +49,10 @@ class GhostCollector:
         if self._due:
             self._timer.start_by(min(self._due.values()))
 
+    def has_flushed(self, node: NodeId) -> bool:
+        """Whether this node has been flushed since it was last reachable."""
+        return node in self._flushes
+
     def stop(self) -> None:
         self._due.clear()
         self._flushes.clear()

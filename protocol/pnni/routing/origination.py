@@ -179,6 +179,7 @@ class Originator:
         spent.wanted = None
 
     def _refresh(self) -> None:
+        self._runtime.counters["refreshes"] += 1
         for slot in self._slots.values():
             if slot.wanted is not None:
                 slot.stale = True

@@ -1,0 +1,144 @@
+"""Judges a call that has no route: rightly so, excused by a rule, or a violation."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import networkx as nx
+
+from pnni.model.config import SwitchConfig
+from pnnilab.chaos.hierarchy import Hierarchy
+from pnnilab.chaos.search import SearchLimit, Walk, quickest
+from pnnilab.chaos.subject import Document, Order
+from pnnilab.chaos.truth import Change, FlatNetwork, lasting
+from pnnilab.lab import End
+
+# docs/faults.md has the same list, with the reasons.
+EXCUSES = {
+    "re-entry": "every path enters some group twice",
+    "summary": "every path crosses a group whose summary may hide it",
+    "path-vector": "the call has needs that the advertised routes may not meet",
+    "jaffe": "Jaffe's search may miss a path under two bounds",
+    "search-limit": "the source's or the check's own search reached its limit",
+    "no-lasting-path": "there were paths, but none lasted from the last calm to the call's end",
+    "no-room": "no lasting path had room for this call and all the others that sought one",
+    "regrouping": "the call has needs, and switches changed their groups",
+    "slow-healing": "faults or long links kept the network unsettled for longer than calls wait",
+}
+NO_PATH = "no path"
+
+_CRANKBACK_LIMIT = "gave up after"
+_CROSSINGS_PER_LEVEL = 6  # news, votes, the leader's word, hellos, and the links of both sides
+
+
+class Round(NamedTuple):
+    """What happened between two calms. `crowd_bps` adds up the calls that sought a route."""
+
+    changes: list[Change]
+    reserved: Mapping[End, int]
+    crowd_bps: int
+    hierarchy: Hierarchy
+    regrouped: bool
+
+
+class Referee:
+    """A verdict is `NO_PATH`, a key of `EXCUSES`, or the path that the call should have found."""
+
+    def __init__(self, configs: Mapping[str, SwitchConfig]) -> None:
+        self._configs = configs
+        self.verdicts: Counter[str] = Counter()
+
+    def count(self, verdict: str | Walk, what: str) -> list[str]:
+        """Returns the violation, if it is one."""
+        if isinstance(verdict, Walk):
+            return [f"{what}, though it could go by {', '.join(verdict.nodes)}"]
+        self.verdicts[verdict] += 1
+        return []
+
+    def in_a_calm(
+        self, order: Order, call: Document, free: FlatNetwork, hierarchy: Hierarchy
+    ) -> str | Walk:
+        if quickest(free, order) is None:
+            return NO_PATH
+        narrowest = min((way.bandwidth_bps for way in free.ways.values()), default=0)
+        return self._by_routing(order, call, free, hierarchy, _is_modest(order, narrowest))
+
+    def in_a_storm(self, order: Order, call: Document, ended: float, round: Round) -> str | Walk:
+        changes = [change for change in round.changes if change.time <= ended] or round.changes[:1]
+        if not any(quickest(change.network, order) for change in changes):
+            return NO_PATH
+        steady = lasting(changes)
+        if not {order.source, order.destination} <= steady.running:
+            return NO_PATH
+        if quickest(steady, order) is None:
+            return "no-lasting-path"
+        free = steady.without(round.reserved, round.crowd_bps)
+        if quickest(free, order) is None:
+            return "no-room"
+        modest = _is_modest(order, 0) and not steady.drained
+        if round.regrouped and not modest:
+            return "regrouping"
+        verdict = self._by_routing(order, call, free, round.hierarchy, _is_modest(order, 0))
+        if isinstance(verdict, Walk) and self._heals_slowly(order.source, changes, ended):
+            return "slow-healing"
+        return verdict
+
+    def _by_routing(
+        self, order: Order, call: Document, free: FlatNetwork, hierarchy: Hierarchy, modest: bool
+    ) -> str | Walk:
+        """For an order that the flat graph can meet. Any route will do for a `modest` one."""
+        config, groups, request = self._configs[order.source], hierarchy.groups_of, order.request
+        if _CRANKBACK_LIMIT in (call["cause"] or ""):
+            return "search-limit"
+        try:
+            path = quickest(free, order, groups)
+            if path is None:
+                return "re-entry"
+            if modest:
+                return path
+            two_bounds = None not in (request.max_delay_us, request.max_jitter_us)
+            if two_bounds and config.path_selection.search == "jaffe":
+                return "jaffe"
+            if config.routing == "path-vector":
+                same_cluster = groups[order.source] == groups[order.destination]
+                return path if same_cluster else "path-vector"
+            return quickest(free, order, groups, hierarchy.lossy()) or "summary"
+        except SearchLimit:
+            return "search-limit"
+
+    def _heals_slowly(self, source: str, changes: list[Change], ended: float) -> bool:
+        """Whether the call ended in unrest that had lasted for as long as a call waits."""
+        config = self._configs[source]
+        unrest_began = calm_from = changes[0].time
+        for change in changes[1:]:
+            if change.time > calm_from:
+                unrest_began = change.time
+            calm_from = max(calm_from, change.time + _time_to_heal(config, change))
+        return ended <= calm_from and ended - unrest_began >= config.timers.reroute
+
+
+def _is_modest(order: Order, narrowest_bps: int) -> bool:
+    request = order.request
+    unbounded = request.max_delay_us is None and request.max_jitter_us is None
+    return unbounded and max(request.bandwidth_bps, request.reverse_bandwidth_bps) <= narrowest_bps
+
+
+def _time_to_heal(config: SwitchConfig, change: Change) -> float:
+    """The time to notice a change, and then to elect and advertise anew at every level."""
+    timers = config.timers
+    levels = config.clustering.levels + 1 if config.clustering else len(config.groups)
+    crossing = _longest_delay(change.network) + timers.hold_down
+    per_level = timers.reelection + timers.election_delay + _CROSSINGS_PER_LEVEL * crossing
+    if config.clustering:
+        per_level += 20 * timers.merge_wait
+    noticing = timers.hello * timers.inactivity_factor if change.silent else 0
+    return noticing + levels * per_level
+
+
+def _longest_delay(network: FlatNetwork) -> float:
+    """Of the quickest paths between all pairs, in seconds."""
+    graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
+    for near, way in network.ways.items():
+        graph.add_edge(near.node, way.far.node, weight=way.delay_us / 1e6)
+    lengths = nx.all_pairs_dijkstra_path_length(graph)
+    return max((max(delays.values()) for _, delays in lengths), default=0.0)
