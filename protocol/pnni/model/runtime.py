@@ -79,11 +79,17 @@ class Runtime:
         self.config, self.timers = config, config.timers
 
     def regroup(self, config: SwitchConfig) -> None:
-        """Routing starts anew. Its old parts are never called again, as their timers stop."""
+        """Routing starts anew. Its old parts are never called again, as their timers stop.
+
+        The timers leave the heap at once. The one that ages PTSEs would otherwise keep the old
+        router and its database in memory for a PTSE's whole lifetime.
+        """
         self.configure(config)
         for _, _, timer in self._heap:
             if not timer.lasting:
-                timer.stop()
+                timer._queued = timer.due = math.inf
+        self._heap = [entry for entry in self._heap if entry[2].lasting]
+        heapq.heapify(self._heap)
 
     def next_beat(self, period: float) -> float:
         """Periodic work that keeps to these times wakes the switch once for all its ports.
