@@ -9,16 +9,15 @@ from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Mapping
 from functools import partialmethod
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 from pnni.model.records import record
 from pnnid import logs
 from pnnid.config import LOG_LEVELS
 
-K = TypeVar("K")
-
 MAX_STORIES = 1000
-MAX_STEPS = 256
+MAX_STEPS = 256  # of one story
+MAX_TOTAL_STEPS = 16_000  # of all stories together
 MAX_MACHINES = 1000
 MAX_TRANSITIONS = 16
 _CHANGE = ("was", "on", "now")
@@ -36,6 +35,7 @@ class Journal:
     def __init__(self, node: str) -> None:
         self._node = node
         self._stories: OrderedDict[str, deque[Entry]] = OrderedDict()
+        self.steps = 0  # in all stories
         self._machines: OrderedDict[tuple[Any, ...], deque[Entry]] = OrderedDict()
         self._of_calls: dict[str, deque[Entry]] = defaultdict(lambda: deque(maxlen=MAX_TRANSITIONS))
         self.watchers: list[Callable[[Entry], None]] = []
@@ -61,19 +61,45 @@ class Journal:
         if "call" not in fields:
             if "was" in fields:
                 key = event, *_subject(fields).values()
-                _keep(self._machines, key, entry, MAX_MACHINES, MAX_TRANSITIONS)
+                self._add_transition(key, entry)
         else:
             if event != "leg":
-                _keep(self._stories, fields["call"], entry, MAX_STORIES, MAX_STEPS)
+                self._add_step(fields["call"], entry)
             if "was" in fields:  # calls come and go, so all those of one kind share a list
                 self._of_calls[event].append(entry)
         for watcher in self.watchers:
             watcher(entry)
 
+    def _add_step(self, call: str, entry: Entry) -> None:
+        """Make room by forgetting the calls that have been quiet for longest."""
+        story = self._stories.get(call)
+        if story is None:
+            story = self._stories[call] = deque(maxlen=MAX_STEPS)
+        self._stories.move_to_end(call)
+        if len(story) < MAX_STEPS:
+            self.steps += 1
+        story.append(entry)
+        while len(self._stories) > MAX_STORIES or self.steps > MAX_TOTAL_STEPS:
+            _, forgotten = self._stories.popitem(last=False)
+            self.steps -= len(forgotten)
+
+    def _add_transition(self, machine: tuple[Any, ...], entry: Entry) -> None:
+        if machine not in self._machines:
+            self._machines[machine] = deque(maxlen=MAX_TRANSITIONS)
+            if len(self._machines) > MAX_MACHINES:
+                self._machines.popitem(last=False)
+        self._machines.move_to_end(machine)
+        self._machines[machine].append(entry)
+
     debug = partialmethod(note, "debug")
     info = partialmethod(note, "info")
     warning = partialmethod(note, "warning")
     error = partialmethod(note, "error")
+
+    @property
+    def calls(self) -> int:
+        """How many calls have a story."""
+        return len(self._stories)
 
     def document(self, entry: Entry) -> dict[str, Any]:
         head = {"time_us": entry.time_us, "node": self._node, "level": entry.level}
@@ -85,17 +111,6 @@ class Journal:
     def transitions(self) -> list[dict[str, Any]]:
         entries = chain(*self._machines.values(), *self._of_calls.values())
         return [_transition(entry) for entry in sorted(entries, key=lambda one: one.time_us)]
-
-
-def _keep(
-    lists: OrderedDict[K, deque[Entry]], key: K, entry: Entry, most: int, longest: int
-) -> None:
-    if key not in lists:
-        lists[key] = deque(maxlen=longest)
-        if len(lists) > most:
-            lists.popitem(last=False)
-    lists.move_to_end(key)
-    lists[key].append(entry)
 
 
 def _subject(fields: Mapping[str, Any]) -> dict[str, Any]:

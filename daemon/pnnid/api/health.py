@@ -1,5 +1,6 @@
 """The routes that monitoring systems ask: health, readiness and metrics."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 
 from aiohttp import web
@@ -64,6 +65,9 @@ class HealthRoutes:
         yield gauge("database_ptses", "PTSEs in the database.", node["ptses"])
         yield gauge("database_bytes", "The size of the database.", node["database_bytes"])
         yield gauge("cross_connects", "Calls that this switch carries.", len(driver.plane))
+        yield gauge("journal_calls", "Calls whose steps are remembered.", driver.log.calls)
+        yield gauge("journal_steps", "Steps of calls that are remembered.", driver.log.steps)
+        yield gauge("heap_blocks", "Blocks that Python has allocated.", sys.getallocatedblocks())
         yield from metrics.of_counters(node["counters"])
         help = "From a request to its CONNECT, at the source."
         yield Family("call_setup_seconds", "histogram", help, driver.setup_time.samples())
