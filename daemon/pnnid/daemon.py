@@ -17,6 +17,7 @@ from pnnid import locations, logs
 from pnnid.api import Api
 from pnnid.bgpls.exporter import Exporter
 from pnnid.capture import Capture, CaptureFile
+from pnnid.collector import ALLOCATIONS_PER_COLLECTION, Collector
 from pnnid.config import DaemonConfig
 from pnnid.document import FileError
 from pnnid.driver import Driver
@@ -27,8 +28,6 @@ from pnnid.store import CallStore
 
 # How long the neighbours get to acknowledge our flushes and releases.
 SHUTDOWN_GRACE = 1.0
-# At Python's own 700, the collector takes a tenth of the time of a switch that sets calls up.
-_ALLOCATIONS_PER_COLLECTION = 10_000
 
 
 def _api_socket(path: Path) -> socket.socket:
@@ -92,6 +91,7 @@ async def running(
         if config.api.listen:
             with listening_on(config.api.listen):
                 await web.TCPSite(await runner(True), *config.api.listen).start()
+        stack.callback(asyncio.create_task(Collector().run()).cancel)
         links.dial(together=bound is not None)
         exporter.configure(config.peerings)
         driver.wake()
@@ -142,7 +142,7 @@ def run(config: DaemonConfig, bound: socket.socket | None = None) -> int:
     # The loop gives up the interpreter lock at every system call. While a thread aggregates,
     # this is how long it then waits to get it back.
     sys.setswitchinterval(0.001)
-    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    gc.set_threshold(ALLOCATIONS_PER_COLLECTION)
     try:
         with asyncio.Runner(loop_factory=precise_loop) as runner:
             runner.run(_serve(config, bound))

@@ -19,6 +19,10 @@ _USER, _PROBE, _ECHO = (CONTENT.encode(Content(kind)) for kind in Kind)
 _SERIES = itertools.count()
 
 
+def _discard(frame: bytes) -> None:
+    pass
+
+
 class CallEnd:
     def __init__(self, order: Install) -> None:
         self._loop = asyncio.get_running_loop()
@@ -53,6 +57,8 @@ class CallEnd:
         self.detach()
         if self._expiry:
             self._expiry.cancel()
+        # The lanes refer back to this end, which would leave all three to the garbage collector.
+        self.forward.onward = self.reverse.onward = _discard
 
     def detach(self) -> None:
         if self.attachment:
