@@ -1,7 +1,7 @@
 """Keeps the PTSEs of one node, a switch or a logical node, in step with what it wants to say."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +20,10 @@ _FIXED_IDS = {NodalInformation.CODE: 1, ViewPolicy.CODE: 2}
 # originator, and each further time doubles the wait before we answer, up to this many times.
 _SUSPICIOUS_CONTESTS = 4
 _MAX_DOUBLINGS = 7
+
+# A subject that goes keeps its PTSE ID, in case it returns. Once this many of a kind have gone,
+# new subjects take their IDs over. Otherwise ever new destinations would fill the memory.
+MAX_UNUSED_IDS = 256
 
 
 @dataclass(slots=True)
@@ -66,12 +70,15 @@ class Originator:
     def publish(self, kind: type[Item], records: Mapping[Any, tuple[Item, ...]]) -> None:
         """Replace all PTSEs of one kind. Each subject has its own, sent only if it changed."""
         subjects = self._subjects[kind.CODE]
-        for subject, slot in subjects.items():
-            if subject not in records:
-                self._want(slot, None)
+        gone = deque(subject for subject in subjects if subject not in records)
+        for subject in gone:
+            self._want(subjects[subject], None)
         for subject, groups in records.items():
             if subject not in subjects:
-                subjects[subject] = self._allocate(kind.CODE)
+                if len(gone) > MAX_UNUSED_IDS:
+                    subjects[subject] = subjects.pop(gone.popleft())
+                else:
+                    subjects[subject] = self._allocate(kind.CODE)
             self._want(subjects[subject], groups)
 
     def withdraw(self) -> None:
