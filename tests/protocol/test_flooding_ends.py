@@ -1,5 +1,6 @@
 """Flooding ends: a PTSE and its flush do not chase each other round a ring."""
 
+from collections import defaultdict
 from functools import partial
 from itertools import pairwise
 
@@ -8,6 +9,8 @@ import pytest
 from pnni import show
 from pnni.model.config import Limits
 from pnni.model.qos import Request
+from pnni.model.timers import Timers
+from pnni.routing import flush_memory
 from pnni.wire import ptse
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import (
@@ -40,16 +43,11 @@ def falls_quiet(network, within):
     return total(network, "ptses_sent") == before
 
 
-def open_ring(size, delay_us, nested=False):
-    """A ring that is open opposite r0, and a spur r0-x-y whose last link is down.
-
-    If nested, each switch of the ring is a group, so the spur's news is a logical node's.
-    """
+def open_ring(size, delay_us):
+    """A ring that is open beside r0, and a spur r0-x-y whose last link is down."""
     ring = [f"r{index}" for index in range(size)]
     links = [link(a, b, delay=delay_us) for a, b in pairwise([*ring, "r0"])]
     groups = {"G": " ".join([*ring, "x", "y"])}
-    if nested:
-        groups = {f"top/{name.upper()}": name for name in [*ring, "x", "y"]}
     network = Network(lab(groups, *links, "r0-x x-y"))
     gap = ring[0], ring[-1]
     network.set_link(*gap, "down")
@@ -73,6 +71,61 @@ def test_a_flush_does_not_chase_its_ptse_round_a_repaired_ring(lead_ms):
     assert falls_quiet(network, within=6)
     network.converge()
     oracle.check_hierarchy(network)
+
+
+def closed_ring(size, delay_us, nested):
+    """If nested, the ring passes through groups of two, in two regions."""
+    ring = [f"r{index}" for index in range(size)]
+    groups = defaultdict(str)
+    for index, name in enumerate(ring):
+        groups[f"R{2 * index // size}/G{index // 2}" if nested else "G"] += f" {name}"
+    links = [link(a, b, delay=delay_us) for a, b in pairwise([*ring, "r0"])]
+    # A flush must be acknowledged before the copy is round, or there is no chase.
+    timers = Timers(ack_delay=0.001, hello=max(0.5, 10 * delay_us / 1e6))
+    network = Network(lab(groups, *links, timers=timers))
+    network.converge(2000)
+    return network
+
+
+def send_one_way_round(network, lifetime, id=99):
+    """Give r0 a stranger's PTSE of the top group, as if from the last switch of the ring."""
+    config = network.switches["r0"].config
+    top = config.groups[-1].id
+    stranger = top[:1] + b"\xee" * 21
+    one = ptse.Ptse(type=0xABC, id=id, sequence=1, lifetime=lifetime, body=b"")
+    packet = Ptsp(originator=stranger, group=top, groups=(ptse.seal(stranger, top, one),))
+    frame = encode_frame(Channel.ROUTING, encode_packet(packet))
+    network.act("r0", lambda switch: switch.receive(config.links[-1].port, frame, network.now))
+
+
+@pytest.mark.parametrize("nested", [False, True], ids=["flat", "nested"])
+@pytest.mark.parametrize(
+    ("size", "delay_us"),
+    [(24, 100), (16, 1000), (5, 5000), (9, 40_000), (6, 300_000), (12, 1_000_000)],
+)
+def test_a_chase_ends_on_its_third_lap(size, delay_us, nested):
+    network = closed_ring(size, delay_us, nested)
+    hop = delay_us / 1e6 + 50e-6
+    for id, hops_behind in enumerate([0.1, 0.9, 1.5, size / 4]):
+        before = total(network, "ptses_sent")
+        send_one_way_round(network, 3600, id)
+        network.run_for(hops_behind * hop)
+        send_one_way_round(network, 0, id)
+        assert falls_quiet(network, within=4 * size * hop)
+        assert total(network, "ptses_sent") - before <= 6 * size
+    assert total(network, "flushes_repeated")
+    network.converge()
+
+
+def test_the_lifetime_ends_a_chase_that_no_switch_remembers(monkeypatch):
+    monkeypatch.setattr(flush_memory, "REMEMBERED_FOR", 0)
+    network = closed_ring(8, 5000, nested=False)
+    send_one_way_round(network, 200)
+    network.run_for(0.005)
+    send_one_way_round(network, 0)
+    assert not falls_quiet(network, within=0.5)
+    assert falls_quiet(network, within=2)
+    network.converge()
 
 
 def copy(sequence, lifetime=600, id=9):
