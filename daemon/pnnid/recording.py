@@ -24,8 +24,11 @@ _CHECK_INTERVAL = 1.0
 
 
 def state_of(switch: Switch) -> dict[str, Any]:
+    links = show.links(switch)
+    for link in links:
+        del link["differences"]  # the digests in recordings of format 1 do not cover it
     return {
-        "links": show.links(switch),
+        "links": links,
         "neighbors": show.neighbors(switch),
         "hierarchy": show.hierarchy(switch),
         "database": show.database(switch),

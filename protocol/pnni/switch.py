@@ -24,6 +24,7 @@ from pnni.model.outputs import Close, Compute, Output
 from pnni.model.qos import Request
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
+from pnni.routing.settings_check import SettingsCheck
 from pnni.signalling.control import CallControl
 from pnni.wire import clustering
 from pnni.wire.frame import Channel, FrameReader
@@ -39,6 +40,7 @@ class Switch:
         self._runtime = Runtime(placement.in_effect(config), now)
         self._router = Router(self._runtime, self._port_changed, self._close)
         self._control = CallControl(self._runtime, self._router, seed)
+        self._settings_check = SettingsCheck(self._runtime, lambda: self._router)
         self._readers: dict[int, FrameReader] = {}
         self._stopping = False
         self._organiser = self._new_organiser()
@@ -93,6 +95,7 @@ class Switch:
             heads = self._organiser.heads if self._organiser else ()
             self._runtime.configure(placement.in_effect(config, heads))
             self._router.reconfigure()
+            self._settings_check.reconfigure()
 
     def drain(self, on: bool, force: bool, now: float) -> None:
         """Have the calls in transit moved elsewhere, and take no more. `force` cuts them off."""
@@ -177,6 +180,7 @@ class Switch:
         if self._router.ports[port].repeats(data):
             return
         packet = decode_packet(data)
+        self._settings_check.receive(port, packet)
         if self._organiser and isinstance(packet, clustering.PACKETS):
             self._organiser.receive(port, packet)
         else:
@@ -185,6 +189,7 @@ class Switch:
     def _lose(self, port: int) -> None:
         self._readers.pop(port, None)
         self._router.ports[port].link_down()
+        self._settings_check.link_down(port)
         self._port_changed(port, False)
         if self._organiser:
             self._organiser.link_down(port)

@@ -84,8 +84,8 @@ async def test_the_description_is_the_api(bench, monkeypatch):
     monkeypatch.setattr(Api, "application", spying)
     export = {"as": 1, "controllers": [{"connect": f"127.0.0.1:{bench.port('nobody')}"}]}
     configs = [
-        bench.config("a", ["b", "c"], group="A", bgp_ls=export),
-        bench.config("b", ["a", "c"], group="B"),
+        bench.config("a", ["b", "c"], group="A", bgp_ls=export, timers={"retransmit": "500ms"}),
+        bench.config("b", ["a", "c"], group="B", timers={"ack_delay": "500ms"}),  # a difference
         bench.config("c", ["a", "b"], group="B"),
         bench.config("v", ["w"], group="V", routing="path-vector"),
         bench.config("w", ["v"], group="W", routing="path-vector"),

@@ -171,10 +171,11 @@ def test_the_mode_needs_groups():
         SwitchConfig(name="a", **MODE)
 
 
-def test_a_link_state_neighbour_says_that_the_modes_differ():
+def test_both_neighbours_say_that_the_modes_differ():
     network = Network(lab({"A": "a", "B": "b"}, "a-b", **MODE), start=False)
     events = tap.events(network)
     network.start("a")
     network.start("b", replace(network.lab.switches["b"], routing="link-state"))
     network.run_for(1)
-    assert [name for name, event in events if event.name == "routing modes differ"] == ["b"]
+    warned = [name for name, event in events if event.name == "routing modes differ"]
+    assert sorted(warned) == ["a", "b"]

@@ -20,6 +20,7 @@ from pnni.routing.outbound import Outbound
 from pnni.routing.peer import Peer
 from pnni.routing.room import Room
 from pnni.routing.router import Router
+from pnni.routing.settings_check import SettingsCheck
 from pnni.routing.vector_exchange import VectorExchange
 from pnni.signalling.admission import Ledger
 from pnni.signalling.connection import Connection
@@ -79,6 +80,12 @@ MISTAKES = {
     "silence is never noticed": Mistake(
         "HELLO-7.inactivity", "did not close",
         HelloProtocol, "_timed_out", "self._on_silence(self.link.port)", "pass"),
+    "the settings are kept quiet": Mistake(
+        "HELLO-10.settings", "announces no settings",
+        HelloProtocol, "_send_if_changed", "groups.append(announcement(config))", "pass"),
+    "other settings close the link": Mistake(
+        "HELLO-11.other-settings", "closed the connection",
+        SettingsCheck, "_review", 'values.pop("problem")', 'self._router()._on_failure(port, "")'),
     "the slave does not repeat itself": Mistake(
         "SYNC-4.slave-repeats-its-answer", "summary 50",
         Peer, "receive_summary", "self._send(self._last_sent)", "pass"),

@@ -74,7 +74,7 @@ def _shown(element):
         name = part.get("name").split(".")
         if len(name) == 2:
             inner.append(_shown(part))
-        elif name[0] == "pnni":
+        elif name[0] == "pnni" and part.get("show") != "":
             values.setdefault(name[2], []).append(_value(part))
     return values, inner
 

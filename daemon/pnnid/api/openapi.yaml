@@ -69,6 +69,17 @@ components:
         fibres: *count
         wavelengths: *count
         lightpaths: *count
+        differences:
+          type: array
+          description: The neighbour's settings that conflict with this switch's.
+          items:
+            type: object
+            properties:
+              problem: *text
+              setting: *text
+              ours: *text
+              theirs: *text
+              inferred: *flag
     Readiness:
       type: object
       properties: {ready: *flag, waiting_for: *texts}

@@ -154,12 +154,23 @@ def _columns(*keys: str, optical: tuple[str, ...] = ()) -> Callable[[Any], str]:
     return render
 
 
-SHOW: dict[str, Callable[[Any], str]] = {
-    "node": _node,
-    "links": _columns(
+def _links(rows: list[dict[str, Any]]) -> str:
+    """The differences follow in a table of their own, if there are any."""
+    render = _columns(
         *("port", "neighbor", "state", "hello", "bandwidth_bps", "reserved_bps", "delay_us"),
         optical=("fibres", "wavelengths", "lightpaths"),
-    ),
+    )
+    # An older daemon's answer has no such key.
+    differences = [row | one for row in rows for one in row.get("differences", ())]
+    if not differences:
+        return render(rows)
+    keys = "port", "neighbor", "problem", "setting", "ours", "theirs", "inferred"
+    return f"{render(rows)}\n\n{table(differences, *keys)}"
+
+
+SHOW: dict[str, Callable[[Any], str]] = {
+    "node": _node,
+    "links": _links,
     "neighbors": _columns("name", "state", "ports", "common_group"),
     "hierarchy": _columns("group", "level", "leader", "election", "members"),
     "database": _columns("originator", "level", "id", "type", "sequence", "bytes"),

@@ -1,11 +1,13 @@
 """PTSEs and their contents, as a scripted neighbour writes them."""
 
-from pnni.model.identifiers import Address, GroupId, NodeId
+from pnni.model.identifiers import TOP_GROUP, Address, GroupId, NodeId
 from pnni.wire import ptse
 from pnni.wire import topology as wire
 from pnni.wire.ptse import Ptse
 from pnni.wire.routing import Acknowledged, Ptsp, Summarised
+from pnni.wire.settings import NamedGroup, Settings
 from pnni.wire.tlv import Item, Unknown, every
+from pnnilab.conformance import target
 
 LIFETIME = 60
 OPAQUE = Unknown(0x0ABC, b"from a later version")
@@ -55,4 +57,18 @@ def information(
     groups = (wire.Name(name=name), *more)
     return wire.NodalInformation(
         address=address, priority=priority, flags=flags, preferred=vote, groups=groups
+    )
+
+
+def settings() -> Settings:
+    """Those of the switch in the role `link-state`."""
+    return Settings(
+        routing=0,
+        ack_delay=round(target.ACK_DELAY * 1e6),
+        retransmit=round(target.RETRANSMIT * 1e6),
+        peer_groups=(
+            NamedGroup(TOP_GROUP, ""),
+            NamedGroup(target.REGION, "R"),
+            NamedGroup(target.GROUP, "G"),
+        ),
     )

@@ -32,7 +32,7 @@ MAX_PTSES, MAX_CALLS, MAX_PENDING = 2000, 8, 4
 MAX_CLUSTER = 3
 CLUSTERING_SETTINGS = f"blocking-island {MAX_CLUSTER} - 0 0 1 1 0"
 
-HELLO, INACTIVITY_FACTOR = 0.5, 5
+HELLO, INACTIVITY_FACTOR, ACK_DELAY = 0.5, 5, 0.01
 RETRANSMIT, GHOST, OVERRIDE_DELAY, REFRESH = 0.3, 1.5, 0.4, 2.0
 AWAIT_PROCEEDING, AWAIT_CONNECT, AWAIT_RELEASE = 1.0, 1.5, 1.0
 
@@ -75,7 +75,7 @@ def configuration(target: Target) -> dict[str, Any]:
         "settle": 0.3,
         "refresh": REFRESH if target.role == PATH_VECTOR else 1800,
         "retransmit": RETRANSMIT,
-        "ack_delay": 0.01,
+        "ack_delay": ACK_DELAY,
         "ghost": GHOST,
         "peer_search": 0.1,
         "election_delay": 0.02,

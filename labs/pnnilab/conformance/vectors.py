@@ -1,13 +1,14 @@
 """An example of every frame, packet and message, for other implementers' codecs."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from pnni.model.identifiers import TOP_GROUP, Prefix, digest, logical_id, switch_id, vertex_of
 from pnni.model.outputs import Label
 from pnni.model.qos import Capacity, Cost, Step
 from pnni.wire import clustering as cl
-from pnni.wire import data, vectors
+from pnni.wire import data, settings, vectors
 from pnni.wire import elements as ie
 from pnni.wire import routing as packets
 from pnni.wire import topology as wire
@@ -43,10 +44,26 @@ def _hellos() -> dict[str, Item]:
         wire.HierarchyList(sequence=2, levels=levels),
         wire.Ulia(sequence=1, groups=(_RAIG,)),
     )
+    rules = settings.ClusteringSettings(
+        method=0,
+        max_size=10,
+        max_hops=settings.NO_HOP_BOUND,
+        min_fibres=2,
+        min_bandwidth=1_000_000,
+        levels=4,
+        give=1,
+        afresh_percent=25,
+    )
+    configured = records.settings()
+    clustered = replace(configured, peer_groups=configured.peer_groups[:1], groups=(rules,))
     return {
         "hello, first": packets.Hello(**ours, interval=1, groups=first),
         "hello, outside": packets.Hello(
             **ours, remote_node=_FAR, remote_port=102, interval=15, groups=outside
+        ),
+        "hello, settings": packets.Hello(**ours, interval=1, groups=(configured,)),
+        "hello, clustering settings": packets.Hello(
+            **ours, interval=1, groups=(wire.Movable(), clustered)
         ),
     }
 

@@ -7,27 +7,20 @@ group. Routing takes no notice of all this until every level has been finished f
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import astuple
 
 from pnni.clustering.cluster import joined, unit_of
 from pnni.clustering.level import Level, Packet
 from pnni.model.config import Clustering, LinkConfig
 from pnni.model.errors import ProtocolError
-from pnni.model.identifiers import digest
 from pnni.model.outputs import Send
 from pnni.model.runtime import Runtime
 from pnni.wire.clustering import Dissolve, Introduction, Member, Tie
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import encode_packet
+from pnni.wire.settings import clustering_digest
 from pnni.wire.tlv import Item
 
 _CALM = 6  # merge waits, which is longer than any one cluster waits
-
-
-def _digest_of(settings: Clustering) -> int:
-    method, *numbers = astuple(settings)
-    words = (method, *("-" if one is None else str(int(one)) for one in numbers))
-    return digest(" ".join(words).encode(), 4)
 
 
 class Organiser:
@@ -43,7 +36,7 @@ class Organiser:
         self._settings = settings
         self._on_placed = on_placed
         self._name = runtime.config.name
-        self._rules = _digest_of(settings)
+        self._rules = clustering_digest(settings)
         self._configured = {link.port: link for link in runtime.config.links}
         self._connected: set[int] = set()
         self._links: dict[int, Tie] = {}  # to the neighbours that take part
@@ -120,10 +113,10 @@ class Organiser:
         )
 
     def _meet(self, port: int, theirs: Introduction) -> None:
-        if theirs.settings != self._rules or theirs.name == self._name:
-            self._runtime.log(
-                "warning", "clustering settings differ", port=port, neighbor=theirs.name
-            )
+        same_name = theirs.name == self._name
+        if same_name:
+            self._runtime.log("warning", "duplicate name", port=port, neighbor=theirs.name)
+        if same_name or theirs.settings != self._rules:  # `SettingsCheck` says which differ
             self._forget(port)
             return
         ours = self._introduction(port)

@@ -23,6 +23,7 @@ from pnni.model.outputs import Send
 from pnni.model.qos import Staircase
 from pnni.model.runtime import Runtime
 from pnni.routing.complex_records import offered_steps
+from pnni.routing.settings import announcement
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import Hello, encode_packet
 from pnni.wire.tlv import Item, first
@@ -195,7 +196,7 @@ class HelloProtocol:
             self._triggered.start_by(self._sent_at + self._runtime.timers.hold_down)
 
     def reconfigure(self) -> None:
-        """Our interval or token may have changed, and with it what the last hello means."""
+        """Our settings or token may have changed, and with it what the last hello means."""
         if self.connected:
             self._heard = b""
             self._triggered.soon()
@@ -298,6 +299,7 @@ class HelloProtocol:
                 self._hierarchy,
                 Ulia(sequence=self._resources_sequence, groups=(self.resources,)),
             ]
+        groups.append(announcement(config))
         packet = encode_packet(
             Hello(
                 node=config.node_id(),

@@ -148,8 +148,6 @@ class Router:
             peer.receive_request(packet)
         elif isinstance(packet, RouteUpdate) and self.vectors:
             self.vectors.receive(port, packet)
-        elif isinstance(packet, RouteUpdate) and packet.sequence == 1:
-            self._runtime.log("warning", "routing modes differ", port=port, neighbor=peer.name)
         else:
             self._runtime.counters["packets_ignored"] += 1
 

@@ -60,6 +60,7 @@ def links(switch: Switch) -> list[Document]:
                 "fibres": hello.link.fibres,
                 "wavelengths": hello.link.wavelengths,
                 "lightpaths": switch._control.interfaces[port].spectrum.booked,
+                "differences": [one._asdict() for one in switch._settings_check.differences(port)],
             }
         )
     return rows

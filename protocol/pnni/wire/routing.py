@@ -6,7 +6,7 @@ import construct as c
 
 from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import NO_NODE, Address, GroupId, NodeId
-from pnni.wire import clustering, topology, vectors
+from pnni.wire import clustering, settings, topology, vectors
 from pnni.wire.fields import (
     ADDRESS,
     GROUP_ID,
@@ -51,6 +51,7 @@ MASTER = 0x2000
         topology.Name,
         topology.HelloInterval,
         topology.Movable,
+        settings.Settings,
     ),
 )
 class Hello(Item):

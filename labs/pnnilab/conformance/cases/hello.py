@@ -4,17 +4,18 @@ import asyncio
 from dataclasses import replace
 from typing import Any
 
-from pnni.model.identifiers import NO_NODE
+from pnni.model.identifiers import NO_NODE, TOP_GROUP
 from pnni.wire import topology as wire
 from pnni.wire.routing import Acknowledgement, Hello
+from pnni.wire.settings import NO_HOP_BOUND, ClusteringSettings, NamedGroup, Settings
 from pnni.wire.signalling import Message, MessageType
 from pnni.wire.tlv import first
-from pnnilab.conformance import target
+from pnnilab.conformance import records, target
 from pnnilab.conformance.calls import Leg
 from pnnilab.conformance.neighbour import Neighbour, fresh_address
 from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import FOREIGN, INSIDE, SIBLING, SWITCH
-from pnnilab.conformance.transcript import require, same
+from pnnilab.conformance.transcript import Failed, require, same
 
 # The hello that leads to a state. Then whether the switch echoes us there, whether its hello has
 # the groups for an outside link, and whether the link is usable.
@@ -181,3 +182,53 @@ async def regrouping(stage: Stage, name: str) -> None:
     call.release(16)
     answer = await call.expect(MessageType.RELEASE_COMPLETE)
     same("whether the call was unknown", bool(answer.elements), not marks)
+
+
+async def _announced(stage: Stage) -> Settings:
+    t1 = await stage.open()
+    announced = first((await t1.expect(Hello)).groups, Settings)
+    if announced is None:
+        raise Failed("the hello announces no settings")
+    return announced
+
+
+@case("HELLO-10", optional=True)
+async def settings(stage: Stage) -> None:
+    """The first hello has the routing mode, two timers, and the ID and name of each group."""
+    same("the settings", await _announced(stage), records.settings())
+
+
+@case("HELLO-10", target.PATH_VECTOR, optional=True)
+async def path_vector_settings(stage: Stage) -> None:
+    """A path-vector switch announces its mode, and only the top group and its own."""
+    peer_groups = NamedGroup(TOP_GROUP, ""), NamedGroup(target.GROUP, "R/G")
+    expected = replace(records.settings(), routing=1, peer_groups=peer_groups)
+    same("the settings", await _announced(stage), expected)
+
+
+@case("HELLO-10", target.CLUSTERING, optional=True)
+async def clustering_settings(stage: Stage) -> None:
+    """A switch that clusters announces how, and none of the groups that it forms."""
+    announced = await _announced(stage)
+    expected = ClusteringSettings(
+        method=0,
+        max_size=target.MAX_CLUSTER,
+        max_hops=NO_HOP_BOUND,
+        min_fibres=0,
+        min_bandwidth=0,
+        levels=1,
+        give=1,
+        afresh_percent=0,
+    )
+    same("the clustering settings", first(announced.groups, ClusteringSettings), expected)
+    only_the_top = all(group.id == TOP_GROUP for group in announced.peer_groups)
+    require(only_the_top, "a group that is not configured is announced")
+
+
+@case("HELLO-11", optional=True)
+async def other_settings(stage: Stage) -> None:
+    """A neighbour that announces another mode, other groups and late acks still gets its call."""
+    peer_groups = NamedGroup(TOP_GROUP, ""), NamedGroup(target.GROUP, "elsewhere")
+    theirs = Settings(routing=1, ack_delay=10**7, retransmit=1000, peer_groups=peer_groups)
+    t1 = await stage.full(1, INSIDE, theirs)
+    await Leg.to_switch(t1).connected()

@@ -1,0 +1,69 @@
+"""What can be told of the settings of a neighbour that announces none."""
+
+from collections.abc import Iterator
+
+from pnni.model.config import SwitchConfig
+from pnni.model.identifiers import GroupId, logical_id
+from pnni.routing import settings
+from pnni.routing.database import Database
+from pnni.routing.settings import Difference
+from pnni.wire.routing import Hello
+from pnni.wire.settings import clustering_digest
+from pnni.wire.tlv import first
+from pnni.wire.topology import COMPLEX, NON_ELECTING, HierarchyList, Movable, NodalInformation
+from pnni.wire.vectors import LearnedRoutes
+
+
+def mode_from_ptses(config: SwitchConfig, database: Database, hello: Hello) -> str | None:
+    """The sender's routing mode, if its PTSEs show it. Those of a border or a leader do."""
+    own_ptses = database.scopes.get(hello.group, {}).get(hello.node, {})
+    if any(first(entry.contents, LearnedRoutes) for entry in own_ptses.values()):
+        return "path-vector"
+    top = config.groups[-1].id
+    logical_ptses = database.scopes[top].get(logical_id(top, hello.group, hello.address), {})
+    for entry in logical_ptses.values():
+        information = first(entry.contents, NodalInformation)
+        if information and information.flags & COMPLEX:
+            return "link-state"
+        if information and information.flags & NON_ELECTING:
+            return "path-vector"
+    return None
+
+
+def compare_mode(config: SwitchConfig, hello: Hello, mode: str | None) -> Iterator[Difference]:
+    """`mode` is what the neighbour's PTSEs or route updates have shown."""
+    if len(_listed_groups(hello)) > 2:
+        mode = "link-state"  # path-vector routing has one level of groups below the top
+    if mode and mode != config.routing:
+        yield Difference(settings.MODES_DIFFER, "routing", config.routing, mode)
+
+
+def compare_groups(config: SwitchConfig, hello: Hello) -> Iterator[Difference]:
+    """A hierarchy list has the IDs of the sender's groups, but not their names."""
+    ours = [group.id for group in reversed(settings.configured_groups(config))]
+    theirs = _listed_groups(hello)
+    if first(hello.groups, Movable):
+        is_placed = len(theirs) > 1
+        theirs = theirs[:1] if is_placed else []
+    yield from settings.compare_tops(ours, theirs)
+    # With only two, it may be routing by path vectors, which leaves out the groups in between.
+    if config.routing == "link-state" and len(theirs) > 2:
+        yield from settings.compare_parents(ours, theirs)
+
+
+def compare_clustering(config: SwitchConfig, their_digest: int | None) -> Iterator[Difference]:
+    """An introduction shows that some setting differs, but not which."""
+    if config.clustering is None or their_digest is None:
+        return
+    our_digest = clustering_digest(config.clustering)
+    if our_digest != their_digest:
+        ours, theirs = f"digest {our_digest:08x}", f"digest {their_digest:08x}"
+        yield Difference(settings.CLUSTERING_DIFFERS, "clustering", ours, theirs)
+
+
+def _listed_groups(hello: Hello) -> list[GroupId]:
+    """From the top down. Only a hello to an outside neighbour lists them."""
+    hierarchy = first(hello.groups, HierarchyList)
+    if hierarchy is None:
+        return []
+    return [*(level.group for level in reversed(hierarchy.levels)), hello.group]
