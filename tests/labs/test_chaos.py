@@ -2,20 +2,25 @@
 
 import json
 import os
+import random
+import shlex
+from itertools import pairwise
 
+import networkx as nx
 import pytest
 
-from pnni.routing.election import Election
-from pnni.routing.flooding import Flooding
-from pnni.routing.ghosts import GhostCollector
-from pnni.routing.offers import Offers
-from pnni.signalling.admission import Ledger
-from pnni.signalling.connection import Connection
-from pnni.switch import Switch
-from pnnilab.cli.chaos import play
-from tests.support.commands import ask, run
+from pnni.model.qos import Request
+from pnni.model.timers import PROFILES
+from pnnilab.chaos import corpus, load, seeds
+from pnnilab.chaos.referee import EXCUSES
+from pnnilab.chaos.search import quickest
+from pnnilab.chaos.subject import Order
+from pnnilab.chaos.truth import FlatNetwork, Way
+from pnnilab.cli.main import main
+from pnnilab.lab import End
+from tests.support import unhealing
+from tests.support.commands import ROOT, ask, run
 from tests.support.labs import METRO, RING
-from tests.support.networks import lab
 
 
 @pytest.mark.parametrize(
@@ -29,8 +34,8 @@ from tests.support.networks import lab
     ],
 )
 def test_no_violation_in_virtual_time(words):
-    done = ask("pnnilab", "chaos", METRO, "--seeds", "2", "--jobs", "1", *words.split())
-    assert (done["passed"], done["violations"]) == (2, [])
+    done = ask("pnnilab", "chaos", METRO, "--jobs", "1", *words.split())
+    assert (done["passed"], done["violations"]) == (1, [])
     assert sum(done["faults"].values()) > 10
 
 
@@ -45,37 +50,134 @@ def test_a_seed_replays_exactly_in_another_process():
         assert [second] == digests(2, "--seed", "5", "--verbose", *flags) != [first]
 
 
-def forgetful(self, leg, clearing, real=Connection.leg_cleared):
-    if leg is not self.upstream:
-        real(self, leg, clearing)
+@pytest.mark.parametrize("first", range(0, 16, 4))
+def test_a_slice_of_the_corpus(first):
+    done = ask(
+        "pnnilab", "chaos", "--corpus", "--seed", str(3 * first), "--seeds", "4", "--jobs", "1"
+    )
+    assert (done["passed"], done["networks"], done["violations"]) == (4, 4, [])
+    assert done["rerouted"] > 0
+    assert done["excused"].keys() <= EXCUSES.keys()
 
 
-def crashing(self, port, now):
-    raise KeyError(port)
-
-
-def halved(self, port, rate_bps, freed, real=Offers.set_available):
-    real(self, port, rate_bps // 2, freed)
+def test_the_corpus_mixes_networks_delays_and_settings():
+    labs = [corpus.sample(seed).lab for seed in range(2 * len(corpus.NETWORKS))]
+    delays = [link.forward.delay_us for lab in labs for link in lab.links]
+    assert len(set(corpus.NETWORKS)) >= 40
+    assert (min(delays), max(delays)) == (100, 300_000)
+    assert {lab.timers for lab in labs} == set(PROFILES.values())
+    assert {lab.routing for lab in labs} == {"link-state", "path-vector"}
+    assert len({lab.clustering and lab.clustering.method for lab in labs}) == 3
+    assert len({lab.aggregations[""].scheme for lab in labs}) > 5
 
 
 @pytest.mark.parametrize(
-    ("owner", "method", "broken", "violation"),
+    ("words", "complaint"),
     [
-        (GhostCollector, "watch", lambda *_: None, "ghost PTSE"),
-        (Connection, "leg_cleared", forgetful, "orphan cross-connect"),
-        (Ledger, "free", lambda *_: None, "reserved, and its calls take"),
-        (Election, "update", lambda *_, **__: None, "does not converge"),
-        (Flooding, "receive_acknowledgement", lambda *_: None, "does not converge"),
-        (Switch, "restore_call", lambda *_: None, "is forgotten"),
-        (Offers, "set_available", halved, "is rejected: bandwidth"),
-        (Switch, "link_down", crashing, "internal error"),
+        ([], "either a LAB or --corpus"),
+        ([RING, "--corpus"], "either a LAB or --corpus"),
+        (["--corpus", "--scheme", "star"], "takes no --scheme"),
+        (["--corpus", "--backend", "process"], "takes no --backend"),
+        ([RING, "--faults", "1,x"], "'x' is not a whole number"),
     ],
 )
-def test_a_broken_switch_is_caught(monkeypatch, owner, method, broken, violation):
-    monkeypatch.setattr(owner, method, broken)
-    small = lab({"A": "a b c", "B": "d e"}, "a-b b-c c-a c-d d-e e-a")
-    found = (one for seed in range(6) for one in play(small, 3, False, seed)["violations"])
-    assert any(violation in one for one in found)
+def test_bad_choices_are_named(words, complaint):
+    assert complaint in run("pnnilab", "chaos", *words, status=2).stderr
+
+
+@pytest.mark.parametrize("name", unhealing.MISTAKES)
+def test_a_broken_switch_is_caught(name):
+    assert unhealing.first_catch(name)
+
+
+def test_a_failing_seed_is_cut_down_and_its_command_fails_again(monkeypatch, capsys):
+    """The workers are forked, so they are broken too."""
+    unhealing.MISTAKES["ordinary calls are not rerouted"].make(monkeypatch)
+    assert main(["chaos", str(RING), "--seeds", "2", "--scheme", "full-mesh", "--json"]) == 1
+    failed = next(one for one in json.loads(capsys.readouterr().out)["runs"] if one["violations"])
+    smallest = failed["smallest"]
+    assert sum(smallest["faults"].values()) == 1 < sum(failed["faults"].values())
+    words = shlex.split(smallest["command"])[1:]
+    assert main([*words, "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["violations"] == smallest["violations"]
+    words[words.index("--faults") + 1] = "none"
+    assert main(words) == 0
+
+
+def test_shrinking_keeps_exactly_the_faults_that_a_failure_needs(monkeypatch):
+    def play(lab, rounds, verbose, seed, only):
+        failed = {3, 8, 9} <= set(only)
+        return {"seed": seed, "fault_numbers": list(only), "violations": ["x"] * failed}
+
+    monkeypatch.setattr(seeds, "play", play)
+    whole = play(None, 3, False, 0, range(1, 21))
+    assert seeds.shrink(None, 3, whole)["fault_numbers"] == [3, 8, 9]
+
+
+def test_the_manual_states_every_excuse():
+    manual = (ROOT / "docs/faults.md").read_text()
+    assert [rule for rule in EXCUSES if f"| `{rule}` |" not in manual] == []
+
+
+def random_network(rng):
+    graph = nx.relabel_nodes(nx.gnm_random_graph(7, 11, rng.randrange(10**6)), str)
+    ways = {}
+    for a, b in graph.edges:
+        for near, far in ((a, b), (b, a)):
+            values = (rng.randint(1, 9) for _ in range(3))
+            ways[End(near, int(far))] = Way(End(far, int(near)), *values)
+    return graph, FlatNetwork(frozenset(graph), frozenset(rng.sample(list(graph), 1)), ways)
+
+
+def brute_force(graph, network, order, groups, closed):
+    """The delays of all the paths that will do."""
+    source, destination, request, _ = order
+    for path in nx.all_simple_paths(graph, source, destination):
+        out = [network.ways[End(a, int(b))] for a, b in pairwise(path)]
+        entered = [g for a, b in pairwise(path) for g in groups[b] - groups[a]]
+        visits = [*groups[source], *entered]
+        delay = sum(way.delay_us for way in out)
+        if (
+            len(visits) == len(set(visits))
+            and closed.isdisjoint(set(entered) - groups[destination])
+            and network.drained.isdisjoint(path[1:-1])
+            and min(way.bandwidth_bps for way in out) >= request.bandwidth_bps
+            and min(network.ways[w.far].bandwidth_bps for w in out) >= request.reverse_bandwidth_bps
+            and request.allows(delay, sum(way.jitter_us for way in out))
+        ):
+            yield delay
+
+
+def test_the_independent_search_agrees_with_brute_force():
+    rng, found = random.Random(1), 0
+    for _ in range(400):
+        graph, network = random_network(rng)
+        names = [rng.choice(["A", "B/x", "B/y", "C"]) for _ in graph]
+        groups = {node: frozenset([n, n[0]]) for node, n in zip(graph, names, strict=True)}
+        closed = frozenset(rng.sample(["A", "B", "B/x", "D"], 1))
+        bounds = (rng.choice([None, rng.randint(5, 20)]) for _ in range(2))
+        order = Order(
+            *rng.sample(list(graph), 2), Request(rng.randint(0, 4), rng.randint(0, 3), *bounds)
+        )
+        path = quickest(network, order, groups, closed)
+        expected = min(brute_force(graph, network, order, groups, closed), default=None)
+        assert (path and path.delay_us) == expected
+        found += path is not None
+    assert 100 < found < 300
+
+
+def test_calls_are_drawn_up_to_the_true_limit_and_probes_just_past_it():
+    rng, at_limit, past_limit = random.Random(2), 0, 0
+    for _ in range(200):
+        _, network = random_network(rng)
+        if quickest(network, Order("0", "1", Request(0))):
+            call = load.draw_call(rng, network, "0", "1", load.HEAVY)
+            assert quickest(network, call)
+            wider = Request(call.request.bandwidth_bps + 1)
+            at_limit += quickest(network, Order("0", "1", wider)) is None
+            past_limit += quickest(network, load.draw_probe(rng, network, "0", "1")) is None
+    assert at_limit > 10
+    assert past_limit > 10
 
 
 @pytest.mark.xdist_group("heavy")

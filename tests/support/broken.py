@@ -124,7 +124,7 @@ MISTAKES = {
         Flooding, "_receive", "ours.instance.expired or ", ""),
     "ghosts are flushed at once": Mistake(
         "AGE-4.ghost", "flushed early",
-        GhostCollector, "_deadline", "self._runtime.timers.ghost", "0.5"),
+        GhostCollector, "watch", "self._runtime.timers.ghost", "0.5"),
     "the database has no limit": Mistake(
         "AGE-6.database-limit", "3000 PTSEs",
         Room, "admits", "self._fits(*growth, 1)", "True"),

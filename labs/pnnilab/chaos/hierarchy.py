@@ -62,10 +62,6 @@ class Hierarchy:
             for node in configs
         }
 
-    @property
-    def every_group(self) -> frozenset[str]:
-        return frozenset(self._groups)
-
     def lossy(self) -> frozenset[str]:
         return frozenset(key for key, group in self._groups.items() if not self._is_exact(group))
 

@@ -92,13 +92,23 @@ class Live(Subject):
         return self._lab.client(node).get(f"/v1/{table}")
 
     def measure(self) -> Document:
-        """Resident memory, which unlike the proportional kind does not move when others exit."""
-        sizes = []
+        """Resident memory, which unlike the proportional kind does not move when others exit.
+
+        The anonymous part leaves out the pages of files, which a daemon reads in as it goes.
+        """
+        usages = []
         for presence in self._lab.backend.presences().values():
             with suppress(psutil.Error):
-                sizes += [psutil.Process(presence.pid).memory_info().rss] if presence.pid else []
+                usages += [psutil.Process(presence.pid).memory_info()] if presence.pid else []
+        resident = [usage.rss for usage in usages]
+        anonymous = [usage.rss - usage.shared for usage in usages]
         return {
             "time_us": round(self.now * 1e6),
-            "median_memory_bytes": round(statistics.median(sizes)) if sizes else None,
-            "max_memory_bytes": max(sizes, default=None),
+            "median_memory_bytes": _median(resident),
+            "max_memory_bytes": max(resident, default=None),
+            "median_anonymous_bytes": _median(anonymous),
         }
+
+
+def _median(sizes: list[int]) -> int | None:
+    return round(statistics.median(sizes)) if sizes else None

@@ -1,6 +1,7 @@
 """Exact path search on the flat graph. It shares no code with the switches' own."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Set
 from typing import NamedTuple
@@ -35,6 +36,8 @@ def quickest(
     source, destination, request, _ = order
     if not {source, destination} <= network.running:
         return None
+    max_delay = math.inf if request.max_delay_us is None else request.max_delay_us
+    max_jitter = math.inf if request.max_jitter_us is None else request.max_jitter_us
     groups = groups or defaultdict(frozenset)
     never_left = groups[destination] | (closed - groups[source])
     leaving = _usable_ways(network, order)
@@ -55,7 +58,7 @@ def quickest(
             left = walk.left | (groups[here] - groups[there])
             delay, jitter = walk.delay_us + way.delay_us, walk.jitter_us + way.jitter_us
             allowed = left.isdisjoint(groups[there]) and left.isdisjoint(never_left)
-            if allowed and request.allows(delay, jitter):
+            if allowed and delay <= max_delay and jitter <= max_jitter:
                 heapq.heappush(walks, Walk(delay, jitter, (*walk.nodes, there), left))
     raise SearchLimit
 

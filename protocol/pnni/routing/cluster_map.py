@@ -31,8 +31,7 @@ class ClusterMap:
         self._ghosts = GhostCollector(runtime, database, flooding, self._config.groups[1].id)
         self._timer = runtime.timer(self._update)
         self._publishing = False
-        self._wiring: object = None
-        self._spared: set[NodeId] = set()
+        self._wiring: dict[NodeId, set[NodeId]] = {}  # by member, its neighbouring clusters
 
     @property
     def pending(self) -> bool:
@@ -49,7 +48,6 @@ class ClusterMap:
     def withdraw(self) -> None:
         self._publishing = False
         self._ghosts.stop()
-        self._wiring = None
         self._originator.withdraw()
 
     def _update(self) -> None:
@@ -73,15 +71,14 @@ class ClusterMap:
     def _watch_for_ghosts(self, members: Collection[Member]) -> None:
         """The map of a cluster that no route leads to is flushed, whoever led that cluster.
 
-        One that sends its map again is alive, behind a drained switch perhaps. It is spared until
-        our routes or links change: if it dies, the clusters next to it see such a change.
+        One behind a drained switch is alive, and is spared. If it dies, that changes no route,
+        but it does change the links of the clusters next to it.
         """
-        clusters = self._hierarchy.topology.members(self._config.groups[1].id)
-        routed = {self._originator.node, *self._view().routes}
-        neighbors = {(member.node, link.remote) for member in members for link in member.uplinks}
-        wiring = routed, neighbors, {member.node for member in members}
+        wiring = {member.node: {link.remote for link in member.uplinks} for member in members}
         if wiring != self._wiring:
-            self._wiring, self._spared = wiring, set()
-        self._spared.update(filter(self._ghosts.has_flushed, clusters))
-        alive = routed | self._spared
-        self._ghosts.watch(clusters, {node: clusters[node] for node in clusters.keys() & alive})
+            self._wiring = wiring
+            self._ghosts.spare_none()
+        clusters = self._hierarchy.topology.members(self._config.groups[1].id)
+        self._ghosts.watch(
+            clusters, clusters.keys() & {self._originator.node, *self._view().routes}
+        )

@@ -1,0 +1,93 @@
+"""Switches with one deliberate mistake each, and the words with which chaos must catch it.
+
+`python -m tests.support.unhealing` prints the first seed on metro that catches each.
+"""
+
+import pytest
+
+from pnni.model.qos import Request
+from pnni.routing.election import Election
+from pnni.routing.flooding import Flooding
+from pnni.routing.ghosts import GhostCollector
+from pnni.routing.offers import Offers
+from pnni.routing.outbound import Outbound
+from pnni.signalling.admission import Ledger
+from pnni.signalling.call import Call
+from pnni.signalling.connection import Connection
+from pnni.signalling.interface import Interface
+from pnni.signalling.leg import Leg
+from pnni.signalling.retry import RetryPolicy
+from pnni.switch import Switch
+from pnnilab.chaos.seeds import play
+from pnnilab.sources import load_lab
+from tests.support.broken import Mistake
+from tests.support.labs import METRO
+
+SEEDS = 20
+
+
+def mistake(*arguments):
+    return Mistake("chaos", *arguments)
+
+
+def omitted(complaint, owner, method):
+    """The method returns at once."""
+    return mistake(complaint, owner, method, ":\n    ", ":\n    return None\n    ")
+
+
+# fmt: off
+MISTAKES = {
+    "ordinary calls are not rerouted": mistake(
+        "was released", Call, "release", "clearing.cause in FAILURES or ", ""),
+    "nobody retries after a crankback": mistake(
+        "though it could go by",
+        Connection, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
+    "delay bounds are ignored": mistake(
+        "of delay, over its bound", Request, "allows", "self.max_delay_us is None", "True"),
+    "jitter bounds are ignored": mistake(
+        "of jitter, over its bound", Request, "allows", "self.max_jitter_us is None", "True"),
+    "a drain does nothing": omitted("drained", Switch, "drain"),
+    "a source ignores the request to move": omitted("stays on the drained", Call, "move"),
+    "a bound that is just met counts as broken": mistake(
+        "though it could go by", Request, "allows", "delay_us <= self", "delay_us < self"),
+    "a link is never quite full": mistake("though it could go by", Ledger, "fits", "<=", "<"),
+    "a new call never waits": omitted("was rejected", RetryPolicy, "after_refusal"),
+    "a call that lost its path tries once": omitted("was released", RetryPolicy, "after_lost_path"),
+    "the reverse rate is not reserved": mistake(
+        "its calls take", Leg, "proceed", "self._setup.request.reverse_bandwidth_bps", "0"),
+    "calls stay on a link that has become slower": mistake(
+        " us of ", Interface, "change", "retimed and not leg.incoming", "False"),
+    "bandwidth leaks": omitted("its calls take", Ledger, "free"),
+    "half the free bandwidth is advertised": mistake(
+        "though it could go by", Offers, "set_available", "= rate_bps,", "= rate_bps // 2,"),
+    "a release from downstream is lost": mistake(
+        "breaks off", Connection, "leg_cleared", "self._end(Clearing(clearing.cause))", "pass"),
+    "a restart forgets permanent calls": omitted("is forgotten", Switch, "restore_call"),
+    "ghosts stay": omitted("ghost PTSE", GhostCollector, "watch"),
+    "nobody is elected": omitted("does not converge", Election, "update"),
+    "acknowledgements are ignored": omitted(
+        "does not converge", Flooding, "receive_acknowledgement"),
+    "empty acknowledgements are sent for ever": mistake(
+        "does not fall quiet", Outbound, "_send_owed", "self._owed.clear()",
+        "self._owed.clear(); self._acknowledge.start(1); self._send(Acknowledgement(groups=()))"),
+    "a lost link is a crash": mistake(
+        "internal error", Switch, "link_down", "self._lose(port)", "raise KeyError(port)"),
+}
+# fmt: on
+
+
+def first_catch(name):
+    """The first seed that catches the mistake in its words, with the violation."""
+    lab = load_lab(str(METRO))
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        MISTAKES[name].make(monkeypatch)
+        for seed in range(SEEDS):
+            for violation in play(lab, 3, False, seed)["violations"]:
+                if MISTAKES[name].complaint in violation:
+                    return seed, violation
+    return None
+
+
+if __name__ == "__main__":
+    for name in MISTAKES:
+        print(name, first_catch(name), sep=": ", flush=True)
