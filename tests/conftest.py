@@ -7,6 +7,9 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.support")
 
+# CI can install programs, but neither other people's files nor history that a checkout lacks.
+UNAVOIDABLE_SKIPS = ("needs sample files", "needs git history")
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -25,11 +28,14 @@ def pytest_addoption(parser):
     )
 
 
+def is_unavoidable(skip):
+    return any(reason in str(skip.longrepr) for reason in UNAVOIDABLE_SKIPS)
+
+
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     skipped = reporter.stats.get("skipped", ()) if reporter else ()
-    # Other people's sample files are no part of the project, and CI cannot install them.
-    avoidable = [report for report in skipped if "sample file" not in str(report.longrepr)]
+    avoidable = [report for report in skipped if not is_unavoidable(report)]
     if session.config.getoption("--fail-on-skip") and avoidable:
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
