@@ -13,6 +13,7 @@ from pnni.routing.election import Election
 from pnni.routing.flooding import Flooding
 from pnni.routing.flush_memory import FlushMemory
 from pnni.routing.ghosts import GhostCollector
+from pnni.routing.handover import Handover
 from pnni.routing.hello import HelloProtocol
 from pnni.routing.logical_node import LogicalNode
 from pnni.routing.origination import Originator
@@ -140,6 +141,21 @@ MISTAKES = {
     "half the votes are enough": Mistake(
         "ELECT-4.needs-votes", "NodalInformation",
         Election, "_events", "3 * votes >= 2 * len(ranks)", "2 * votes >= len(ranks)"),
+    "a group between leaders is withdrawn": Mistake(
+        "ELECT-7.between-leaders", "must not be sent",
+        Handover, "still_stands", "config.name in member.hosts", "False"),
+    "a split-off part passes for the group": Mistake(
+        "ELECT-7.disowned", "too long",
+        Handover, "still_stands", "config.name in member.hosts", "True"),
+    "a former leader flushes at once": Mistake(
+        "ELECT-8.leaves-its-node-standing", "flushed at once",
+        Originator, "pause", "self._paused = paused", "pass"),
+    "a member that answers is flushed again": Mistake(
+        "AGE-9.spared", "must not be sent",
+        GhostCollector, "_collect", "self._has_answered(node)", "False"),
+    "a lost exit is called full": Mistake(
+        "CRANK-16.exit-is-gone", "the cause",
+        Planner, "_refusal", "not any(self._exits())", "False"),
     "the complex node is turned round": Mistake(
         "NODE-7.complex-node", "NodalState",
         LogicalNode, "_group_graph",

@@ -3,6 +3,8 @@
 `python -m tests.support.unhealing` prints the first seed on metro that catches each.
 """
 
+import sys
+
 import pytest
 
 from pnni.model.qos import Request
@@ -10,7 +12,7 @@ from pnni.routing.election import Election
 from pnni.routing.flooding import Flooding
 from pnni.routing.ghosts import GhostCollector
 from pnni.routing.offers import Offers
-from pnni.routing.outbound import Outbound
+from pnni.routing.origination import Originator
 from pnni.signalling.admission import Ledger
 from pnni.signalling.call import Call
 from pnni.signalling.connection import Connection
@@ -67,9 +69,8 @@ MISTAKES = {
     "nobody is elected": omitted("does not converge", Election, "update"),
     "acknowledgements are ignored": omitted(
         "does not converge", Flooding, "receive_acknowledgement"),
-    "empty acknowledgements are sent for ever": mistake(
-        "does not fall quiet", Outbound, "_send_owed", "self._owed.clear()",
-        "self._owed.clear(); self._acknowledge.start(1); self._send(Acknowledgement(groups=()))"),
+    "PTSEs are refreshed every second": mistake(
+        "does not fall quiet", Originator, "_send", "runtime.timers.refresh", "1.3"),
     "a lost link is a crash": mistake(
         "internal error", Switch, "link_down", "self._lose(port)", "raise KeyError(port)"),
 }
@@ -89,5 +90,5 @@ def first_catch(name):
 
 
 if __name__ == "__main__":
-    for name in MISTAKES:
+    for name in sys.argv[1:] or MISTAKES:
         print(name, first_catch(name), sep=": ", flush=True)

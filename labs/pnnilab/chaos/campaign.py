@@ -16,7 +16,7 @@ _CALLS_PER_FAULT = 3
 _PROBES = 5
 _HELD = 40  # calls that are carried into the next round
 _QUIET_TRIES = 3
-_TRAFFIC_COUNTERS = ("flooded_bytes", "clustering_bytes", "calls_interrupted")
+_TRAFFIC_COUNTERS = {"flooded_bytes", "clustering_bytes", "calls_interrupted"}
 
 
 class Campaign:
@@ -98,6 +98,7 @@ class Campaign:
             or self._check_waiting_calls()
             or self._check_quiet()
             or self._probe()
+            or (self._probe_drain() if held else [])
         )
         self._rounds.append({"round": len(self._rounds) + 1, **self._subject.measure()})
         if found:
@@ -131,21 +132,25 @@ class Campaign:
 
     def _check_quiet(self) -> list[str]:
         """Nothing but hellos may be sent for a while. A while with a refresh proves nothing."""
+        began, first = self._subject.now, self._counters()
         for _ in range(_QUIET_TRIES):
             before = self._counters()
             self._subject.wait(2 * self._timers.settle)
             after = self._counters()
-            if not any(after[node]["refreshes"] > before[node]["refreshes"] for node in after):
+            rises = {node: after[node] - before[node] for node in after}
+            if not any(rise["refreshes"] for rise in rises.values()):
+                busy = [node for node, rise in rises.items() if rise.keys() & _TRAFFIC_COUNTERS]
                 break
             self._subject.converge()
         else:
-            return []
-        busy = [
-            node
-            for node in after
-            if any(after[node][name] > before[node][name] for name in _TRAFFIC_COUNTERS)
-        ]
+            periods = 1 + (self._subject.now - began) // self._timers.refresh
+            refreshes = {node: (after[node] - first[node])["refreshes"] for node in after}
+            busy = [node for node in after if refreshes[node] > periods * self._levels(node)]
         return [f"the network does not fall quiet: {busy[0]} keeps sending"] if busy else []
+
+    def _levels(self, node: str) -> int:
+        """A leader refreshes the PTSEs of each level by themselves."""
+        return len(self._subject.read(node, "hierarchy"))
 
     def _counters(self) -> dict[str, Counter[str]]:
         read = self._subject.read
@@ -166,6 +171,25 @@ class Campaign:
             if obstacle := self._subject.converge():
                 return [f"the network does not converge after a call {order}: {obstacle}"]
         return self._check_tables()
+
+    def _probe_drain(self) -> list[str]:
+        """Drain a switch that calls cross, since the storm's drains often meet none."""
+        paths = [
+            call["path"]
+            for call in self._snapshot().calls().values()
+            if call["state"] == "connected"
+        ]
+        crossed = {node for path in paths for node in path[1:-1]} - self._truth.network.drained
+        rng = self._rng()
+        if not crossed:
+            return []
+        node = rng.choice(sorted(crossed))
+        self._truth.drain(node, "drain")
+        self._subject.wait(2 * self._timers.hold_down)
+        found = self._check_tables() or self._check_waiting_calls()
+        if not found:
+            self._truth.undrain(node)
+        return found
 
     def _free(self) -> FlatNetwork:
         reserved = {

@@ -125,11 +125,12 @@ class Fates:
 
     def _round(self, snapshot: Snapshot) -> Round:
         """A group may split and join during a round, so a path counts each as one."""
+        known = Snapshot(snapshot.tables | self._before.tables, [])
         return Round(
             self._truth.changes,
             self._before.reserved(),
             self._crowd_bps(snapshot),
-            self._hierarchy(whole_groups(self._before)),
+            self._hierarchy(whole_groups(known)),
             any(_has_regrouped(node, self._before, snapshot) for node in self._subject.configs)
             and any(config.clustering for config in self._subject.configs.values()),
         )

@@ -20,8 +20,8 @@ EXCUSES = {
     "path-vector": "the call has needs that the advertised routes may not meet",
     "jaffe": "Jaffe's search may miss a path under two bounds",
     "search-limit": "the source's or the check's own search reached its limit",
-    "no-lasting-path": "there were paths, but none lasted from the last calm to the call's end",
-    "no-room": "no lasting path had room for this call and all the others that sought one",
+    "new-path": "no path had been there for as long as the network needs to heal",
+    "no-room": "no steady path had room for this call and all the others that sought one",
     "regrouping": "the call has needs, and switches changed their groups",
     "slow-healing": "faults or long links kept the network unsettled for longer than calls wait",
 }
@@ -64,14 +64,13 @@ class Referee:
         return self._by_routing(order, call, free, hierarchy, _is_modest(order, narrowest))
 
     def in_a_storm(self, order: Order, call: Document, ended: float, round: Round) -> str | Walk:
+        config = self._configs[order.source]
         changes = [change for change in round.changes if change.time <= ended] or round.changes[:1]
-        if not any(quickest(change.network, order) for change in changes):
+        if quickest(changes[-1].network, order) is None:
             return NO_PATH
-        steady = lasting(changes)
-        if not {order.source, order.destination} <= steady.running:
-            return NO_PATH
+        steady = lasting(_recent(config, changes, ended))
         if quickest(steady, order) is None:
-            return "no-lasting-path"
+            return "new-path"
         free = steady.without(round.reserved, round.crowd_bps)
         if quickest(free, order) is None:
             return "no-room"
@@ -79,7 +78,7 @@ class Referee:
         if round.regrouped and not modest:
             return "regrouping"
         verdict = self._by_routing(order, call, free, round.hierarchy, _is_modest(order, 0))
-        if isinstance(verdict, Walk) and self._heals_slowly(order.source, changes, ended):
+        if isinstance(verdict, Walk) and _heals_slowly(config, changes, ended):
             return "slow-healing"
         return verdict
 
@@ -106,15 +105,23 @@ class Referee:
         except SearchLimit:
             return "search-limit"
 
-    def _heals_slowly(self, source: str, changes: list[Change], ended: float) -> bool:
-        """Whether the call ended in unrest that had lasted for as long as a call waits."""
-        config = self._configs[source]
-        unrest_began = calm_from = changes[0].time
-        for change in changes[1:]:
-            if change.time > calm_from:
-                unrest_began = change.time
-            calm_from = max(calm_from, change.time + _time_to_heal(config, change))
-        return ended <= calm_from and ended - unrest_began >= config.timers.reroute
+
+def _recent(config: SwitchConfig, changes: list[Change], ended: float) -> list[Change]:
+    """The states that some switch may still have believed in when the call ended."""
+    for index in range(1, len(changes)):
+        if changes[index].time + _time_to_heal(config, changes[index]) >= ended:
+            return changes[index - 1 :]
+    return changes[-1:]
+
+
+def _heals_slowly(config: SwitchConfig, changes: list[Change], ended: float) -> bool:
+    """Whether the call ended in unrest that had lasted for as long as a call waits."""
+    unrest_began = calm_from = changes[0].time
+    for change in changes[1:]:
+        if change.time > calm_from:
+            unrest_began = change.time
+        calm_from = max(calm_from, change.time + _time_to_heal(config, change))
+    return ended <= calm_from and ended - unrest_began >= config.timers.reroute
 
 
 def _is_modest(order: Order, narrowest_bps: int) -> bool:
@@ -131,7 +138,9 @@ def _time_to_heal(config: SwitchConfig, change: Change) -> float:
     per_level = timers.reelection + timers.election_delay + _CROSSINGS_PER_LEVEL * crossing
     if config.clustering:
         per_level += 20 * timers.merge_wait
-    noticing = timers.hello * timers.inactivity_factor if change.silent else 0
+    if change.kind == "start":
+        per_level += timers.peer_search
+    noticing = timers.hello * timers.inactivity_factor if change.kind == "silence" else 0
     return noticing + levels * per_level
 
 

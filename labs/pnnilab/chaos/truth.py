@@ -1,12 +1,13 @@
 """What the network is really like, from chaos's own account of what it has done to it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pnnilab.chaos.subject import Subject
 from pnnilab.lab import End
 
 Pair = tuple[str, str]
+Kind = Literal["silence", "start", "other"]
 VALUES = ("bandwidth_bps", "delay_us", "jitter_us")
 
 
@@ -36,11 +37,11 @@ class FlatNetwork(NamedTuple):
 
 
 class Change(NamedTuple):
-    """What the network became at `time`. Neighbours notice a `silent` change by a timeout."""
+    """What the network became at `time`. Two kinds take longer to heal than the rest."""
 
     time: float
     network: FlatNetwork
-    silent: bool = False
+    kind: Kind = "other"
 
 
 def lasting(changes: Iterable[Change]) -> FlatNetwork:
@@ -114,7 +115,7 @@ class Truth:
             self._record()
         else:
             self._broken[key] = pair, state
-            self._record(silent=state == "blackhole")
+            self._record("silence" if state == "blackhole" else "other")
             self._subject.set_link(*pair, state)
 
     def set_way(self, near: End, way: Way) -> None:
@@ -135,14 +136,14 @@ class Truth:
         if verb != "pause":
             self._drained.discard(node)
             self.killed[node] = self._subject.now
-        self._record(silent=verb == "pause")
+        self._record("silence" if verb == "pause" else "other")
         self._change(node, verb)
 
     def bring_back(self, node: str) -> None:
         if node in self._absent:
             self._change(node, self._absent[node])
             del self._absent[node]
-            self._record()
+            self._record("start")
 
     def drain(self, node: str, verb: str) -> None:
         """`drain`, or `force`."""
@@ -175,7 +176,7 @@ class Truth:
         self._tell(f"node {verb} {node}")
         self._subject.change_node(node, verb)
 
-    def _record(self, silent: bool = False) -> None:
+    def _record(self, kind: Kind = "other") -> None:
         running = frozenset(self.running)
         ways = {
             near: way
@@ -184,4 +185,4 @@ class Truth:
             and ends not in self._broken
         }
         network = FlatNetwork(running, frozenset(self._drained), ways)
-        self.changes.append(Change(self._subject.now, network, silent))
+        self.changes.append(Change(self._subject.now, network, kind))

@@ -55,7 +55,7 @@ class ClusterMap:
             self.withdraw()
             return
         self._publishing = True
-        (own, top), topology = self._config.groups, self._hierarchy.topology
+        own, topology = self._config.groups[0], self._hierarchy.topology
         members = topology.reachable(own.id, self._config.node_id()).values()
         information = wire.NodalInformation(
             address=self._hierarchy.standings[1].address,

@@ -83,6 +83,18 @@ async def ghost(stage: Stage) -> None:
     t1.line.none(Ptsp, lambda packet: packet.originator == t1.node)
 
 
+@case("AGE-9", optional=True)
+async def spared(stage: Stage) -> None:
+    """An unreachable member that answers its flush with a higher number is not flushed again."""
+    t1, t2 = await stage.member(1), await stage.full(2)
+    await t1.learns(NodalInformation, lambda one: one.flags & LEADER)
+    t2.flood(sent := t2.ptse(5))
+    await stage.log.lull(target.GHOST)
+    await t2.expect(Ptsp, carrying(flush_of(sent)), "the flush")
+    t2.flood(again := t2.ptse(5, sequence=2))
+    await t2.never(Ptsp, carrying(flush_of(again)), longer=2.2 * target.GHOST)
+
+
 @case("AGE-5", PATH_VECTOR)
 async def refreshed(stage: Stage) -> None:
     """The switch sends an unchanged PTSE anew, with a higher number, before it can age out."""

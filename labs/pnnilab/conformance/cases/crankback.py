@@ -1,6 +1,6 @@
 """CRANK: each cause that a switch cranks back with, and what it does with another's crankback."""
 
-from pnni.model.identifiers import NO_NODE
+from pnni.model.identifiers import NO_NODE, logical_id, logical_port
 from pnni.model.qos import Cost
 from pnni.model.units import to_bps
 from pnni.wire import elements as ie
@@ -193,3 +193,13 @@ async def retries_are_bounded(stage: Stage) -> None:
     _refuse(await Leg.arriving(t2), BlockedNode(t2.node), count=64)
     await upstream.ended(37)
     t3.line.none(Message)
+
+
+@case("CRANK-16", optional=True)
+async def exit_is_gone(stage: Stage) -> None:
+    """An entry switch that knows of no such way out says so, and does not blame bandwidth."""
+    t1, _, _ = await triangle(stage)
+    beyond = logical_id(target.REGION, target.COUSIN[0], t1.address)
+    entry = t1.upnode, logical_port(t1.vertex, target.VERTEX, 0)
+    leg = Leg.offer(t1, t1.address, route(entry, (GROUP_NODE, 77), (beyond, 0)))
+    await leg.cranked_back(128, BlockedLink(GROUP_NODE, 77, beyond))

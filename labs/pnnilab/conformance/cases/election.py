@@ -1,8 +1,8 @@
 """ELECT: the switch's votes, as its nodal information shows them."""
 
-from pnni.model.identifiers import NodeId
+from pnni.model.identifiers import NO_NODE, NodeId
 from pnni.wire import topology as wire
-from pnni.wire.routing import Hello
+from pnni.wire.routing import Hello, Ptsp
 from pnni.wire.tlv import first
 from pnni.wire.topology import LEADER, NON_ELECTING, NodalInformation
 from pnnilab.conformance import records, target
@@ -102,12 +102,7 @@ async def resigns(stage: Stage) -> None:
     await t1.originate({INFORMATION_ID: t1.information(250, LEADER, t1.node, binding)})
     for node in (GROUP_NODE, target.REGION_NODE):
         await t2.forgets(NodalInformation, of=node)
-
-    def names_it(hello: Hello) -> bool:
-        listed = first(hello.groups, wire.HierarchyList)
-        return bool(listed and listed.levels and listed.levels[0].node == binding.node)
-
-    await t2.expect(Hello, names_it, "the new upnode")
+    await t2.expect(Hello, lambda hello: _upnode(hello) == binding.node, "the new upnode")
 
 
 @case("ELECT-6")
@@ -118,3 +113,56 @@ async def leader_lost(stage: Stage) -> None:
     await _follows(t2, t1.node)
     await t1.line.hang_up()
     await leads(t2)
+
+
+async def _led_by_a_member(stage: Stage) -> tuple[Neighbour, Neighbour]:
+    """t1 has led, and its logical node lists the switch. t2 is outside."""
+    t1, t2 = await stage.member(1), await stage.full(2, SIBLING)
+    t1.flood(_directory(t1, target.NAME, sequence=1))
+    binding = wire.Binding(node=t1.node_at(1), address=t1.address, group=REGION)
+    await t1.originate({INFORMATION_ID: t1.information(250, LEADER, t1.node, binding)})
+    await t2.expect(Hello, lambda hello: _upnode(hello) == binding.node, "the new upnode")
+    t2.line.inbox.clear()
+    await t1.originate({INFORMATION_ID: t1.information(250, 0, t1.node)})
+    return t1, t2
+
+
+def _directory(leader: Neighbour, name: str, sequence: int) -> Ptsp:
+    hosts = (wire.Host(target.ADDRESS[13:], name),)
+    listing = wire.Directory(prefix=target.ADDRESS[:13], hosts=hosts)
+    return records.sealed(leader.node_at(1), REGION, 3, listing, sequence=sequence)
+
+
+def _upnode(hello: Hello) -> NodeId | None:
+    listed = first(hello.groups, wire.HierarchyList)
+    return listed.levels[0].node if listed and listed.levels else None
+
+
+@case("ELECT-7", optional=True)
+async def between_leaders(stage: Stage) -> None:
+    """The leader steps down. The hellos name its logical node until no election comes of it."""
+    _, t2 = await _led_by_a_member(stage)
+    await t2.never(Hello, lambda hello: _upnode(hello) == NO_NODE)
+    await t2.expect(Hello, lambda hello: _upnode(hello) == NO_NODE, "a hello with no upnode")
+
+
+@case("ELECT-7", optional=True)
+async def disowned(stage: Stage) -> None:
+    """A switch that the last logical node no longer lists stops naming it at once."""
+    t1, t2 = await _led_by_a_member(stage)
+    began = stage.log.now
+    t1.flood(_directory(t1, "another", sequence=2))
+    await t2.expect(Hello, lambda hello: _upnode(hello) == NO_NODE, "a hello with no upnode")
+    require(stage.log.now - began < target.OVERRIDE_DELAY, "it took too long")
+
+
+@case("ELECT-8", optional=True)
+async def leaves_its_node_standing(stage: Stage) -> None:
+    """Outvoted by a member that does not lead yet, the switch waits before it flushes its node."""
+    t1, t2 = await stage.member(1), await stage.full(2, SIBLING)
+    await t2.learns(NodalInformation, of=GROUP_NODE)
+    await _stands(t1, 250)
+    await _follows(t1, t1.node)
+    await stage.log.lull()
+    require(t2.holds(NodalInformation, of=GROUP_NODE), "the logical node was flushed at once")
+    await t2.forgets(NodalInformation, of=GROUP_NODE)
