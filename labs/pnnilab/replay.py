@@ -157,5 +157,7 @@ class Replay:
         return action, arguments
 
     def _computed(self, number: int, now: float) -> None:
-        job = self._jobs[number]
-        self.switch.computed(job, job.run(), now)
+        """Another release may have asked for more jobs than this one does."""
+        if number < len(self._jobs):
+            job = self._jobs[number]
+            self.switch.computed(job, job.run(), now)

@@ -61,6 +61,13 @@ def test_format_1_opens_whole():
     assert [call["destination"] for call in done["state"]["calls"]] == ["b"]
 
 
+def test_a_job_that_only_another_release_asked_for_is_passed_over(tmp_path):
+    file, job = tmp_path / "copy", {"at": 10**5, "input": "computed", "job": 999}
+    file.write_text(KEPT.read_text() + json.dumps(job) + "\n")
+    done = json.loads(run("pnnilab", "replay", file, "--json", status=None).stdout)
+    assert (done["error"], done["inputs"]) == (None, file.read_text().count('"input"'))
+
+
 def test_a_change_is_noticed_a_torn_end_is_not_and_damage_is_named(tmp_path):
     lines, file = KEPT.read_text().splitlines(keepends=True), tmp_path / "copy"
     file.write_text("".join(line for line in lines if "setup_call" not in line))

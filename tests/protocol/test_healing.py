@@ -1,5 +1,7 @@
 """Calls while the hierarchy heals: a group that splits, and a leader that goes."""
 
+from itertools import pairwise
+
 import pytest
 
 from pnni import show
@@ -138,9 +140,11 @@ def test_a_group_that_cannot_elect_is_given_up():
     assert [node["name"] for node in show.topology(network.switches["s"])["nodes"]] == ["s"]
 
 
-def test_a_cluster_behind_a_drained_switch_is_not_flushed_for_ever():
-    groups = {"A": "a", "B": "b1 b2", "C": "c"}
-    network = started(groups, "a-b1 b1-b2 b2-c", routing="path-vector")
+@pytest.mark.parametrize("delay", [1000, 70_000, 300_000])
+def test_clusters_on_two_sides_of_a_drained_switch_do_not_flush_each_other_for_ever(delay):
+    groups = {"A": "a", "B": "b1 b2", "C": "c", "X": "x", "Y": "y"}
+    links = (link(*ends, delay=delay) for ends in pairwise(["x", "a", "b1", "b2", "y", "c"]))
+    network = started(groups, *links, routing="path-vector")
     network.act("b1", lambda switch: switch.drain(True, False, network.now))
     network.converge()
     before = network.flooded_bytes

@@ -75,12 +75,12 @@ class Fates:
                 found.append(f"the call {ticket.id} {order} is forgotten")
             elif call["state"] in _ENDED:
                 self._tickets.remove(ticket)
-                ended = self._subject.now if ticket.ended is None else ticket.ended
+                ended = self._time_of_judgement(ticket)
                 verdict = self._referee.in_a_storm(order, call, ended, round)
                 if order.permanent and ticket.acknowledged:
                     found.append(f"the permanent call {ticket.id} {order} is {_fate(call)}")
                 else:
-                    what = f"the call {ticket.id} {order} was {_fate(call)} at {ended:.3f} s"
+                    what = f"the call {ticket.id} {order} was {_fate(call)} by {ended:.3f} s"
                     found += self._referee.count(verdict, what)
             elif call["reroutes"] > before.get(call["id"], {}).get("reroutes", 0):
                 self._counts["rerouted"] += call["state"] == "connected"
@@ -112,6 +112,14 @@ class Fates:
         """Only the last look counts, if `waiting` was asked several times."""
         for verdict in self._waiting:
             self._referee.count(verdict, "")
+
+    def _time_of_judgement(self, ticket: Ticket) -> float:
+        """When the call ended. One that lost its path should have kept trying for `reroute`."""
+        ended = self._subject.now if ticket.ended is None else ticket.ended
+        if ticket.interrupted is None:
+            return ended
+        reroute = self._subject.configs[ticket.order.source].timers.reroute
+        return max(ended, ticket.interrupted + reroute)
 
     def _is_remembered(self, ticket: Ticket) -> bool:
         """A source that is killed forgets all but the permanent calls that it has acknowledged."""

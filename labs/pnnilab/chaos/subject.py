@@ -31,6 +31,7 @@ class Ticket:
     placed: float
     id: str | None = None
     acknowledged: bool = False  # whether its caller has been told that it is connected
+    interrupted: float | None = None  # when it lost its path, if that is known and it has none
     ended: float | None = None  # when the network rejected or dropped it, if that is known
 
 

@@ -84,8 +84,10 @@ class Virtual(Subject):
     def _changed(self, node: str, change: CallChanged) -> None:
         if ticket := self._tickets.get(change.id):
             if change.state == "connected":
-                ticket.acknowledged = True
-            elif change.state != "connecting":
+                ticket.acknowledged, ticket.interrupted = True, None
+            elif change.state == "connecting":
+                ticket.interrupted = self.now
+            else:
                 ticket.ended = self.now
 
     def _sent(self, end: End, data: bytes) -> bytes:

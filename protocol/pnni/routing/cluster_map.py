@@ -79,6 +79,4 @@ class ClusterMap:
             self._wiring = wiring
             self._ghosts.spare_none()
         clusters = self._hierarchy.topology.members(self._config.groups[1].id)
-        self._ghosts.watch(
-            clusters, clusters.keys() & {self._originator.node, *self._view().routes}
-        )
+        self._ghosts.watch(clusters, {self._originator.node, *self._view().routes})

@@ -6,6 +6,7 @@ leader. Such a member is then spared until the group changes, so that the networ
 """
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
@@ -15,6 +16,13 @@ from pnni.routing.flooding import Flooding
 _MAX_REMEMBERED = 4096
 
 
+class _Suspect(NamedTuple):
+    """An unreachable member: when it is to be flushed, and its sequence numbers by PTSE ID."""
+
+    due: float
+    sequences: dict[int, int]
+
+
 class GhostCollector:
     def __init__(
         self, runtime: Runtime, database: Database, flooding: Flooding, group: GroupId
@@ -22,7 +30,7 @@ class GhostCollector:
         self._runtime = runtime
         self._scope = database.scopes[group]
         self._flooding = flooding
-        self._due: dict[NodeId, float] = {}
+        self._suspects: dict[NodeId, _Suspect] = {}
         self._reached: set[NodeId] = set()
         self._flushed: dict[NodeId, dict[int, int]] = {}  # sequence numbers, by PTSE ID
         self._spared: set[NodeId] = set()
@@ -30,7 +38,7 @@ class GhostCollector:
 
     @property
     def pending(self) -> bool:
-        return bool(self._due)
+        return bool(self._suspects)
 
     def watch(self, members: Collection[NodeId], reachable: Collection[NodeId]) -> None:
         reached = set(reachable)
@@ -38,17 +46,19 @@ class GhostCollector:
             self.spare_none()
         # While news of the group keeps joining it up, the rest may only be late.
         if not reached <= self._reached:
-            self._due.clear()
+            self._suspects.clear()
         self._reached = reached
-        self._spared.intersection_update(members)
-        deadline = self._runtime.now + self._runtime.timers.ghost
-        self._due = {
-            node: self._due.get(node, deadline)
-            for node in members
-            if node not in reached and node not in self._spared
-        }
-        if self._due:
-            self._timer.start_by(min(self._due.values()))
+        for node, suspect in list(self._suspects.items()):
+            if node not in members:  # another leader has flushed it, and may get an answer
+                self._flushed[node] = suspect.sequences
+                del self._suspects[node]
+        due = self._runtime.now + self._runtime.timers.ghost
+        for node in members:
+            if not (node in reached or node in self._spared or node in self._suspects):
+                self._suspects[node] = _Suspect(due, self._sequences(node))
+                self._timer.start_by(due)
+        if len(self._flushed) + len(self._spared) > _MAX_REMEMBERED:
+            self.spare_none()
 
     def spare_none(self) -> None:
         """Something has changed, so a member that was alive may have died."""
@@ -56,31 +66,30 @@ class GhostCollector:
         self._spared.clear()
 
     def stop(self) -> None:
-        self._due.clear()
+        self._suspects.clear()
         self.spare_none()
 
     def _collect(self) -> None:
-        if len(self._flushed) > _MAX_REMEMBERED:
-            self._flushed.clear()
-        for node, due in list(self._due.items()):
-            if due > self._runtime.now:
-                self._timer.start_by(due)
+        for node, suspect in list(self._suspects.items()):
+            if suspect.due > self._runtime.now:
+                self._timer.start_by(suspect.due)
                 continue
-            del self._due[node]
+            del self._suspects[node]
             if self._has_answered(node):
                 self._spared.add(node)
             else:
                 self._flush(node)
 
+    def _sequences(self, node: NodeId) -> dict[int, int]:
+        return {id: entry.ptse.sequence for id, entry in self._scope.get(node, {}).items()}
+
     def _has_answered(self, node: NodeId) -> bool:
         """A copy that merely comes back from elsewhere has no higher number."""
-        held = self._scope.get(node, {})
-        flushed = self._flushed.pop(node, {})
-        return any(held[id].ptse.sequence > flushed[id] for id in held.keys() & flushed.keys())
+        held, flushed = self._sequences(node), self._flushed.pop(node, {})
+        return any(held[id] > flushed[id] for id in held.keys() & flushed.keys())
 
     def _flush(self, node: NodeId) -> None:
-        entries = list(self._scope.get(node, {}).values())
-        self._flushed[node] = {entry.key.id: entry.ptse.sequence for entry in entries}
-        for entry in entries:
+        self._flushed[node] = self._sequences(node)
+        for entry in list(self._scope.get(node, {}).values()):
             self._runtime.counters["ghosts_flushed"] += 1
             self._flooding.flush(entry)
