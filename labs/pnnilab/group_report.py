@@ -12,7 +12,7 @@ from pnni.model.identifiers import vertex_of
 from pnni.model.qos import Step
 from pnni.model.units import to_cells
 from pnni.paths.staircase import front
-from pnni.routing.complex_records import link_pages, view_pages
+from pnni.routing.database.complex_records import link_pages, view_pages
 from pnni.wire import ptse
 from pnni.wire.topology import SourceView, ViewPolicy
 from pnnilab.accuracy import accuracy, reconstruct

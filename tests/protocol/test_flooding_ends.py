@@ -10,7 +10,7 @@ from pnni import show
 from pnni.model.config import Limits
 from pnni.model.qos import Request
 from pnni.model.timers import Timers
-from pnni.routing import flush_memory
+from pnni.routing.flooding import flush_memory
 from pnni.wire import ptse
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import (

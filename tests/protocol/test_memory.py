@@ -4,7 +4,7 @@ import gc
 import weakref
 
 from pnni.model.identifiers import Prefix
-from pnni.routing.origination import MAX_UNUSED_IDS
+from pnni.routing.flooding.origination import MAX_UNUSED_IDS
 from pnni.wire.topology import ReachableAddresses
 from tests.support.networks import converged, reconfigure
 

@@ -9,8 +9,8 @@ from pnni.model.config import peer_groups
 from pnni.model.identifiers import parse_prefix
 from pnni.model.qos import Request, Step
 from pnni.model.timers import PROFILES, Thresholds, Timers
-from pnni.routing import complex_records
-from pnni.routing.damping import significant
+from pnni.routing.database import complex_records
+from pnni.routing.flooding.damping import significant
 from pnni.wire.routing import Hello, Ptsp
 from pnnilab.lab import Node
 from pnnilab.sim.network import Network

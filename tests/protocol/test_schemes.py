@@ -10,7 +10,7 @@ from pnni.aggregation import SCHEMES, WEIGHTS, GroupGraph, aggregate, aggregate_
 from pnni.model.errors import UsageError
 from pnni.model.units import U32_MAX, to_cells
 from pnni.paths.staircase import dominates, front
-from pnni.routing.complex_records import complex_node, link_pages, view_pages
+from pnni.routing.database.complex_records import complex_node, link_pages, view_pages
 from pnni.wire.ptse import CONTENTS
 from pnni.wire.topology import SourceView
 from pnnilab import random_groups

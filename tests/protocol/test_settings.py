@@ -9,7 +9,7 @@ from pnni.model.config import Clustering, peer_groups
 from pnni.model.identifiers import parse_group_id
 from pnni.model.qos import Request
 from pnni.model.timers import Timers
-from pnni.routing.settings import announcement
+from pnni.routing.adjacency.settings import announcement
 from pnni.wire.frame import encode_frame
 from pnni.wire.routing import Hello, encode_packet
 from pnni.wire.settings import NamedGroup, Settings

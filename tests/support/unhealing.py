@@ -8,11 +8,11 @@ import sys
 import pytest
 
 from pnni.model.qos import Request
-from pnni.routing.election import Election
-from pnni.routing.flooding import Flooding
-from pnni.routing.ghosts import GhostCollector
-from pnni.routing.offers import Offers
-from pnni.routing.origination import Originator
+from pnni.routing.flooding.flooding import Flooding
+from pnni.routing.flooding.ghosts import GhostCollector
+from pnni.routing.flooding.offers import Offers
+from pnni.routing.flooding.origination import Originator
+from pnni.routing.hierarchy.election import Election
 from pnni.signalling.admission import Ledger
 from pnni.signalling.call import Call
 from pnni.signalling.connection import Connection

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pnni.model.identifiers import NO_NODE
 from pnni.model.units import to_cells
-from pnni.routing.database import Entry
+from pnni.routing.database.database import Entry
 from pnni.switch import Switch
 from pnni.wire import topology as wire
 from pnni.wire.ptse import CONTENTS, Ptse, seal

@@ -1,1 +1,6 @@
-"""Link-state routing over a hierarchy of peer groups. `router.py` joins the parts."""
+"""Link-state routing over a hierarchy of peer groups. Start at `router.py`, which joins the parts.
+
+From the bottom up: `database` holds PTSEs, `adjacency` meets neighbours, `flooding` spreads PTSEs,
+and `hierarchy` elects leaders and sums groups up. `view.py` is what routes are searched on, and
+`path_vector` is the other way of routing between groups.
+"""

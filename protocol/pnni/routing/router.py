@@ -5,17 +5,17 @@ from collections.abc import Callable
 from pnni.model.config import LinkConfig
 from pnni.model.identifiers import NO_NODE, GroupId, NodeId, vertex_of
 from pnni.model.runtime import Runtime
-from pnni.routing import summary
-from pnni.routing.cluster_map import ClusterMap
-from pnni.routing.database import Database, Entry, Key
-from pnni.routing.flooding import Flooding
-from pnni.routing.hello import HelloProtocol
-from pnni.routing.hierarchy import Hierarchy
-from pnni.routing.members import Link
-from pnni.routing.offers import Offers
-from pnni.routing.peer import Peer
-from pnni.routing.vector_exchange import VectorExchange
-from pnni.routing.vector_view import VectorView
+from pnni.routing.adjacency.hello import HelloProtocol
+from pnni.routing.adjacency.peer import Peer
+from pnni.routing.database.database import Database, Entry, Key
+from pnni.routing.database.members import Link
+from pnni.routing.flooding.flooding import Flooding
+from pnni.routing.flooding.offers import Offers
+from pnni.routing.hierarchy import summary
+from pnni.routing.hierarchy.hierarchy import Hierarchy
+from pnni.routing.path_vector.cluster_map import ClusterMap
+from pnni.routing.path_vector.exchange import VectorExchange
+from pnni.routing.path_vector.view import VectorView
 from pnni.routing.view import View
 from pnni.wire import routing as packets
 from pnni.wire import topology as wire

@@ -10,9 +10,9 @@ from functools import partial
 
 from pnni.model.identifiers import format_node
 from pnni.model.runtime import Runtime, Timer
-from pnni.routing import inference, settings
+from pnni.routing.adjacency import inference, settings
+from pnni.routing.adjacency.settings import Difference
 from pnni.routing.router import Router
-from pnni.routing.settings import Difference
 from pnni.wire.clustering import Introduction
 from pnni.wire.routing import Hello
 from pnni.wire.settings import Settings

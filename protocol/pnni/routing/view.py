@@ -11,9 +11,9 @@ from pnni.model.identifiers import NO_NODE, Address, NodeId, logical_id, parse_a
 from pnni.model.units import U32_MAX
 from pnni.paths.guide import Guide, Shortcut
 from pnni.paths.staircase import widest
-from pnni.routing.hierarchy import Standing
-from pnni.routing.members import Link, Member
-from pnni.routing.topology import Topology
+from pnni.routing.database.members import Link, Member
+from pnni.routing.database.topology import Topology
+from pnni.routing.hierarchy.hierarchy import Standing
 
 
 class Edge(NamedTuple):

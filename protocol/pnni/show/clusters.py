@@ -4,7 +4,7 @@ from pnni.clustering.rounds import Phase
 from pnni.model.identifiers import format_node
 from pnni.model.qos import Capacity
 from pnni.model.units import U32_MAX, to_bps
-from pnni.routing.vector_view import VectorView, inner_routes
+from pnni.routing.path_vector.view import VectorView, inner_routes
 from pnni.show.routing import Document
 from pnni.switch import Switch
 

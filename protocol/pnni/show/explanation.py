@@ -14,7 +14,7 @@ from pnni.model.qos import Request, needs_text
 from pnni.model.units import CELL_BITS, format_duration, format_rate, to_bps, to_cells
 from pnni.paths.constrained import MAX_LABELS, Path
 from pnni.paths.staircase import FREE, widest
-from pnni.routing.vector_view import VectorView
+from pnni.routing.path_vector.view import VectorView
 from pnni.show.routing import Document
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.transit_lists import Hop

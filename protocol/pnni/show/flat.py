@@ -13,7 +13,7 @@ from pnni.model.identifiers import NodeId, digest, is_switch, logical_port
 from pnni.model.qos import Staircase
 from pnni.model.units import U32_MAX, to_bps
 from pnni.paths.staircase import FREE, Links
-from pnni.routing.members import Link, Member
+from pnni.routing.database.members import Link, Member
 from pnni.routing.view import View
 from pnni.show.routing import Document
 from pnni.switch import Switch

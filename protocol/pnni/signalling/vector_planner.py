@@ -11,8 +11,8 @@ from itertools import pairwise
 from pnni.model.identifiers import logical_port
 from pnni.model.units import to_cells
 from pnni.paths.constrained import Path
-from pnni.routing.members import Link
-from pnni.routing.vector_view import VectorView
+from pnni.routing.database.members import Link
+from pnni.routing.path_vector.view import VectorView
 from pnni.routing.view import Edge, View
 from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.lessons import Lessons

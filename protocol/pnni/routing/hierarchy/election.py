@@ -17,7 +17,7 @@ from enum import StrEnum
 from pnni.model.identifiers import NO_NODE, NodeId
 from pnni.model.machine import Machine
 from pnni.model.runtime import Runtime
-from pnni.routing.members import Member
+from pnni.routing.database.members import Member
 from pnni.wire.topology import LEADER, NON_ELECTING, NodalInformation
 
 LEADER_BONUS = 50

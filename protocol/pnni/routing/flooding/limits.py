@@ -12,8 +12,8 @@ from collections.abc import Callable
 from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database, Key
-from pnni.routing.peer import Peer
+from pnni.routing.adjacency.peer import Peer
+from pnni.routing.database.database import Database, Key
 
 _WITH_RESERVE, _RECOVERED, _MODEST = 1.25, 0.75, 1 / 16  # as shares of the limits
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Entry, Key
+from pnni.routing.database.database import Entry, Key
 from pnni.wire.ptse import Instance, Ptse
 from pnni.wire.routing import (
     MAX_PTSP_CONTENT,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database, Entry
-from pnni.routing.members import Member
+from pnni.routing.database.database import Database, Entry
+from pnni.routing.database.members import Member
 from pnni.wire.topology import Directory
 
 _MAX_LOSSES = 256

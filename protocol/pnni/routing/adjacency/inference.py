@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import GroupId, logical_id
-from pnni.routing import settings
-from pnni.routing.database import Database
-from pnni.routing.settings import Difference
+from pnni.routing.adjacency import settings
+from pnni.routing.adjacency.settings import Difference
+from pnni.routing.database.database import Database
 from pnni.wire.routing import Hello
 from pnni.wire.settings import clustering_digest
 from pnni.wire.tlv import first

@@ -1,14 +1,14 @@
-"""Originates a logical node's source-oriented views. `view_scope.py` explains their flooding."""
+"""Originates a logical node's source-oriented views. See `database/source_views.py`."""
 
 from collections.abc import Hashable
 
 from pnni.model.identifiers import GroupId
 from pnni.model.runtime import Runtime
-from pnni.routing.complex_records import Pages
-from pnni.routing.database import Database, Entry, Key
-from pnni.routing.flooding import Flooding
-from pnni.routing.origination import Originator
-from pnni.routing.view_scope import is_policy
+from pnni.routing.database.complex_records import Pages
+from pnni.routing.database.database import Database, Entry, Key
+from pnni.routing.database.source_views import is_policy
+from pnni.routing.flooding.flooding import Flooding
+from pnni.routing.flooding.origination import Originator
 from pnni.wire.ptse import CONTENTS, Ptse, seal
 from pnni.wire.topology import SourceView, ViewPolicy
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from pnni.model.identifiers import format_node
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database, Entry, Key
-from pnni.routing.flooding import Flooding
+from pnni.routing.database.database import Database, Entry, Key
+from pnni.routing.flooding.flooding import Flooding
 from pnni.wire.ptse import CONTENTS, MAX_SEQUENCE, Ptse, seal
 from pnni.wire.tlv import Item
 from pnni.wire.topology import NodalInformation, ViewPolicy

@@ -15,9 +15,9 @@ from pnni.model.identifiers import NO_NODE, NodeId, vertex_of
 from pnni.model.outputs import Send
 from pnni.model.qos import Capacity
 from pnni.model.runtime import Runtime
-from pnni.routing.hello import HelloProtocol
-from pnni.routing.hierarchy import Hierarchy
-from pnni.routing.vector_view import VectorView
+from pnni.routing.adjacency.hello import HelloProtocol
+from pnni.routing.hierarchy.hierarchy import Hierarchy
+from pnni.routing.path_vector.view import VectorView
 from pnni.wire import vectors as wire
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import encode_packet

@@ -5,8 +5,8 @@ from weakref import WeakValueDictionary
 
 from pnni.model.identifiers import GroupId, NodeId, format_node
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database, Entry, Key
-from pnni.routing.members import Link, Member
+from pnni.routing.database.database import Database, Entry, Key
+from pnni.routing.database.members import Link, Member
 from pnni.wire.tlv import Item, first
 from pnni.wire.topology import LEADER, Attachment, HorizontalLink, NodalInformation
 

@@ -13,13 +13,13 @@ from pnni.model.outputs import Compute
 from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
 from pnni.paths.staircase import front
-from pnni.routing import summary
-from pnni.routing.complex_records import link_pages, view_pages
-from pnni.routing.damping import Damper
-from pnni.routing.members import Member
-from pnni.routing.origination import Originator
-from pnni.routing.topology import Topology
-from pnni.routing.view_publisher import ViewPublisher
+from pnni.routing.database.complex_records import link_pages, view_pages
+from pnni.routing.database.members import Member
+from pnni.routing.database.topology import Topology
+from pnni.routing.flooding.damping import Damper
+from pnni.routing.flooding.origination import Originator
+from pnni.routing.flooding.source_view_publisher import ViewPublisher
+from pnni.routing.hierarchy import summary
 from pnni.wire import topology as wire
 
 # A link is damped under its view, which is None for a scheme that has no views, and its ends.

@@ -22,8 +22,8 @@ from pnni.model.machine import Machine
 from pnni.model.outputs import Send
 from pnni.model.qos import Staircase
 from pnni.model.runtime import Runtime
-from pnni.routing.complex_records import offered_steps
-from pnni.routing.settings import announcement
+from pnni.routing.adjacency.settings import announcement
+from pnni.routing.database.complex_records import offered_steps
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import Hello, encode_packet
 from pnni.wire.tlv import Item, first

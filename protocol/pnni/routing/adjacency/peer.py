@@ -15,10 +15,10 @@ from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.machine import Machine
 from pnni.model.outputs import Send
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database, Entry, Key
-from pnni.routing.hello import Neighbor
-from pnni.routing.outbound import MAX_LISTED, PATIENCE, Outbound, batches
-from pnni.routing.view_scope import is_policy, is_view, may_pass
+from pnni.routing.adjacency.hello import Neighbor
+from pnni.routing.adjacency.outbound import MAX_LISTED, PATIENCE, Outbound, batches
+from pnni.routing.database.database import Database, Entry, Key
+from pnni.routing.database.source_views import is_policy, is_view, may_pass
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.ptse import Instance
 from pnni.wire.routing import (

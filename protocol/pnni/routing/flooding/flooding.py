@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pnni.model.errors import ProtocolError
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database, Entry, Key
-from pnni.routing.flush_memory import FlushMemory
-from pnni.routing.peer import Peer
-from pnni.routing.room import Room
-from pnni.routing.view_scope import admits, is_policy, is_view
+from pnni.routing.adjacency.peer import Peer
+from pnni.routing.database.database import Database, Entry, Key
+from pnni.routing.database.source_views import admits, is_policy, is_view
+from pnni.routing.flooding.flush_memory import FlushMemory
+from pnni.routing.flooding.limits import Room
 from pnni.wire.ptse import HEADER_BYTES, Instance, Ptse, verify
 from pnni.wire.routing import Acknowledgement, NodalAcknowledgement, Ptsp
 from pnni.wire.tlv import every

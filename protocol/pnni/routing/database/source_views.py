@@ -12,7 +12,7 @@ links are then alive. A switch always sends a policy before its views.
 
 from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import GroupId, child_group, vertex_of
-from pnni.routing.database import Database, Entry
+from pnni.routing.database.database import Database, Entry
 from pnni.wire.tlv import first
 from pnni.wire.topology import SourceView, ViewPolicy
 

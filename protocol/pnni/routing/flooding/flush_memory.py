@@ -12,7 +12,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Entry, Key
+from pnni.routing.database.database import Entry, Key
 from pnni.wire.ptse import Instance
 
 # In seconds. A copy that takes longer than this to go round a ring is stopped by its lifetime.

@@ -15,7 +15,7 @@ from pnni.model.identifiers import (
     vertex_of,
 )
 from pnni.model.qos import Capacity, Staircase
-from pnni.routing.complex_records import complex_node, offered_steps
+from pnni.routing.database.complex_records import complex_node, offered_steps
 from pnni.wire import topology
 from pnni.wire.tlv import Item, every, first
 from pnni.wire.vectors import LearnedRoutes

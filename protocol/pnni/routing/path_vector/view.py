@@ -11,8 +11,8 @@ from typing import NamedTuple
 from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import NodeId, vertex_of
 from pnni.model.qos import Capacity
-from pnni.routing.hierarchy import Standing
-from pnni.routing.topology import Topology
+from pnni.routing.database.topology import Topology
+from pnni.routing.hierarchy.hierarchy import Standing
 from pnni.routing.view import View, ViewNode
 from pnni.wire.vectors import ClusterHop, Route
 

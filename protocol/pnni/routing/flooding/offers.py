@@ -6,7 +6,7 @@ from pnni.model.config import LinkConfig
 from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
 from pnni.model.units import to_cells
-from pnni.routing.damping import Damper
+from pnni.routing.flooding.damping import Damper
 from pnni.wire import topology as wire
 
 

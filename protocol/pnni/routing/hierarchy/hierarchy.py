@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 from pnni.model.identifiers import NO_NODE, Address, GroupId, NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing import summary
-from pnni.routing.absences import Absences
-from pnni.routing.database import Database
-from pnni.routing.election import Election, leader_of
-from pnni.routing.flooding import Flooding
-from pnni.routing.ghosts import GhostCollector
-from pnni.routing.handover import Handover
-from pnni.routing.logical_node import LogicalNode
-from pnni.routing.members import Member
-from pnni.routing.origination import Originator
-from pnni.routing.topology import Topology
-from pnni.routing.view_publisher import ViewPublisher
+from pnni.routing.database.database import Database
+from pnni.routing.database.members import Member
+from pnni.routing.database.topology import Topology
+from pnni.routing.flooding.flooding import Flooding
+from pnni.routing.flooding.ghosts import GhostCollector
+from pnni.routing.flooding.origination import Originator
+from pnni.routing.flooding.source_view_publisher import ViewPublisher
+from pnni.routing.hierarchy import summary
+from pnni.routing.hierarchy.absences import Absences
+from pnni.routing.hierarchy.election import Election, leader_of
+from pnni.routing.hierarchy.handover import Handover
+from pnni.routing.hierarchy.logical_node import LogicalNode
 from pnni.wire import topology as wire
 from pnni.wire.tlv import Item
 

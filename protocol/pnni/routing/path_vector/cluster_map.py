@@ -4,13 +4,13 @@ from collections.abc import Callable, Collection
 
 from pnni.model.identifiers import NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing import summary
-from pnni.routing.database import Database
-from pnni.routing.flooding import Flooding
-from pnni.routing.ghosts import GhostCollector
-from pnni.routing.hierarchy import Hierarchy
-from pnni.routing.members import Member
-from pnni.routing.vector_view import VectorView
+from pnni.routing.database.database import Database
+from pnni.routing.database.members import Member
+from pnni.routing.flooding.flooding import Flooding
+from pnni.routing.flooding.ghosts import GhostCollector
+from pnni.routing.hierarchy import summary
+from pnni.routing.hierarchy.hierarchy import Hierarchy
+from pnni.routing.path_vector.view import VectorView
 from pnni.wire import topology as wire
 
 

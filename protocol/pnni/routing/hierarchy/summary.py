@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from pnni.model.identifiers import GroupId, Prefix, digest, group_prefix, logical_port
 from pnni.paths.staircase import front
-from pnni.routing.members import Link, Member
-from pnni.routing.origination import Originator
+from pnni.routing.database.members import Link, Member
+from pnni.routing.flooding.origination import Originator
 from pnni.wire import topology
 from pnni.wire.tlv import Item
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from pnni.model.identifiers import NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing.topology import Topology
+from pnni.routing.database.topology import Topology
 
 
 class Handover:

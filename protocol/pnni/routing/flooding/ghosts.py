@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing.database import Database
-from pnni.routing.flooding import Flooding
+from pnni.routing.database.database import Database
+from pnni.routing.flooding.flooding import Flooding
 
 _MAX_REMEMBERED = 4096
 

@@ -1,0 +1,4 @@
+"""Path-vector routing between groups. Start at `exchange.py`. See docs/path-vector.md.
+
+`view.py` reads the routing tables from the database, and `cluster_map.py` floods a cluster's names.
+"""
