@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import check_name
 from pnni.model.qos import Request
-from pnni.signalling.setup import identity_of
+from pnni.signalling.messages.setup import identity_of
 from pnnid import document
 from pnnid.document import FileError
 

@@ -8,7 +8,7 @@ import networkx as nx
 from pnni import show
 from pnni.model.qos import Request
 from pnni.paths.guide import Guide, Shortcut
-from pnni.signalling import planner
+from pnni.signalling.planning import planner
 from pnnilab.sim.network import Network
 from tests.support.networks import M, converged, link, random_lab
 

@@ -23,11 +23,11 @@ from pnni.routing.hierarchy.logical_node import LogicalNode
 from pnni.routing.path_vector.exchange import VectorExchange
 from pnni.routing.router import Router
 from pnni.routing.settings_check import SettingsCheck
-from pnni.signalling.admission import Ledger
 from pnni.signalling.connection import Connection
-from pnni.signalling.interface import Interface
-from pnni.signalling.leg import Leg
-from pnni.signalling.planner import Planner
+from pnni.signalling.link.admission import Ledger
+from pnni.signalling.link.interface import Interface
+from pnni.signalling.link.leg import Leg
+from pnni.signalling.planning.planner import Planner
 from pnni.switch import Switch
 from pnni.wire.authentication import Session
 from pnnid.links import Link

@@ -13,11 +13,11 @@ from pnni.routing.flooding.ghosts import GhostCollector
 from pnni.routing.flooding.offers import Offers
 from pnni.routing.flooding.origination import Originator
 from pnni.routing.hierarchy.election import Election
-from pnni.signalling.admission import Ledger
 from pnni.signalling.call import Call
 from pnni.signalling.connection import Connection
-from pnni.signalling.interface import Interface
-from pnni.signalling.leg import Leg
+from pnni.signalling.link.admission import Ledger
+from pnni.signalling.link.interface import Interface
+from pnni.signalling.link.leg import Leg
 from pnni.signalling.retry import RetryPolicy
 from pnni.switch import Switch
 from pnnilab.chaos.seeds import play

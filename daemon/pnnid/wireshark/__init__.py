@@ -11,7 +11,7 @@ from typing import Any
 import construct as c
 
 from pnni import __version__
-from pnni.signalling.clearing import Cause, cause_text
+from pnni.signalling.messages.clearing import Cause, cause_text
 from pnni.wire import fields, frame, ptse, routing, signalling, tlv
 from pnni.wire.describe import NODE_FIELDS, kind_of
 

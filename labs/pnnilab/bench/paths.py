@@ -13,7 +13,7 @@ import networkx as nx
 from pnni import show
 from pnni.model.qos import Request
 from pnni.model.units import to_cells
-from pnni.signalling.clearing import Clearing
+from pnni.signalling.messages.clearing import Clearing
 from pnni.switch import Switch
 from pnnid.command import Failure
 from pnnid.settings import Direction

@@ -16,8 +16,8 @@ from pnni.paths.constrained import MAX_LABELS, Path
 from pnni.paths.staircase import FREE, widest
 from pnni.routing.path_vector.view import VectorView
 from pnni.show.routing import Document
-from pnni.signalling.clearing import Cause, Clearing
-from pnni.signalling.transit_lists import Hop
+from pnni.signalling.messages.clearing import Cause, Clearing
+from pnni.signalling.messages.transit_lists import Hop
 from pnni.switch import Switch
 
 Route = Path[Hop]

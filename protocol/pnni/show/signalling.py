@@ -4,10 +4,11 @@ from typing import Any
 
 from pnni.model.qos import Request
 from pnni.show.routing import Document
-from pnni.signalling import naming, transit_lists
+from pnni.signalling import naming
 from pnni.signalling.call import Call
-from pnni.signalling.clearing import Clearing
-from pnni.signalling.leg import Leg
+from pnni.signalling.link.leg import Leg
+from pnni.signalling.messages import transit_lists
+from pnni.signalling.messages.clearing import Clearing
 from pnni.switch import Switch
 
 

@@ -17,12 +17,12 @@ from pnni.model.identifiers import Address
 from pnni.model.outputs import CallChanged
 from pnni.model.qos import Request
 from pnni.routing.view import View
-from pnni.signalling.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.connection import MAX_CRANKBACKS, Connection, Fabric, Planning
-from pnni.signalling.leg import Answer
-from pnni.signalling.lessons import Lessons
+from pnni.signalling.link.leg import Answer
+from pnni.signalling.messages.clearing import FAILURES, Cause, Clearing
+from pnni.signalling.messages.setup import Setup, call_id
+from pnni.signalling.planning.exclusions import Lessons
 from pnni.signalling.retry import RetryPolicy
-from pnni.signalling.setup import Setup, call_id
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
 
 

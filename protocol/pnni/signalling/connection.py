@@ -10,14 +10,15 @@ from pnni.model.identifiers import NodeId, child_group, is_switch
 from pnni.model.outputs import Event, Install, Remove, Severity
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
-from pnni.signalling import naming, spectrum, transit_lists
-from pnni.signalling.clearing import FAILURES, Cause, Clearing
-from pnni.signalling.interface import Interface
-from pnni.signalling.leg import Answer, Leg
-from pnni.signalling.lessons import Lessons
-from pnni.signalling.setup import Setup, call_id
-from pnni.signalling.transit_lists import Hop
-from pnni.signalling.vector_planner import planner_for
+from pnni.signalling import naming
+from pnni.signalling.link.interface import Interface
+from pnni.signalling.link.leg import Answer, Leg
+from pnni.signalling.messages import spectrum, transit_lists
+from pnni.signalling.messages.clearing import FAILURES, Cause, Clearing
+from pnni.signalling.messages.setup import Setup, call_id
+from pnni.signalling.messages.transit_lists import Hop
+from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.vector_planner import planner_for
 from pnni.wire.elements import (
     MAX_HOPS,
     BlockedInterface,

@@ -11,14 +11,14 @@ from pnni.model.runtime import Runtime
 from pnni.paths.constrained import Path
 from pnni.routing.router import Router
 from pnni.signalling.call import Call, resolve
-from pnni.signalling.clearing import Cause, Clearing
 from pnni.signalling.connection import Connection, Fabric
 from pnni.signalling.drain import Drain
-from pnni.signalling.interface import Interface
-from pnni.signalling.lessons import Lessons
-from pnni.signalling.setup import Setup, call_id, identity_of
-from pnni.signalling.transit_lists import Hop
-from pnni.signalling.vector_planner import planner_for
+from pnni.signalling.link.interface import Interface
+from pnni.signalling.messages.clearing import Cause, Clearing
+from pnni.signalling.messages.setup import Setup, call_id, identity_of
+from pnni.signalling.messages.transit_lists import Hop
+from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.vector_planner import planner_for
 from pnni.wire.elements import CallIdentity, PathTrace
 from pnni.wire.signalling import decode_message
 

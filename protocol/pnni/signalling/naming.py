@@ -1,8 +1,8 @@
 """Routes and their parts by name, for the operator."""
 
 from pnni.routing.router import Router
-from pnni.signalling import transit_lists
-from pnni.signalling.transit_lists import Hop, Stack
+from pnni.signalling.messages import transit_lists
+from pnni.signalling.messages.transit_lists import Hop, Stack
 from pnni.wire.elements import BlockedInterface, BlockedLink, Crankback
 
 

@@ -17,7 +17,7 @@ from collections.abc import Collection
 
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
-from pnni.signalling.clearing import Cause
+from pnni.signalling.messages.clearing import Cause
 
 _MAX_DOUBLINGS = 4
 _PERMANENT_HOLD_DOWNS = 32

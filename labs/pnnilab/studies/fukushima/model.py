@@ -13,7 +13,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from pnni.model.units import U32_MAX
-from pnni.signalling.spectrum import ALL_WAVELENGTHS, Channel, Spectrum, lowest
+from pnni.signalling.messages.spectrum import ALL_WAVELENGTHS, Channel, Spectrum, lowest
 from pnnilab.lab import Lab
 
 HOLD = 60.0

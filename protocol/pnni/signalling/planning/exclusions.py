@@ -3,8 +3,8 @@
 from pnni.model.identifiers import NodeId, is_switch
 from pnni.model.qos import Cost
 from pnni.paths.staircase import cheapest
-from pnni.signalling.clearing import Cause, Clearing
-from pnni.signalling.transit_lists import Hop
+from pnni.signalling.messages.clearing import Cause, Clearing
+from pnni.signalling.messages.transit_lists import Hop
 from pnni.wire.elements import BlockedLink, BlockedNode, CrossingCosts
 
 

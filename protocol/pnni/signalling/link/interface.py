@@ -6,11 +6,11 @@ from dataclasses import replace
 from pnni.model.config import LinkConfig
 from pnni.model.outputs import Send
 from pnni.model.runtime import Runtime
-from pnni.signalling.admission import Ledger
-from pnni.signalling.clearing import Cause, Clearing
-from pnni.signalling.leg import Leg, State
-from pnni.signalling.setup import InvalidSetup, Setup
-from pnni.signalling.spectrum import Spectrum
+from pnni.signalling.link.admission import Ledger
+from pnni.signalling.link.leg import Leg, State
+from pnni.signalling.messages.clearing import Cause, Clearing
+from pnni.signalling.messages.setup import InvalidSetup, Setup
+from pnni.signalling.messages.spectrum import Spectrum
 from pnni.wire.elements import ConnectionIdentifier
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.signalling import MAX_REFERENCE, Message, MessageType, encode_message

@@ -14,12 +14,12 @@ from pnni.paths.constrained import MAX_LABELS, Arc, Path, PathSearch
 from pnni.paths.jaffe import JaffeSearch
 from pnni.paths.staircase import chained, cheapest, widest
 from pnni.routing.view import Edge, View, ViewNode
-from pnni.signalling import transit_lists
-from pnni.signalling.clearing import Cause, Clearing
-from pnni.signalling.doubt import doubtful_hop
-from pnni.signalling.lessons import Lessons
-from pnni.signalling.setup import Setup
-from pnni.signalling.transit_lists import Hop
+from pnni.signalling.messages import transit_lists
+from pnni.signalling.messages.clearing import Cause, Clearing
+from pnni.signalling.messages.setup import Setup
+from pnni.signalling.messages.transit_lists import Hop
+from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.stretch import doubtful_hop
 from pnni.wire.elements import MAX_COSTS, BlockedLink, BlockedNode, Crankback, CrossingCosts
 
 # Why one of this switch's own ports cannot send a call on, if it cannot.

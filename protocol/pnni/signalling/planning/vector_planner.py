@@ -14,11 +14,11 @@ from pnni.paths.constrained import Path
 from pnni.routing.database.members import Link
 from pnni.routing.path_vector.view import VectorView
 from pnni.routing.view import Edge, View
-from pnni.signalling.clearing import Cause, Clearing
-from pnni.signalling.lessons import Lessons
-from pnni.signalling.planner import NEEDS_WAVELENGTHS, Obstacle, Planner, no_room
-from pnni.signalling.setup import Setup
-from pnni.signalling.transit_lists import Hop
+from pnni.signalling.messages.clearing import Cause, Clearing
+from pnni.signalling.messages.setup import Setup
+from pnni.signalling.messages.transit_lists import Hop
+from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.planner import NEEDS_WAVELENGTHS, Obstacle, Planner, no_room
 from pnni.wire.elements import Transit, TransitList
 from pnni.wire.vectors import Route
 

@@ -15,10 +15,10 @@ from typing import NamedTuple, Protocol
 from pnni.model.machine import Machine
 from pnni.model.outputs import Label, Side
 from pnni.model.runtime import Runtime
-from pnni.signalling.admission import Ledger
-from pnni.signalling.clearing import FAILURES, Cause, Clearing
-from pnni.signalling.setup import Setup, call_id
-from pnni.signalling.spectrum import Channel, Spectrum
+from pnni.signalling.link.admission import Ledger
+from pnni.signalling.messages.clearing import FAILURES, Cause, Clearing
+from pnni.signalling.messages.setup import Setup, call_id
+from pnni.signalling.messages.spectrum import Channel, Spectrum
 from pnni.wire.elements import (
     CallIdentity,
     ConnectionIdentifier,

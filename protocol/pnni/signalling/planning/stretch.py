@@ -6,8 +6,8 @@ from pnni.paths.constrained import Path
 from pnni.paths.staircase import widest
 from pnni.paths.stretch import likely_to_fit
 from pnni.routing.view import View
-from pnni.signalling.lessons import Lessons
-from pnni.signalling.transit_lists import Hop
+from pnni.signalling.messages.transit_lists import Hop
+from pnni.signalling.planning.exclusions import Lessons
 
 
 def doubtful_hop(

@@ -9,10 +9,10 @@ from pnni.model.identifiers import Address
 from pnni.model.qos import Request
 from pnni.model.records import record
 from pnni.model.units import U32_MAX, to_bps, to_cells
-from pnni.signalling import transit_lists
-from pnni.signalling.clearing import Cause
-from pnni.signalling.spectrum import ALL_WAVELENGTHS
-from pnni.signalling.transit_lists import Stack
+from pnni.signalling.messages import transit_lists
+from pnni.signalling.messages.clearing import Cause
+from pnni.signalling.messages.spectrum import ALL_WAVELENGTHS
+from pnni.signalling.messages.transit_lists import Stack
 from pnni.wire import elements as ie
 from pnni.wire.tlv import Item, every, first
 

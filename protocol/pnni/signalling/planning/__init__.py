@@ -1,0 +1,1 @@
+"""Choosing a route. Start at `planner.py`."""
