@@ -13,18 +13,19 @@ import structlog
 from aiohttp import web
 
 from pnni.model.errors import UsageError
-from pnnid import locations, logs
 from pnnid.api import Api
 from pnnid.bgpls.exporter import Exporter
-from pnnid.capture import Capture, CaptureFile
-from pnnid.collector import ALLOCATIONS_PER_COLLECTION, Collector
-from pnnid.config import DaemonConfig
-from pnnid.document import FileError
+from pnnid.configuration import locations
+from pnnid.configuration.config import DaemonConfig
+from pnnid.configuration.document import FileError
 from pnnid.driver import Driver
-from pnnid.links import Links, StartError, listening_on
-from pnnid.loop import precise_loop
 from pnnid.reload import Reloader
 from pnnid.store import CallStore
+from pnnid.telemetry import logs
+from pnnid.telemetry.capture import Capture, CaptureFile
+from pnnid.transport.links import Links, StartError, listening_on
+from pnnid.tuning.collector import ALLOCATIONS_PER_COLLECTION, Collector
+from pnnid.tuning.loop import precise_loop
 
 # How long the neighbours get to acknowledge our flushes and releases.
 SHUTDOWN_GRACE = 1.0

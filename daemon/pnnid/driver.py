@@ -14,11 +14,11 @@ from typing import Any, Protocol, TypeVar
 from pnni.model.config import LinkConfig, SwitchConfig
 from pnni.model.outputs import CallChanged, Close, Compute, Event, Install, Remove, Send
 from pnni.switch import Switch
-from pnnid import logs
-from pnnid.journal import Journal
-from pnnid.metrics import Histogram
 from pnnid.plane import DataPlane
-from pnnid.recording import Recorder
+from pnnid.telemetry import logs
+from pnnid.telemetry.journal import Journal
+from pnnid.telemetry.metrics import Histogram
+from pnnid.telemetry.recording import Recorder
 
 T = TypeVar("T")
 

@@ -5,8 +5,9 @@ import signal
 from collections.abc import Sequence
 from pathlib import Path
 
-from pnnid import command, lean
-from pnnid.config import LOG_FORMATS, LOG_LEVELS, Source, read
+from pnnid.cli import command
+from pnnid.configuration.config import LOG_FORMATS, LOG_LEVELS, Source, read
+from pnnid.tuning import imports
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -23,7 +24,7 @@ def _run(options: argparse.Namespace) -> int:
         command.emit(options, summary, lambda _: f"{options.config} is valid")
         return command.DONE
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon can answer it
-    with lean.imports():
+    with imports.imports():
         from pnnid import daemon  # aiohttp takes a while to import, and --check has no use for it
 
     return daemon.run(config)
@@ -50,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--log-level", choices=LOG_LEVELS, help="overrides the file")
     parser.add_argument("--log-format", choices=LOG_FORMATS, help="overrides the file")
     if command.completing():
-        from pnnid import completion
+        from pnnid.cli import completion
 
         completion.complete(parser, {})
     return command.execute(parser, argv, run=_run)

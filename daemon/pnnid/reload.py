@@ -9,12 +9,12 @@ from dataclasses import fields, replace
 from typing import Any
 
 from pnni.model.errors import UsageError
-from pnnid import logs
 from pnnid.bgpls.exporter import Exporter
-from pnnid.config import Cable, DaemonConfig, reread
-from pnnid.document import FileError
+from pnnid.configuration.config import Cable, DaemonConfig, reread
+from pnnid.configuration.document import FileError
 from pnnid.driver import Driver
-from pnnid.links import Links, StartError
+from pnnid.telemetry import logs
+from pnnid.transport.links import Links, StartError
 
 
 def _fixed(config: DaemonConfig) -> dict[str, object]:

@@ -15,8 +15,8 @@ from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import check_name
 from pnni.model.qos import Request
 from pnni.signalling.messages.setup import identity_of
-from pnnid import document
-from pnnid.document import FileError
+from pnnid.configuration import document
+from pnnid.configuration.document import FileError
 
 FORMAT = 1
 MAX_CALLS = 10_000

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import digest
-from pnnid.endpoint import Endpoint
+from pnnid.configuration.endpoint import Endpoint
 from pnnilab.lab import End, Lab
 
 # Set aside for tests of network devices (RFC 2544), so it is nobody's real address.

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pnni.model.errors import UsageError
-from pnnid import pcapng
-from pnnid.command import writing
+from pnnid.cli.command import writing
+from pnnid.telemetry import pcapng
 from pnnilab.store import Record
 
 

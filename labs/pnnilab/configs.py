@@ -9,9 +9,9 @@ from typing import Any
 import yaml
 
 from pnni.model.identifiers import group_prefix
-from pnnid import locations, settings
-from pnnid.bgpls.settings import write_peerings
-from pnnid.endpoint import Endpoint
+from pnnid.configuration import locations, settings
+from pnnid.configuration.endpoint import Endpoint
+from pnnid.configuration.peering import write_peerings
 from pnnilab.lab import End, Lab
 
 

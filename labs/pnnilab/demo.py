@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 
 from pnni.model.units import format_duration, format_rate
-from pnnid.command import Failure, table, transit_lists
+from pnnid.cli.command import Failure, table, transit_lists
 from pnnid.ctl import render
 from pnnilab.lab import Lab
 from pnnilab.running import RunningLab

@@ -22,8 +22,8 @@ from pnni.model.identifiers import GroupId, Prefix
 from pnni.model.qos import Capacity
 from pnni.model.timers import Thresholds, Timers
 from pnni.model.units import parse_rate, to_cells
-from pnnid.bgpls.settings import Peering
-from pnnid.settings import Direction, Optics, check_emulable
+from pnnid.configuration.peering import Peering
+from pnnid.configuration.settings import Direction, Optics, check_emulable
 from pnnilab.scenario.steps import Step
 
 if TYPE_CHECKING:

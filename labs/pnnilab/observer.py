@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from pnni.model.errors import UsageError, excerpt
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client, call_route
-from pnnid.metrics import labels
+from pnnid.telemetry.metrics import labels
 from pnnilab.running import RunningLab
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 
 PATIENCE = 600.0
 

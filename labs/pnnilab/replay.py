@@ -16,8 +16,8 @@ from pnni.model.config import SwitchConfig
 from pnni.model.errors import UsageError
 from pnni.model.outputs import Compute
 from pnni.switch import Switch
-from pnnid import recording
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
+from pnnid.telemetry import recording
 
 _INPUTS = (
     *("link_up", "link_down", "change_link", "receive", "tick", "setup_call", "restore_call"),

@@ -11,9 +11,9 @@ from typing import Any
 import yaml
 
 from pnni.model.errors import UsageError
-from pnnid import settings
-from pnnid.command import Failure
-from pnnid.config import load_config
+from pnnid.cli.command import Failure
+from pnnid.configuration import settings
+from pnnid.configuration.config import load_config
 from pnnid.ctl.client import Client
 from pnnilab import convergence
 from pnnilab.backends import BACKENDS

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from pnni.model.errors import UsageError, unknown
-from pnnid import locations
+from pnnid.configuration import locations
 from pnnilab import addressing
 from pnnilab.lab import End, Lab
 

@@ -20,12 +20,13 @@ import traceback
 from pathlib import Path
 
 from pnni.model.errors import UsageError
-from pnnid import lean
+from pnnid.tuning import imports
 from pnnilab import namespaces
 
-with lean.imports():
-    from pnnid import daemon, logs
-    from pnnid.config import DaemonConfig, load_config
+with imports.imports():
+    from pnnid import daemon
+    from pnnid.configuration.config import DaemonConfig, load_config
+    from pnnid.telemetry import logs
 
 
 class Supervisor:

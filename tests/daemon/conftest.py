@@ -7,10 +7,10 @@ import pytest
 import yaml
 
 from pnni import show
-from pnnid import logs
-from pnnid.command import Failure
-from pnnid.config import load_config
+from pnnid.cli.command import Failure
+from pnnid.configuration.config import load_config
 from pnnid.ctl.client import Client
+from pnnid.telemetry import logs
 from tests.support.commands import argv, eventually, held_port
 
 

@@ -4,7 +4,7 @@ import aiohttp
 import pytest
 
 from pnnid.daemon import running
-from pnnid.links import StartError
+from pnnid.transport.links import StartError
 
 TOKEN = "a-token-for-this-test"
 

@@ -1,9 +1,9 @@
 import pytest
 
 from pnni.model.errors import UsageError
-from pnnid import document
-from pnnid.config import load_config
-from pnnid.locations import file_name, make_private
+from pnnid.configuration import document
+from pnnid.configuration.config import load_config
+from pnnid.configuration.locations import file_name, make_private
 from tests.support.commands import ROOT, ask, run
 
 LINK = "listen: 127.0.0.1:1\nlinks:\n  - "

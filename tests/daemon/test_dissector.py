@@ -12,8 +12,8 @@ from pnni.wire.describe import describe
 from pnni.wire.elements import BestEffort, TrafficDescriptor, TrafficOptions
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.signalling import Message, encode_message
-from pnnid import pcapng
-from pnnid.wireshark import dissector
+from pnnid.telemetry import pcapng
+from pnnid.telemetry.wireshark import dissector
 from tests.support import wireshark
 from tests.support.commands import ROOT, ask, run
 from tests.support.labs import METRO

@@ -15,9 +15,9 @@ from pnni.model.qos import Request
 from pnni.wire.frame import Open
 from pnni.wire.routing import Hello
 from pnni.wire.signalling import Message, MessageType
-from pnnid import connection
 from pnnid.ctl.client import Client
 from pnnid.daemon import running
+from pnnid.transport import connection
 from pnnilab.conformance.line import framed
 from tests.support.commands import eventually
 

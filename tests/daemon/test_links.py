@@ -9,10 +9,10 @@ import pytest
 
 from pnni import aggregation, show
 from pnni.wire.frame import OPEN, Channel, Open, encode_frame
-from pnnid import connection
 from pnnid.daemon import running
 from pnnid.driver import Driver
-from pnnid.links import Links
+from pnnid.transport import connection
+from pnnid.transport.links import Links
 
 
 def opening(sender, receiver, index=0):

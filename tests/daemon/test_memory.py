@@ -6,8 +6,9 @@ import weakref
 
 import pytest
 
-from pnnid import collector, journal
 from pnnid.daemon import running
+from pnnid.telemetry import journal
+from pnnid.tuning import collector
 
 
 @pytest.fixture

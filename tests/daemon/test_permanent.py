@@ -12,7 +12,7 @@ from pnni import show
 from pnni.model.errors import UsageError
 from pnni.model.qos import Request
 from pnnid import store
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client
 from pnnid.daemon import running
 from pnnid.store import CallStore, Stored

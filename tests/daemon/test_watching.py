@@ -10,10 +10,10 @@ import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from pnnid import capture, journal, pcapng
 from pnnid.api import streams
+from pnnid.configuration.document import FileError
 from pnnid.daemon import running
-from pnnid.document import FileError
+from pnnid.telemetry import capture, journal, pcapng
 from tests.support import wireshark
 from tests.support.commands import argv, ask, eventually, run
 

@@ -13,9 +13,9 @@ from pnni.wire import ptse
 from pnni.wire.describe import describe
 from pnni.wire.routing import PACKETS, decode_packet
 from pnni.wire.signalling import BODY, Message, decode_message
-from pnnid import logs
-from pnnid.config import load_config
+from pnnid.configuration.config import load_config
 from pnnid.daemon import running
+from pnnid.telemetry import logs
 from pnnilab.configs import write_yaml
 from pnnilab.conformance import runner, transcript
 from pnnilab.conformance.cases import all_cases

@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pnni.model.errors import UsageError
-from pnnid.command import Failure
-from pnnid.config import load_config
+from pnnid.cli.command import Failure
+from pnnid.configuration.config import load_config
 from pnnilab import addressing
 from pnnilab.backends import BACKENDS, needs
 from pnnilab.backends.interface import Choices

@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 from pnni.model.errors import UsageError
-from pnnid.settings import Direction
+from pnnid.configuration.settings import Direction
 from pnnilab.sources import assumptions, hub, load_lab
 from pnnilab.sources.formats.attributes import speed_in
 from pnnilab.sources.writing import lab_text

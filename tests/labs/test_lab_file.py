@@ -5,9 +5,9 @@ import pytest
 
 from pnni.model.errors import UsageError
 from pnni.model.qos import Request
-from pnnid.config import load_config
-from pnnid.endpoint import Endpoint
-from pnnid.settings import Direction
+from pnnid.configuration.config import load_config
+from pnnid.configuration.endpoint import Endpoint
+from pnnid.configuration.settings import Direction
 from pnnilab.configs import config_name, daemon_configs, write_configs
 from pnnilab.grouping import assign_groups
 from pnnilab.lab import Lab, Node

@@ -9,7 +9,7 @@ from pnni.model.errors import UsageError
 from pnni.model.qos import Request
 from pnni.wire.elements import WavelengthSet
 from pnni.wire.tlv import first
-from pnnid.settings import Optics
+from pnnid.configuration.settings import Optics
 from pnnilab.sim.network import Network
 from tests.support import oracle, tap
 from tests.support.networks import converged, link, random_lab

@@ -14,7 +14,7 @@ from pnni.wire.frame import encode_frame
 from pnni.wire.routing import Hello, encode_packet
 from pnni.wire.settings import NamedGroup, Settings
 from pnnid.ctl.render import SHOW
-from pnnid.recording import state_of
+from pnnid.telemetry.recording import state_of
 from pnnilab.sim.network import Network
 from tests.support import tap
 from tests.support.networks import M, lab, link, reconfigure

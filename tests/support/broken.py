@@ -30,8 +30,8 @@ from pnni.signalling.link.leg import Leg
 from pnni.signalling.planning.planner import Planner
 from pnni.switch import Switch
 from pnni.wire.authentication import Session
-from pnnid.links import Link
 from pnnid.plane.port import Port
+from pnnid.transport.links import Link
 
 
 class Mistake(NamedTuple):

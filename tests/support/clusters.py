@@ -13,7 +13,7 @@ import networkx as nx
 
 from pnni.model.config import Clustering
 from pnni.model.qos import Request
-from pnnid.settings import Optics
+from pnnid.configuration.settings import Optics
 from pnnilab.lab import Lab, Node
 from pnnilab.sim.clustering import ClusteringNetwork
 from pnnilab.sim.network import Network

@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager, closing, suppress
 
 import pytest
 
-from pnnid import pcapng
+from pnnid.telemetry import pcapng
 
 needs_gobgp = pytest.mark.skipif(not shutil.which("gobgpd"), reason="gobgpd is not installed")
 

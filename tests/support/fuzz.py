@@ -28,7 +28,7 @@ from pnni.wire.frame import OPEN, Channel, FrameReader, Open, encode_frame
 from pnni.wire.routing import Ptsp, decode_packet, encode_packet
 from pnni.wire.signalling import Message, decode_message, encode_message
 from pnni.wire.tlv import every
-from pnnid.settings import Optics
+from pnnid.configuration.settings import Optics
 from pnnilab.sim.network import Network
 from tests.support import networks, tap
 

@@ -14,7 +14,7 @@ import sys
 from pathlib import Path
 
 from pnni.model.timers import Timers
-from pnnid.settings import Direction
+from pnnid.configuration.settings import Direction
 from pnnilab.lab import Lab, Link, Node
 from pnnilab.running import RunningLab
 

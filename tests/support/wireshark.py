@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import pytest
 
 from pnni.wire.describe import describe
-from pnnid import pcapng
-from pnnid.wireshark import dissector
+from pnnid.telemetry import pcapng
+from pnnid.telemetry.wireshark import dissector
 
 needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
 WARNING = 0x60_0000  # among Wireshark's severities

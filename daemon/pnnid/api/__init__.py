@@ -13,7 +13,6 @@ from aiohttp import web
 
 from pnni import __version__, show
 from pnni.model.errors import unknown
-from pnnid import settings
 from pnnid.api import exchange
 from pnnid.api.calls import CallRoutes
 from pnnid.api.exchange import MAX_BODY_BYTES, Refusal, read_object
@@ -21,11 +20,12 @@ from pnnid.api.health import HealthRoutes
 from pnnid.api.traffic import TrafficRoutes
 from pnnid.api.watching import WatchRoutes
 from pnnid.bgpls.exporter import Exporter
-from pnnid.config import LINK_STATES
+from pnnid.configuration import settings
+from pnnid.configuration.config import LINK_STATES
 from pnnid.driver import Driver
-from pnnid.links import Links
 from pnnid.reload import Reloader
 from pnnid.store import CallStore
+from pnnid.transport.links import Links
 
 
 class Api:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from aiohttp import web
 
 from pnni import show
-from pnnid import metrics
 from pnnid.driver import Driver
-from pnnid.metrics import Family, gauge, tally
+from pnnid.telemetry import metrics
+from pnnid.telemetry.metrics import Family, gauge, tally
 
 
 class HealthRoutes:

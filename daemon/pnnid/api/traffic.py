@@ -12,11 +12,11 @@ from pnni.model.errors import UsageError, excerpt
 from pnni.model.qos import check_range
 from pnnid import interfaces
 from pnnid.api.exchange import Refusal, read_object
+from pnnid.configuration.endpoint import Endpoint
 from pnnid.driver import Driver
-from pnnid.endpoint import Endpoint
-from pnnid.links import Links
 from pnnid.plane.attachments import Attachment, TunAttachment, UdpAttachment
 from pnnid.plane.end import MAX_PROBES, CallEnd
+from pnnid.transport.links import Links
 
 DEFAULT_PROBES = 10
 

@@ -6,15 +6,15 @@ from aiohttp import web
 
 from pnni.model.errors import excerpt, unknown
 from pnni.model.parsing import one_of
-from pnnid import story
 from pnnid.api import exchange
 from pnnid.api.exchange import Refusal
 from pnnid.api.streams import Feed, Streams
-from pnnid.capture import Capture
-from pnnid.config import LOG_LEVELS
+from pnnid.configuration.config import LOG_LEVELS
 from pnnid.driver import Driver
-from pnnid.journal import Entry
-from pnnid.links import Links
+from pnnid.telemetry import story
+from pnnid.telemetry.capture import Capture
+from pnnid.telemetry.journal import Entry
+from pnnid.transport.links import Links
 
 
 class WatchRoutes:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 from pnni import show
-from pnnid.bgpls.settings import Peering
+from pnnid.configuration.peering import Peering
 from pnnid.driver import Driver
 
 if TYPE_CHECKING:

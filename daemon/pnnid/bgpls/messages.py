@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 
-from pnnid.bgpls.settings import AS_TRANS, Peering
+from pnnid.configuration.peering import AS_TRANS, Peering
 
 HEADER_BYTES = 19
 MAX_BYTES = 4096

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from pnnid.bgpls.settings import Peering
+from pnnid.configuration.peering import Peering
 
 _NODE, _LINK = 1, 2
 _DIRECT = 4  # the Protocol-ID for a speaker's own knowledge. PNNI has none of its own

@@ -15,9 +15,9 @@ from typing import Any
 
 from pnnid.bgpls import messages, objects
 from pnnid.bgpls.messages import Code, Fault, Type
-from pnnid.bgpls.settings import Peering
-from pnnid.command import reason_of
-from pnnid.journal import Journal
+from pnnid.cli.command import reason_of
+from pnnid.configuration.peering import Peering
+from pnnid.telemetry.journal import Journal
 
 Graph = dict[str, Any]
 

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 from urllib.parse import quote, urlsplit
 
 from pnni.model.errors import UsageError
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 
 
 def call_route(id: str) -> str:
@@ -62,7 +62,7 @@ class Client:
         """By the command line and the environment."""
         api = options.api
         if options.node:
-            from pnnid.locations import default_socket
+            from pnnid.configuration.locations import default_socket
 
             api = str(default_socket(options.node))
         if not (api := api or os.environ.get("PNNI_API")):

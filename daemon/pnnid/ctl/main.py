@@ -11,8 +11,8 @@ from urllib.parse import urlencode
 from pnni.model.errors import ProtocolError, UsageError
 from pnni.model.parsing import whole_number
 from pnni.model.units import parse_duration, parse_loss, parse_rate
-from pnnid import command
-from pnnid.command import DONE, REFUSED, Parser, checked, emit
+from pnnid.cli import command
+from pnnid.cli.command import DONE, REFUSED, Parser, checked, emit
 from pnnid.ctl import render, watching
 from pnnid.ctl.client import Client, call_route
 
@@ -261,7 +261,7 @@ def _parser() -> Parser:
 
 def complete(skipped: int = 0, **defaults: str) -> None:
     """Answer a shell. The first `skipped` words of its line belong to another command."""
-    from pnnid import completion
+    from pnnid.cli import completion
 
     def asking(route: str, pick: Callable[[Any], list[Any]]) -> completion.Choices:
         return lambda options: map(str, pick(Client.chosen(options, timeout=2).get(route)))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pnni.model.units import format_duration
-from pnnid.command import cell, listing, table, transit_lists
+from pnnid.cli.command import cell, listing, table, transit_lists
 
 
 def call(document: dict[str, Any]) -> str:

@@ -13,10 +13,11 @@ from urllib.parse import urlencode
 
 from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
-from pnnid import command, pcapng
-from pnnid.command import DONE, Parser, checked, emit, writing
+from pnnid.cli import command
+from pnnid.cli.command import DONE, Parser, checked, emit, writing
 from pnnid.ctl import render
 from pnnid.ctl.client import Client
+from pnnid.telemetry import pcapng
 
 
 @contextmanager
@@ -74,7 +75,7 @@ def _capture(options: argparse.Namespace) -> int:
 
 
 def _dissector(options: argparse.Namespace) -> int:
-    from pnnid.wireshark import dissector
+    from pnnid.telemetry.wireshark import dissector
 
     path = options.output
     if options.install:

@@ -7,7 +7,7 @@ from ipaddress import IPv4Interface, IPv6Interface
 from typing import Any, Protocol
 
 from pnnid import interfaces
-from pnnid.endpoint import Endpoint
+from pnnid.configuration.endpoint import Endpoint
 from pnnid.plane.port import BATCH, MAX_DATAGRAM, datagram_socket
 
 # With our header, UDP's and IP's, a packet of this size crosses a VXLAN overlay in one piece.

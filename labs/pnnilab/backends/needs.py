@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnilab.lab import Lab
 
 NEIGHBOR_LIMIT = Path("/proc/sys/net/ipv4/neigh/default/gc_thresh3")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnilab import addressing, namespaces, programs
 from pnnilab.backends import needs
 from pnnilab.backends.interface import Choices

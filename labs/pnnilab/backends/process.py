@@ -10,9 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from pnnid import locations
-from pnnid.command import Failure
-from pnnid.endpoint import Endpoint
+from pnnid.cli.command import Failure
+from pnnid.configuration import locations
+from pnnid.configuration.endpoint import Endpoint
 from pnnilab.backends import needs
 from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
 from pnnilab.configs import daemon_configs, write_configs

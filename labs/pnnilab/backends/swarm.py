@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnilab import addressing, programs
 from pnnilab.backends import needs
 from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence

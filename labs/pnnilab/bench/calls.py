@@ -20,8 +20,8 @@ from pnni.model.qos import Request
 from pnni.wire.authentication import STREAM_TRAILER_BYTES
 from pnni.wire.frame import HEADER_BYTES, Channel, FrameReader
 from pnni.wire.signalling import MessageType, decode_message
-from pnnid.command import Failure
-from pnnid.settings import Direction
+from pnnid.cli.command import Failure
+from pnnid.configuration.settings import Direction
 from pnnilab.bench import measures, relay
 from pnnilab.lab import End, Lab, Link, Node
 from pnnilab.running import RunningLab

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pnnid.settings import Direction
+from pnnid.configuration.settings import Direction
 from pnnilab.bench import measures
 from pnnilab.lab import Lab, Link, Node
 from pnnilab.running import RunningLab

@@ -20,12 +20,13 @@ from typing import Any, NamedTuple
 from pnni import show
 from pnni.model.qos import Request
 from pnni.wire.data import CONTENT, Content, Kind
-from pnnid import daemon, logs
-from pnnid.command import Failure
-from pnnid.config import load_config
-from pnnid.endpoint import Endpoint
+from pnnid import daemon
+from pnnid.cli.command import Failure
+from pnnid.configuration.config import load_config
+from pnnid.configuration.endpoint import Endpoint
+from pnnid.configuration.settings import Direction
 from pnnid.plane.port import MAX_DATAGRAM, datagram_socket
-from pnnid.settings import Direction
+from pnnid.telemetry import logs
 from pnnilab.backends.process import hold_port
 from pnnilab.bench import measures
 from pnnilab.configs import config_name, daemon_configs, write_configs

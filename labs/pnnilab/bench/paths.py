@@ -15,8 +15,8 @@ from pnni.model.qos import Request
 from pnni.model.units import to_cells
 from pnni.signalling.messages.clearing import Clearing
 from pnni.switch import Switch
-from pnnid.command import Failure
-from pnnid.settings import Direction
+from pnnid.cli.command import Failure
+from pnnid.configuration.settings import Direction
 from pnnilab.bench import measures
 from pnnilab.bench.view import switch_with_view
 from pnnilab.lab import Lab

@@ -9,8 +9,8 @@ from typing import Any
 
 import psutil
 
-from pnnid.command import Failure
-from pnnid.config import load_config
+from pnnid.cli.command import Failure
+from pnnid.configuration.config import load_config
 from pnnilab.chaos.subject import Document, Order, Subject, Ticket
 from pnnilab.lab import End
 from pnnilab.running import RunningLab

@@ -9,7 +9,7 @@ from typing import Any
 from pnni import aggregation
 from pnni.model.config import Aggregation
 from pnni.model.errors import UsageError, unknown
-from pnnid.command import DONE, Parser, emit, listing, table
+from pnnid.cli.command import DONE, Parser, emit, listing, table
 from pnnilab import picture
 from pnnilab.cli import arguments
 from pnnilab.group_report import Groups

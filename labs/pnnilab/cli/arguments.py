@@ -12,9 +12,9 @@ from pnni import aggregation
 from pnni.model.config import ROUTING_MODES, Aggregation, Clustering
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.parsing import whole_number
-from pnnid import command
-from pnnid.command import Parser, checked
-from pnnid.settings import CLUSTERING_PARSERS
+from pnnid.cli import command
+from pnnid.cli.command import Parser, checked
+from pnnid.configuration.settings import CLUSTERING_PARSERS
 from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
 from pnnilab.containers.image import DEFAULT_BASE

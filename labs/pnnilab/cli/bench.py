@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pnni.model.parsing import whole_number
-from pnnid.command import DONE, Parser, checked, emit, listing, table
+from pnnid.cli.command import DONE, Parser, checked, emit, listing, table
 from pnnilab.bench import aggregation, clustering, growth, scale, start
 from pnnilab.cli import arguments, comparisons
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
-from pnnid import command
-from pnnid.command import DONE, REFUSED, Failure, Parser, checked, emit, table
+from pnnid.cli import command
+from pnnid.cli.command import DONE, REFUSED, Failure, Parser, checked, emit, table
 from pnnilab import store
 from pnnilab.backends import BACKENDS
 from pnnilab.chaos import corpus, seeds

@@ -10,7 +10,7 @@ from pnni.model.config import Clustering
 from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
 from pnni.model.units import format_duration
-from pnnid.command import DONE, Failure, Parser, checked, emit, table
+from pnnid.cli.command import DONE, Failure, Parser, checked, emit, table
 from pnnilab import cluster_picture
 from pnnilab.cli import arguments
 from pnnilab.sim.cables import NotConverged

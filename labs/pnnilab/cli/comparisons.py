@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from pnni.model.parsing import whole_number
-from pnnid.command import DONE, Parser, cell, checked, emit, label, table
+from pnnid.cli.command import DONE, Parser, cell, checked, emit, label, table
 from pnnilab.bench import calls, commands, paths, peers
 from pnnilab.cli import arguments
 from pnnilab.sources import load_lab

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from pnni.model.errors import UsageError
-from pnnid import completion
-from pnnid.command import Parser
+from pnnid.cli import completion
+from pnnid.cli.command import Parser
 from pnnid.ctl import main as pnnictl
 from pnnilab.store import Record
 

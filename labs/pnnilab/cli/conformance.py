@@ -12,8 +12,8 @@ from typing import Any
 
 from pnni.model.errors import UsageError, unknown
 from pnni.model.parsing import whole_number
-from pnnid.command import DONE, REFUSED, Failure, Parser, checked, emit, table
-from pnnid.endpoint import Endpoint
+from pnnid.cli.command import DONE, REFUSED, Failure, Parser, checked, emit, table
+from pnnid.configuration.endpoint import Endpoint
 from pnnilab import junit
 from pnnilab.cli import arguments
 from pnnilab.configs import write_yaml

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pnni.model.errors import UsageError
-from pnnid.command import DONE, Parser, emit
+from pnnid.cli.command import DONE, Parser, emit
 from pnnilab import addressing
 from pnnilab.cli import arguments
 from pnnilab.containers import image

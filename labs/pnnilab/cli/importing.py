@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pnnid.command import DONE, Parser, emit, listing
+from pnnid.cli.command import DONE, Parser, emit, listing
 from pnnilab.cli import arguments
 from pnnilab.sources.writing import write_lab
 

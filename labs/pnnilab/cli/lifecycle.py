@@ -10,9 +10,9 @@ from typing import Any
 
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import check_name
-from pnnid import command
-from pnnid.command import DONE, Failure, Parser, checked, emit, table
-from pnnid.config import LINK_STATES
+from pnnid.cli import command
+from pnnid.cli.command import DONE, Failure, Parser, checked, emit, table
+from pnnid.configuration.config import LINK_STATES
 from pnnid.ctl import main as pnnictl
 from pnnilab.cli import arguments, watching
 from pnnilab.lab import NODE_VERBS

@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 
-from pnnid import command
+from pnnid.cli import command
 from pnnilab.cli import lifecycle
 
 
@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     lifecycle.add_verbs(verb)
     words = sys.argv[1:] if argv is None else argv
     if command.completing():
-        from pnnid import completion
+        from pnnid.cli import completion
 
         words = completion.words()
     if not words or words[0] not in parser.verb_names:

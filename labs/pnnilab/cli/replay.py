@@ -8,9 +8,10 @@ from typing import Any
 
 from pnni import __version__
 from pnni.model.parsing import whole_number
-from pnnid import command, recording
-from pnnid.command import DONE, REFUSED, Parser, checked, emit, listing
+from pnnid.cli import command
+from pnnid.cli.command import DONE, REFUSED, Parser, checked, emit, listing
 from pnnid.ctl import render
+from pnnid.telemetry import recording
 from pnnilab.cli import arguments
 from pnnilab.replay import Replay
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pnni.model.errors import UsageError
-from pnnid.command import DONE, REFUSED, Failure, Parser, emit
+from pnnid.cli.command import DONE, REFUSED, Failure, Parser, emit
 from pnnilab import captures, junit
 from pnnilab.cli import arguments
 from pnnilab.running import RunningLab

@@ -12,8 +12,8 @@ from pnni.model.config import ROUTING_MODES
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.parsing import whole_number
 from pnni.model.units import parse_duration, parse_rate
-from pnnid import settings
-from pnnid.command import DONE, Parser, cell, checked, emit, label, listing, table
+from pnnid.cli.command import DONE, Parser, cell, checked, emit, label, listing, table
+from pnnid.configuration import settings
 from pnnilab.cli import arguments
 from pnnilab.lab import Lab
 from pnnilab.progress import Progress

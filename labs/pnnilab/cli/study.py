@@ -8,7 +8,7 @@ from typing import Any
 
 from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
-from pnnid.command import DONE, Parser, checked, emit, table
+from pnnid.cli.command import DONE, Parser, checked, emit, table
 from pnnilab.cli import arguments
 from pnnilab.studies import STUDIES, report, sweeps
 from pnnilab.studies.interface import Setting

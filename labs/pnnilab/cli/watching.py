@@ -5,14 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pnni.model.parsing import whole_number
-from pnnid.command import DONE, Parser, checked, emit
+from pnnid.cli.command import DONE, Parser, checked, emit
 from pnnid.ctl import render
 from pnnilab.running import RunningLab
 from pnnilab.store import Record
 
 
 def _dashboard(options: argparse.Namespace) -> int:
-    from pnnid.keys import token_in
+    from pnnid.configuration.keys import token_in
     from pnnilab.dashboard import server
 
     def announce(url: str) -> None:

@@ -15,8 +15,8 @@ from pnni.model.identifiers import NO_NODE
 from pnni.wire.routing import Hello
 from pnni.wire.tlv import first
 from pnni.wire.topology import HierarchyList
-from pnnid.command import Failure
-from pnnid.endpoint import Endpoint
+from pnnid.cli.command import Failure
+from pnnid.configuration.endpoint import Endpoint
 from pnnilab.backends.process import hold_port
 from pnnilab.configs import write_yaml
 from pnnilab.conformance.stage import Case, Stage

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from pnni.wire.frame import Open
 from pnni.wire.tlv import Item
-from pnnid.command import reason_of
+from pnnid.cli.command import reason_of
 from pnnilab.conformance import records, target
 from pnnilab.conformance.line import Line
 from pnnilab.conformance.neighbour import Neighbour, fresh_address

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from pnni.model import identifiers
 from pnni.model.identifiers import TOP_GROUP, GroupId, parse_group_id
 from pnni.model.units import to_bps
-from pnnid.endpoint import Endpoint
+from pnnid.configuration.endpoint import Endpoint
 
 ROLES = LINK_STATE, PATH_VECTOR, CLUSTERING = "link-state", "path-vector", "clustering"
 

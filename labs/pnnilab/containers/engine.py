@@ -10,8 +10,8 @@ from typing import Any
 
 import psutil
 
-from pnnid import locations
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
+from pnnid.configuration import locations
 from pnnilab import programs
 
 LABEL = "pnni.lab"

@@ -14,7 +14,7 @@ from importlib import metadata, util
 from pathlib import Path, PurePosixPath
 
 from pnni import __version__
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnilab.containers.engine import Engine
 
 DEFAULT_BASE = f"python:{sys.version_info.major}.{sys.version_info.minor}-slim"

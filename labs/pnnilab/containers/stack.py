@@ -6,7 +6,7 @@ from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Any
 
-from pnnid.endpoint import Endpoint
+from pnnid.configuration.endpoint import Endpoint
 from pnnilab import addressing
 from pnnilab.configs import config_name, daemon_configs, write_configs, write_yaml
 from pnnilab.containers import image

@@ -15,12 +15,12 @@ from aiohttp import web
 from pnni.model.errors import UsageError
 from pnni.model.parsing import one_of
 from pnni.model.units import parse_duration, parse_rate
-from pnnid import metrics
 from pnnid.api import exchange
 from pnnid.api.exchange import Refusal
-from pnnid.command import Failure, reason_of
-from pnnid.config import LINK_STATES
+from pnnid.cli.command import Failure, reason_of
+from pnnid.configuration.config import LINK_STATES
 from pnnid.ctl.client import call_route
+from pnnid.telemetry import metrics
 from pnnilab import observer
 from pnnilab.dashboard import guard
 from pnnilab.dashboard.survey import Survey

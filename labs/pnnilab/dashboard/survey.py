@@ -4,7 +4,7 @@ import threading
 import time
 from typing import Any
 
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client
 from pnnilab import observer
 from pnnilab.running import RunningLab

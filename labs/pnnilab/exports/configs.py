@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pnni.model.errors import UsageError
-from pnnid.endpoint import Endpoint
+from pnnid.configuration.endpoint import Endpoint
 from pnnilab.backends.interface import Choices
 from pnnilab.configs import daemon_configs, write_configs
 from pnnilab.lab import Lab

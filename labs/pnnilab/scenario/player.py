@@ -7,7 +7,7 @@ from typing import Any
 
 from pnni.model.errors import UsageError
 from pnni.model.units import format_duration
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnid.ctl import render
 from pnnilab.running import RunningLab
 from pnnilab.scenario import steps

@@ -7,9 +7,9 @@ from pnni.model.identifiers import check_name
 from pnni.model.parsing import boolean, one_of, whole_number
 from pnni.model.qos import Request
 from pnni.model.units import parse_duration, parse_rate
-from pnnid import settings
-from pnnid.config import LINK_STATES
-from pnnid.document import Section, Value
+from pnnid.configuration import settings
+from pnnid.configuration.config import LINK_STATES
+from pnnid.configuration.document import Section, Value
 from pnnilab.lab import NODE_VERBS, Lab
 from pnnilab.scenario import steps
 

@@ -8,7 +8,7 @@ from pnni.model.errors import UsageError, excerpt
 from pnni.model.parsing import one_of
 from pnni.model.qos import Request
 from pnni.model.units import parse_duration, parse_rate
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.lab import Demand, Lab, parse_demand
 from pnnilab.sim.traffic import LINK_ACTIONS, MAX_CALLS, NODE_ACTIONS, Fault, Offer
 from pnnilab.sources import tables

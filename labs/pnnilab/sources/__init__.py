@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from pnnid.settings import Direction
+from pnnid.configuration.settings import Direction
 from pnnilab.lab import Lab
 from pnnilab.sources import assumptions, foreign, lab_file
 

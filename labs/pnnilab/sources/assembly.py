@@ -8,9 +8,9 @@ from functools import cache
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import MAX_NAME_BYTES
 from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, format_duration, format_rate
-from pnnid import settings
-from pnnid.document import FileError
-from pnnid.settings import Direction
+from pnnid.configuration import settings
+from pnnid.configuration.document import FileError
+from pnnid.configuration.settings import Direction
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
 from pnnilab.lab import MAX_DEMAND_BPS, Demand, Lab, Link, Node
 from pnnilab.sources.assumptions import Assumptions, rate_unit, time_unit

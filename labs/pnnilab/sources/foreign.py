@@ -4,9 +4,9 @@ import codecs
 from pathlib import Path
 
 from pnni.model.errors import unknown
-from pnnid import document
-from pnnid.document import FileError
-from pnnid.settings import Direction
+from pnnid.configuration import document
+from pnnid.configuration.document import FileError
+from pnnid.configuration.settings import Direction
 from pnnilab.lab import Lab
 from pnnilab.sources import formats, generators, hub
 from pnnilab.sources.assembly import assemble

@@ -10,7 +10,7 @@ from pnni.aggregation import GroupGraph
 from pnni.model.errors import UsageError, excerpt, unknown
 from pnni.model.parsing import whole_number
 from pnni.model.units import to_bps
-from pnnid.settings import Optics
+from pnnid.configuration.settings import Optics
 from pnnilab import random_groups
 from pnnilab.sources import shapes
 from pnnilab.sources.sketch import MAX_NODES, Edge, Place, Sketch, number

@@ -7,10 +7,10 @@ from pnni.model import identifiers
 from pnni.model.config import DEFAULT_PRIORITY, Aggregation
 from pnni.model.errors import unknown
 from pnni.model.parsing import boolean, one_of
-from pnnid import document, settings
-from pnnid.bgpls.settings import read_peerings
-from pnnid.document import Section, Value
-from pnnid.settings import DIRECTION_KEYS, LINK_KEYS, Direction, Optics
+from pnnid.configuration import document, settings
+from pnnid.configuration.document import Section, Value
+from pnnid.configuration.peering import read_peerings
+from pnnid.configuration.settings import DIRECTION_KEYS, LINK_KEYS, Direction, Optics
 from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
 from pnnilab.lab import Demand, Lab, Link, Node, parse_demand
 from pnnilab.scenario import reading

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from pnni.model.errors import UsageError, excerpt
-from pnnid import document
-from pnnid.document import FileError
-from pnnid.settings import Optics
+from pnnid.configuration import document
+from pnnid.configuration.document import FileError
+from pnnid.configuration.settings import Optics
 from pnnilab.sources.assumptions import Assumptions
 
 MAX_BYTES = 64 << 20

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from pnni.model.errors import UsageError, excerpt
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.sketch import read_text
 

@@ -12,9 +12,9 @@ import yaml
 from pnni.model.config import DEFAULT_PRIORITY, Limits, PathSelection
 from pnni.model.errors import UsageError
 from pnni.model.timers import Thresholds
-from pnnid import document, settings
-from pnnid.bgpls.settings import write_peerings
-from pnnid.settings import Direction
+from pnnid.configuration import document, settings
+from pnnid.configuration.peering import write_peerings
+from pnnid.configuration.settings import Direction
 from pnnilab.lab import Lab, Link, Node
 
 _SCALES = {

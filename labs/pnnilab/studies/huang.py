@@ -14,7 +14,7 @@ import networkx as nx
 
 from pnni.model.qos import Request
 from pnni.paths.tree import Graph, TreeRouting
-from pnnid.settings import Direction
+from pnnid.configuration.settings import Direction
 from pnnilab.lab import Lab
 from pnnilab.sim.flat import FlatGraph
 from pnnilab.sim.routers import Hierarchical

@@ -8,7 +8,7 @@ from random import Random
 from pnni.aggregation import GroupGraph, aggregate
 from pnni.aggregation.interface import NUCLEUS, ComplexNode, Pair
 from pnni.model.qos import Staircase, Step
-from pnnid.settings import Direction
+from pnnid.configuration.settings import Direction
 from pnnilab.accuracy import accuracy
 from pnnilab.group_report import Groups
 from pnnilab.sources import assumptions, load_lab

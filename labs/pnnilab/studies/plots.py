@@ -7,7 +7,7 @@ from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from pnnid.command import label
+from pnnid.cli.command import label
 from pnnilab.studies.interface import Plot, Table, grouped
 
 _COLUMNS = 3

@@ -7,7 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from pnnid.command import cell, label
+from pnnid.cli.command import cell, label
 from pnnilab.studies.interface import Findings, Plot, Row, Table
 
 REPORT = "report.html"

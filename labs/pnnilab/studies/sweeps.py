@@ -10,7 +10,7 @@ from typing import Any
 
 from pnni import __version__
 from pnni.model.errors import UsageError
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnilab.progress import Progress
 from pnnilab.studies.interface import Sweep
 

@@ -16,7 +16,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import ClassVar, Self
 
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnilab import namespaces, programs
 from pnnilab.addressing import Cabling
 from pnnilab.backends import netns

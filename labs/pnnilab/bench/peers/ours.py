@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import networkx as nx
 import psutil
 
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client, call_route
 from pnnilab import programs
 from pnnilab.backends.netns import NamespaceBackend

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pnni.model.errors import UsageError
 from pnni.model.units import parse_duration, parse_rate
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.sketch import Edge, Place, Quantity, Sketch, number, on_earth
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pnni.model.errors import excerpt
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.sketch import Edge, Sketch, read_text
 

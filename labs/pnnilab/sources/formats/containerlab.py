@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pnnid import document
-from pnnid.document import Section, Value
+from pnnid.configuration import document
+from pnnid.configuration.document import Section, Value
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.sketch import Edge, Place, Sketch
 

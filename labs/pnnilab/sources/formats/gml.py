@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pnni.model.errors import excerpt
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.formats.attributes import Builder
 from pnnilab.sources.sketch import MAX_DEPTH, Sketch, read_text

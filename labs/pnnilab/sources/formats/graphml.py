@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.formats import xml_tree
 from pnnilab.sources.formats.attributes import Builder

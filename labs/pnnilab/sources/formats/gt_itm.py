@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.sketch import Edge, Place, Sketch, number, read_text
 

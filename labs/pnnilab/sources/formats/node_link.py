@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.formats.attributes import Builder
 from pnnilab.sources.sketch import Sketch, read_text

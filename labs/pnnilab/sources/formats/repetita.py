@@ -7,7 +7,7 @@ the networks from the Topology Zoo, but milliseconds in Rocketfuel's, so their s
 from collections.abc import Iterator
 from pathlib import Path
 
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.sketch import Edge, Place, Sketch, Want, number, read_text
 

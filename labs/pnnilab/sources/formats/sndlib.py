@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pnni.model.errors import excerpt
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 from pnnilab.sources import sketch as sketches
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.formats import xml_tree

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
-from pnnid import document
-from pnnid.document import FileError
+from pnnid.configuration import document
+from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.sketch import MAX_BYTES, MAX_DEPTH, read_text
 

@@ -8,7 +8,7 @@ from random import Random
 from pnni.model.config import Aggregation, PathSelection
 from pnni.model.qos import Request
 from pnni.model.timers import Timers
-from pnnid.settings import Direction
+from pnnid.configuration.settings import Direction
 from pnnilab.lab import Demand, Lab
 from pnnilab.sim import messages
 from pnnilab.sim.traffic import Offer, Poisson, Span

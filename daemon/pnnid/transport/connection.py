@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, cast
 from pnni.model.errors import ProtocolError
 from pnni.wire.authentication import CHALLENGE_BYTES, Session, Unauthentic
 from pnni.wire.frame import OPEN, Channel, FrameReader, Open, Signed, encode_frame
-from pnnid.capture import Transfer
+from pnnid.telemetry.capture import Transfer
 
 if TYPE_CHECKING:
-    from pnnid.links import Link, Links
+    from pnnid.transport.links import Link, Links
 
 OPEN_TIMEOUT = 3.0
 MAX_UNOPENED = 256

@@ -12,8 +12,8 @@ from itertools import chain
 from typing import Any
 
 from pnni.model.records import record
-from pnnid import logs
-from pnnid.config import LOG_LEVELS
+from pnnid.configuration.config import LOG_LEVELS
+from pnnid.telemetry import logs
 
 MAX_STORIES = 1000
 MAX_STEPS = 256  # of one story

@@ -37,7 +37,7 @@ def reason_of(error: OSError | UnicodeError) -> str:
 
 class _Completion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, _: Any, shell: Any, *rest: Any) -> None:
-        from pnnid import completion
+        from pnnid.cli import completion
 
         print(completion.script(parser.prog, shell))
         parser.exit()

@@ -22,7 +22,7 @@ from pnni.model.identifiers import group_ancestry
 from pnni.model.parsing import boolean, one_of, whole_number
 from pnni.model.timers import PROFILES, Thresholds, Timers
 from pnni.model.units import U32_MAX, format_duration, parse_duration, parse_loss, parse_rate
-from pnnid.document import Section, Value
+from pnnid.configuration.document import Section, Value
 
 DIRECTION_KEYS = ("bandwidth", "delay", "jitter", "loss")
 _PARSERS = (parse_rate, parse_duration, parse_duration, parse_loss)

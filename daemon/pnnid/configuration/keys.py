@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from pnni.model.errors import UsageError
-from pnnid import document
-from pnnid.document import FileError, Section, Value
+from pnnid.configuration import document
+from pnnid.configuration.document import FileError, Section, Value
 
 KEY_SETTINGS = ("keys", "key_file")
 MIN_KEY_LENGTH = 32

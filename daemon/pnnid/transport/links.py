@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pnni.wire.frame import OPEN, Channel, Open, encode_frame
-from pnnid.capture import Capture
-from pnnid.carrier import Carriers
-from pnnid.command import reason_of
-from pnnid.config import Cable
-from pnnid.connection import OPEN_TIMEOUT, Connection
+from pnnid.cli.command import reason_of
+from pnnid.configuration.config import Cable
+from pnnid.configuration.endpoint import Endpoint
 from pnnid.driver import Driver
-from pnnid.endpoint import Endpoint
 from pnnid.plane.line import DelayLine
+from pnnid.telemetry.capture import Capture
+from pnnid.transport.carrier import Carriers
+from pnnid.transport.connection import OPEN_TIMEOUT, Connection
 
 _FIRST_REDIAL, _LAST_REDIAL = 0.05, 2.0
 

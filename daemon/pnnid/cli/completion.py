@@ -10,7 +10,7 @@ import argcomplete
 from argcomplete.completers import FilesCompleter
 
 from pnni.model.errors import UsageError
-from pnnid.command import Failure
+from pnnid.cli.command import Failure
 
 Choices = Callable[[argparse.Namespace], Iterable[str]]
 _FILES = ("FILE", "LAB", "SOCKET", "DIR")

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import digest
 from pnni.model.parsing import whole_number
-from pnnid.document import Value
-from pnnid.endpoint import Endpoint
-from pnnid.settings import seconds
+from pnnid.configuration.document import Value
+from pnnid.configuration.endpoint import Endpoint
+from pnnid.configuration.settings import seconds
 
 MAX_CONTROLLERS = 16
 AS_TRANS = 23456  # RFC 6793: stands in for a number of four bytes

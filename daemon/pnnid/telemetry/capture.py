@@ -9,10 +9,10 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pnnid import pcapng
-from pnnid.appending import open_to_append
-from pnnid.command import reason_of
-from pnnid.config import Cable
+from pnnid.cli.command import reason_of
+from pnnid.configuration.config import Cable
+from pnnid.telemetry import pcapng
+from pnnid.telemetry.appending import open_to_append
 
 MAX_FILE_BYTES = 1 << 30
 _SEGMENT_BYTES = 1460

@@ -6,7 +6,7 @@ from typing import Any
 
 from pnni.model.qos import Request, needs_text
 from pnni.model.units import format_duration
-from pnnid.command import transit_lists
+from pnnid.cli.command import transit_lists
 
 
 def sentence(step: Mapping[str, Any]) -> str:

@@ -15,7 +15,7 @@ from typing import Any
 from pnni import __version__, show
 from pnni.model.config import SwitchConfig
 from pnni.switch import Switch
-from pnnid.appending import open_to_append
+from pnnid.telemetry.appending import open_to_append
 
 FORMAT = 1
 MAGIC = b'{"recording": '

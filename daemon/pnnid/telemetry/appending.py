@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
-from pnnid.document import FileError
+from pnnid.configuration.document import FileError
 
 
 def open_to_append(path: Path, start: bytes, kind: str, buffering: int = -1) -> BinaryIO:

@@ -13,10 +13,10 @@ from pnni.model.config import DEFAULT_PRIORITY, LinkConfig, PeerGroup, SwitchCon
 from pnni.model.errors import unknown
 from pnni.model.parsing import boolean, one_of, whole_number
 from pnni.model.units import U32_MAX
-from pnnid import document, keys, locations, settings
-from pnnid.bgpls.settings import Peering, read_peerings
-from pnnid.document import Section, Value
-from pnnid.endpoint import Endpoint
+from pnnid.configuration import document, keys, locations, settings
+from pnnid.configuration.document import Section, Value
+from pnnid.configuration.endpoint import Endpoint
+from pnnid.configuration.peering import Peering, read_peerings
 
 LINK_STATES = ("up", "down", "blackhole")
 LOG_LEVELS = ("debug", "info", "warning", "error")

@@ -1,0 +1,1 @@
+"""What `pnnid`, `pnnictl` and `pnnilab` share as commands. Start at `command.py`."""
