@@ -43,8 +43,8 @@ def pytest_sessionfinish(session):
 @pytest.fixture
 def runtime_dir(monkeypatch):
     """A short path, as sockets need, in which this test's labs live and then are taken down."""
-    from pnnilab.running import RunningLab
-    from pnnilab.store import Record
+    from pnnilab.host.lab_record import Record
+    from pnnilab.live.running import RunningLab
 
     directory = Path(tempfile.mkdtemp(prefix="pnni-test-", dir="/tmp"))
     monkeypatch.setenv("PNNI_RUNTIME_DIR", str(directory))

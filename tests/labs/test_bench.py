@@ -9,10 +9,10 @@ import pytest
 from pnni import show
 from pnni.model.errors import UsageError
 from pnni.model.timers import Timers
-from pnnilab import namespaces, pace
 from pnnilab.bench import calls, measures, peers
 from pnnilab.bench.peers.ospf import Bird, Frr, RouteLog
 from pnnilab.bench.view import switch_with_view
+from pnnilab.host import namespaces, pace
 from pnnilab.sources import load_lab
 from tests.support import networks
 from tests.support.commands import ask, run

@@ -17,7 +17,7 @@ from pnnilab.chaos.search import quickest
 from pnnilab.chaos.subject import Order
 from pnnilab.chaos.truth import FlatNetwork, Way
 from pnnilab.cli.main import main
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 from tests.support import unhealing
 from tests.support.commands import ROOT, ask, run
 from tests.support.labs import METRO, RING

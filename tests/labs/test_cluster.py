@@ -11,8 +11,8 @@ import networkx as nx
 import pytest
 
 from pnni import show
-from pnnilab.grouping import assign_groups
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
+from pnnilab.model.grouping import assign_groups
 from pnnilab.sim.network import Network
 from pnnilab.sources import load_lab
 from pnnilab.studies.fukushima.model import HOLD, Routes

@@ -16,10 +16,10 @@ from pnni.wire.signalling import BODY, Message, decode_message
 from pnnid.configuration.config import load_config
 from pnnid.daemon import running
 from pnnid.telemetry import logs
-from pnnilab.configs import write_yaml
 from pnnilab.conformance import runner, transcript
 from pnnilab.conformance.cases import all_cases
 from pnnilab.conformance.target import configuration
+from pnnilab.model.configs import write_yaml
 from tests.support.broken import MISTAKES
 from tests.support.commands import ROOT, argv, ask, eventually, held_port, run
 from tests.support.vectors import items_in

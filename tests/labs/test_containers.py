@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 from pnnilab.containers.engine import Engine
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
 from tests.support import engines
 from tests.support.commands import ask, eventually, interruptible, run
 from tests.support.engines import sh

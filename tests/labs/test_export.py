@@ -18,10 +18,10 @@ from hypothesis import strategies as st
 from pnni.model.errors import UsageError
 from pnnid.cli.command import Failure
 from pnnid.configuration.config import load_config
-from pnnilab import addressing
 from pnnilab.backends import BACKENDS, needs
 from pnnilab.backends.interface import Choices
 from pnnilab.containers.placement import place
+from pnnilab.model import addressing
 from pnnilab.sources import load_lab
 from tests.support.commands import argv, ask, eventually, run
 from tests.support.labs import METRO, RING, awkward_lab, nothing_remains

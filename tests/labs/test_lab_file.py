@@ -8,9 +8,9 @@ from pnni.model.qos import Request
 from pnnid.configuration.config import load_config
 from pnnid.configuration.endpoint import Endpoint
 from pnnid.configuration.settings import Direction
-from pnnilab.configs import config_name, daemon_configs, write_configs
-from pnnilab.grouping import assign_groups
-from pnnilab.lab import Lab, Node
+from pnnilab.model.configs import config_name, daemon_configs, write_configs
+from pnnilab.model.grouping import assign_groups
+from pnnilab.model.lab import Lab, Node
 from pnnilab.sim.network import Network
 from pnnilab.sources import load_lab
 from tests.support import oracle

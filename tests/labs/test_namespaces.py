@@ -11,7 +11,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from pnnilab import namespaces
+from pnnilab.host import namespaces
 from tests.support.commands import argv, ask, eventually, interruptible, run
 from tests.support.engines import need, sh
 from tests.support.labs import METRO, awkward_lab, nothing_remains

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from pnni.aggregation import SCHEMES
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
 from pnnilab.sources import load_lab
 from tests.support.commands import ask, eventually, interruptible, run
 from tests.support.labs import METRO, RING, awkward_lab, nothing_remains, processes_under
@@ -78,7 +78,7 @@ def test_up_status_list_and_down(metro, runtime_dir):
 def test_verbs_for_running_labs_load_no_slow_library(runtime_dir):
     imports = run("pnnilab", "list", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}).stderr
     loaded = set(imports.split())
-    assert "pnnilab.running" in loaded
+    assert "pnnilab.live.running" in loaded
     assert not loaded & {"networkx", "construct", "aiohttp"}
 
 

@@ -14,8 +14,8 @@ from pnni.model.errors import UsageError
 from pnni.model.qos import Request
 from pnni.model.timers import Timers
 from pnnilab.bench import scale
-from pnnilab.lab import Demand
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import Demand
 from pnnilab.sim import advice, estimates, files, flows, messages
 from pnnilab.sim.flat import FlatGraph
 from pnnilab.sim.network import Network

@@ -12,8 +12,8 @@ from pnni.aggregation import aggregate
 from pnni.aggregation.schemes import de_bruijn, regular_graph, shufflenet
 from pnni.model.qos import Step
 from pnni.paths.stretch import likely_to_fit
-from pnnilab import random_groups
-from pnnilab.accuracy import accuracy, reconstruct
+from pnnilab.analysis.accuracy import accuracy, reconstruct
+from pnnilab.model import random_groups
 from tests.support.groups import all_offers, bypasses, from_matrix, group, random_group
 from tests.support.networks import choice
 

@@ -12,7 +12,7 @@ from pnni.model.timers import PROFILES, Thresholds, Timers
 from pnni.routing.database import complex_records
 from pnni.routing.flooding.damping import significant
 from pnni.wire.routing import Hello, Ptsp
-from pnnilab.lab import Node
+from pnnilab.model.lab import Node
 from pnnilab.sim.network import Network
 from tests.support import oracle, tap
 from tests.support.networks import M, converged, lab, link, using

@@ -13,8 +13,8 @@ from pnni.paths.staircase import dominates, front
 from pnni.routing.database.complex_records import complex_node, link_pages, view_pages
 from pnni.wire.ptse import CONTENTS
 from pnni.wire.topology import SourceView
-from pnnilab import random_groups
-from pnnilab.accuracy import accuracy, reconstruct
+from pnnilab.analysis.accuracy import accuracy, reconstruct
+from pnnilab.model import random_groups
 from tests.support.groups import all_offers, from_matrix, group, least_delays, random_group, size
 from tests.support.networks import choice
 

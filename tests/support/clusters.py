@@ -14,7 +14,7 @@ import networkx as nx
 from pnni.model.config import Clustering
 from pnni.model.qos import Request
 from pnnid.configuration.settings import Optics
-from pnnilab.lab import Lab, Node
+from pnnilab.model.lab import Lab, Node
 from pnnilab.sim.clustering import ClusteringNetwork
 from pnnilab.sim.network import Network
 from tests.support.networks import link

@@ -15,8 +15,8 @@ from pathlib import Path
 
 from pnni.model.timers import Timers
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Lab, Link, Node
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import Lab, Link, Node
 
 CALLS_PER_ROUND = 50
 NODES = {name: Node(group=name[0]) for name in ("a1", "a2", "b1", "b2")}

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Lab, Link, Node
+from pnnilab.model.lab import Lab, Link, Node
 from pnnilab.sim.network import Network
 from pnnilab.studies.choices import choice
 

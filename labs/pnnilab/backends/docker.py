@@ -4,13 +4,14 @@ import sys
 from pathlib import Path
 
 from pnnid.cli.command import Failure
-from pnnilab import addressing, programs
 from pnnilab.backends import needs
 from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
 from pnnilab.containers import compose, image
 from pnnilab.containers.engine import LABEL, Engine
-from pnnilab.lab import Lab
-from pnnilab.store import Record
+from pnnilab.host import programs
+from pnnilab.host.lab_record import Record
+from pnnilab.model import addressing
+from pnnilab.model.lab import Lab
 
 _VERBS = {"kill": "kill", "start": "start", "pause": "pause", "resume": "unpause"}
 

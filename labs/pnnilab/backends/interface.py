@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pnnilab.lab import Lab
-from pnnilab.store import Record
+from pnnilab.host.lab_record import Record
+from pnnilab.model.lab import Lab
 
 
 class Presence(NamedTuple):

@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from pnnid.cli.command import Failure
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 
 NEIGHBOR_LIMIT = Path("/proc/sys/net/ipv4/neigh/default/gc_thresh3")
 # Room for one daemon: forked from a shared parent, or alone in a container.

@@ -7,13 +7,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from pnnid.cli.command import Failure
-from pnnilab import addressing, namespaces, programs
 from pnnilab.backends import needs
 from pnnilab.backends.interface import Choices
 from pnnilab.backends.process import ProcessBackend
-from pnnilab.configs import daemon_configs, write_configs
-from pnnilab.lab import Lab
-from pnnilab.store import Record
+from pnnilab.host import namespaces, programs
+from pnnilab.host.lab_record import Record
+from pnnilab.model import addressing
+from pnnilab.model.configs import daemon_configs, write_configs
+from pnnilab.model.lab import Lab
 
 
 def interface(port: int) -> str:

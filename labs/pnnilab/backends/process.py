@@ -15,13 +15,14 @@ from pnnid.configuration import locations
 from pnnid.configuration.endpoint import Endpoint
 from pnnilab.backends import needs
 from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
-from pnnilab.configs import daemon_configs, write_configs
-from pnnilab.lab import Lab
-from pnnilab.pace import cores, cpu_seconds
-from pnnilab.programs import until
-from pnnilab.store import Record
+from pnnilab.host.lab_record import Record
+from pnnilab.host.pace import cores, cpu_seconds
+from pnnilab.host.programs import until
+from pnnilab.model.configs import daemon_configs, write_configs
+from pnnilab.model.lab import Lab
 
-_SUPERVISOR = "pnnilab.supervisor"
+_SUPERVISOR = "pnnilab.backends.supervisor"
+_SUPERVISORS = (_SUPERVISOR, "pnnilab.supervisor")  # a lab that 0.1.0 started runs the second
 _PATIENCE = 10.0
 _GLANCE = 0.05
 
@@ -157,7 +158,8 @@ class ProcessBackend(Backend):
             words = process.cmdline()[-3:]
         except psutil.Error:
             return False
-        return words == [_SUPERVISOR, str(self._record.directory), self._record.sockets]
+        place = [str(self._record.directory), self._record.sockets]
+        return any(words == [module, *place] for module in _SUPERVISORS)
 
 
 def hold_port() -> socket.socket:

@@ -14,14 +14,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from pnnid.cli.command import Failure
-from pnnilab import addressing, programs
 from pnnilab.backends import needs
 from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
 from pnnilab.containers import image, stack
 from pnnilab.containers.engine import Engine
 from pnnilab.containers.placement import place
-from pnnilab.lab import Lab
-from pnnilab.store import Record
+from pnnilab.host import programs
+from pnnilab.host.lab_record import Record
+from pnnilab.model import addressing
+from pnnilab.model.lab import Lab
 
 _ANSWER_TIMEOUT = 10.0
 _ENDED = ("Complete", "Failed", "Rejected", "Shutdown", "Orphaned", "Remove")

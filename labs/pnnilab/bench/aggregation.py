@@ -12,8 +12,8 @@ from pnni.aggregation import SCHEMES, GroupGraph, aggregate
 from pnni.aggregation.interface import Problem
 from pnni.model.config import Aggregation
 from pnni.model.qos import Step
-from pnnilab import random_groups
-from pnnilab.group_report import measure
+from pnnilab.analysis.group_report import measure
+from pnnilab.model import random_groups
 
 CONTENDERS = {
     **{f"budget {n}": Aggregation(scheme="budget", options=(("budget", n),)) for n in ("2N", "3N")},

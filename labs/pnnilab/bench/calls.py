@@ -23,8 +23,8 @@ from pnni.wire.signalling import MessageType, decode_message
 from pnnid.cli.command import Failure
 from pnnid.configuration.settings import Direction
 from pnnilab.bench import measures, relay
-from pnnilab.lab import End, Lab, Link, Node
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import End, Lab, Link, Node
 from pnnilab.sim import messages
 
 HOPS = 5

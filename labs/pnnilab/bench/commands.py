@@ -11,8 +11,8 @@ from typing import Any
 
 from pnnid.configuration.settings import Direction
 from pnnilab.bench import measures
-from pnnilab.lab import Lab, Link, Node
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import Lab, Link, Node
 
 
 def run(rounds: int, progress: Callable[[str], None]) -> dict[str, Any]:

@@ -29,9 +29,9 @@ from pnnid.plane.port import MAX_DATAGRAM, datagram_socket
 from pnnid.telemetry import logs
 from pnnilab.backends.process import hold_port
 from pnnilab.bench import measures
-from pnnilab.configs import config_name, daemon_configs, write_configs
-from pnnilab.lab import Lab, Link, Node
-from pnnilab.pace import cpu_seconds
+from pnnilab.host.pace import cpu_seconds
+from pnnilab.model.configs import config_name, daemon_configs, write_configs
+from pnnilab.model.lab import Lab, Link, Node
 
 PAYLOADS = (48, 1400)
 _ROUND = 0.5  # seconds; our own daemons stand still for this long, which their hellos allow

@@ -8,8 +8,8 @@ from typing import Any
 
 from pnnilab.backends.interface import Choices
 from pnnilab.bench import scale, start
-from pnnilab.lab import Lab
-from pnnilab.pace import paced
+from pnnilab.host.pace import paced
+from pnnilab.model.lab import Lab
 from pnnilab.sources import load_lab
 
 MAX_DAEMONS = 500

@@ -19,7 +19,7 @@ from pnnid.cli.command import Failure
 from pnnid.configuration.settings import Direction
 from pnnilab.bench import measures
 from pnnilab.bench.view import switch_with_view
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 from pnnilab.sources import load_lab
 
 _QUERIES = 200

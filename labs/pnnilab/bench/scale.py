@@ -12,7 +12,7 @@ import networkx as nx
 from pnni import show
 from pnni.paths.tree import Tree, TreeRouting
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Lab, Link, Node
+from pnnilab.model.lab import Lab, Link, Node
 from pnnilab.sim import messages
 from pnnilab.sim.flat import FlatGraph
 

@@ -10,9 +10,9 @@ import psutil
 from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
 from pnnilab.bench import measures
-from pnnilab.lab import Lab
-from pnnilab.pace import cores, cpu_seconds
-from pnnilab.running import RunningLab
+from pnnilab.host.pace import cores, cpu_seconds
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import Lab
 
 
 def run(

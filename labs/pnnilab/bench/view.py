@@ -9,7 +9,7 @@ from pnni.switch import Switch
 from pnni.wire import topology as wire
 from pnni.wire.ptse import CONTENTS, Ptse, seal
 from pnni.wire.tlv import Item
-from pnnilab.lab import End, Lab
+from pnnilab.model.lab import End, Lab
 
 
 def switch_with_view(lab: Lab, name: str) -> Switch:

@@ -9,7 +9,7 @@ from pnnilab.chaos.fates import Fates
 from pnnilab.chaos.storm import Storm
 from pnnilab.chaos.subject import TABLES, Document, Snapshot, Subject
 from pnnilab.chaos.truth import FlatNetwork, Truth
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 
 FAULTS_PER_ROUND = 8
 _CALLS_PER_FAULT = 3

@@ -12,7 +12,7 @@ from pnni.model.config import Aggregation, Clustering
 from pnni.model.timers import PROFILES
 from pnni.model.units import format_duration
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Lab, Link
+from pnnilab.model.lab import Lab, Link
 from pnnilab.sources import load_lab
 from pnnilab.sources.assumptions import Assumptions
 

@@ -10,7 +10,7 @@ import networkx as nx
 from pnni.model.config import SwitchConfig
 from pnnilab.chaos.search import Groups
 from pnnilab.chaos.subject import Snapshot
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 
 _BUDGET_PER_BORDER = 8  # the default of the scheme `budget`
 _MAX_EXAMINED = 40  # switches; the paths through a larger group are not counted

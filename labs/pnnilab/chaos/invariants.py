@@ -7,7 +7,7 @@ from typing import Any
 from pnnilab.chaos.hierarchy import Part, parts
 from pnnilab.chaos.subject import Document, Snapshot
 from pnnilab.chaos.truth import FlatNetwork, Way
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 
 
 def violations(snapshot: Snapshot, network: FlatNetwork) -> list[str]:

@@ -12,8 +12,8 @@ import psutil
 from pnnid.cli.command import Failure
 from pnnid.configuration.config import load_config
 from pnnilab.chaos.subject import Document, Order, Subject, Ticket
-from pnnilab.lab import End
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import End
 
 _CALLERS = 32
 _DRAINS = {

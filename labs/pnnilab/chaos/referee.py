@@ -11,7 +11,7 @@ from pnnilab.chaos.hierarchy import Hierarchy
 from pnnilab.chaos.search import SearchLimit, Walk, quickest
 from pnnilab.chaos.subject import Document, Order
 from pnnilab.chaos.truth import Change, FlatNetwork, lasting
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 
 # docs/faults.md has the same list, with the reasons.
 EXCUSES = {

@@ -8,7 +8,7 @@ from pnnilab.chaos import corpus
 from pnnilab.chaos.campaign import Campaign
 from pnnilab.chaos.subject import Document, Subject
 from pnnilab.chaos.virtual import Virtual
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 from pnnilab.sim.messages import seldom_collected
 
 

@@ -16,7 +16,7 @@ import networkx as nx
 from pnni.model.timers import Timers
 from pnnilab.chaos.subject import Subject
 from pnnilab.chaos.truth import Pair, Truth, Way
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 
 # For the default timers. The last is long enough for hellos to time out.
 PAUSES = (0, 0, 0.002, 0.02, 0.1, 0.4, 1, 3)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pnni.model.config import SwitchConfig
 from pnni.model.qos import Request, needs_text
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 
 Document = dict[str, Any]
 TABLES = ("node", "links", "hierarchy", "database", "cross-connects", "calls")

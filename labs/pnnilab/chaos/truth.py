@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Literal, NamedTuple
 
 from pnnilab.chaos.subject import Subject
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 
 Pair = tuple[str, str]
 Kind = Literal["silence", "start", "other"]

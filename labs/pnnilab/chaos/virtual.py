@@ -7,7 +7,7 @@ from typing import Any
 from pnni import show
 from pnni.model.outputs import CallChanged
 from pnnilab.chaos.subject import Document, Order, Subject, Ticket
-from pnnilab.lab import End, Lab
+from pnnilab.model.lab import End, Lab
 from pnnilab.sim.cables import NotConverged
 from pnnilab.sim.network import Network
 

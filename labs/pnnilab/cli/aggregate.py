@@ -10,9 +10,9 @@ from pnni import aggregation
 from pnni.model.config import Aggregation
 from pnni.model.errors import UsageError, unknown
 from pnnid.cli.command import DONE, Parser, emit, listing, table
-from pnnilab import picture
+from pnnilab.analysis.group_report import Groups
 from pnnilab.cli import arguments
-from pnnilab.group_report import Groups
+from pnnilab.reports import complex_nodes
 
 FIGURES = ("links", "bytes", "bandwidth_ratio", "delay_ratio", "region_ratio", "overpromised_ratio")
 
@@ -28,7 +28,7 @@ def _render_one(report: dict[str, Any]) -> str:
     parts = [listing(report, "group", "scheme", "weights", "borders", *FIGURES)]
     if rows:
         parts += [
-            picture.grid(report),
+            complex_nodes.grid(report),
             table(rows, "from", "to", "bandwidth_bps", "delay_us", *optional),
         ]
     return "\n\n".join(parts)
@@ -51,7 +51,7 @@ def _run(options: argparse.Namespace) -> int:
             print(f"warning: {scheme}: {warning}", file=sys.stderr)
     if options.picture:
         try:
-            options.picture.write_text(picture.svg(reports), encoding="utf-8")
+            options.picture.write_text(complex_nodes.svg(reports), encoding="utf-8")
         except OSError as error:
             raise UsageError(f"cannot write {options.picture}: {error.strerror}") from None
     if single:

@@ -18,8 +18,8 @@ from pnnid.configuration.settings import CLUSTERING_PARSERS
 from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices
 from pnnilab.containers.image import DEFAULT_BASE
-from pnnilab.lab import Lab
-from pnnilab.pace import cores, paced
+from pnnilab.host.pace import cores, paced
+from pnnilab.model.lab import Lab
 from pnnilab.sources import assumptions, load_lab
 
 _SOURCES = "a lab or topology file, topohub:sndlib/germany50, or random:waxman,nodes=100"
@@ -211,7 +211,7 @@ def with_aggregation(
 
 def lab_to_run(options: argparse.Namespace) -> Lab:
     """The lab, with the command line's choices of aggregation, organisation and emulation."""
-    from pnnilab.group_report import Groups  # loads the whole protocol
+    from pnnilab.analysis.group_report import Groups  # loads the whole protocol
 
     lab = with_aggregation(
         read_lab(options), options.scheme, options.weights, given_options(options)

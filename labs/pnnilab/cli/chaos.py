@@ -13,7 +13,6 @@ from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
 from pnnid.cli import command
 from pnnid.cli.command import DONE, REFUSED, Failure, Parser, checked, emit, table
-from pnnilab import store
 from pnnilab.backends import BACKENDS
 from pnnilab.chaos import corpus, seeds
 from pnnilab.chaos.campaign import FAULTS_PER_ROUND, Campaign
@@ -21,7 +20,8 @@ from pnnilab.chaos.live import Live
 from pnnilab.chaos.referee import EXCUSES
 from pnnilab.chaos.subject import Document
 from pnnilab.cli import arguments
-from pnnilab.running import RunningLab
+from pnnilab.host import lab_record
+from pnnilab.live.running import RunningLab
 from pnnilab.studies import sweeps
 
 _MAX_NODES = 1000
@@ -175,7 +175,7 @@ def _check_choice(options: argparse.Namespace) -> None:
 
 
 def _is_up(name: str) -> bool:
-    return store.directory_of(name).is_dir() and not Path(name).is_file()
+    return lab_record.directory_of(name).is_dir() and not Path(name).is_file()
 
 
 def _total(runs: list[Document], key: str) -> dict[str, int]:

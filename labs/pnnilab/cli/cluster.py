@@ -11,8 +11,8 @@ from pnni.model.errors import UsageError
 from pnni.model.parsing import whole_number
 from pnni.model.units import format_duration
 from pnnid.cli.command import DONE, Failure, Parser, checked, emit, table
-from pnnilab import cluster_picture
 from pnnilab.cli import arguments
+from pnnilab.reports import groups
 from pnnilab.sim.cables import NotConverged
 from pnnilab.sim.clustering import MAX_SWITCHES, ClusteringNetwork
 from pnnilab.sources.writing import write_lab
@@ -55,7 +55,7 @@ def _run(options: argparse.Namespace) -> int:
         write_lab(options.output, replace(grouped, scenario=()))
     if options.svg:
         try:
-            options.svg.write_text(cluster_picture.svg(grouped), encoding="utf-8")
+            options.svg.write_text(groups.svg(grouped), encoding="utf-8")
         except OSError as error:
             raise UsageError(f"cannot write {options.svg}: {error.strerror}") from None
     done = {

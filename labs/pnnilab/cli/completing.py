@@ -6,7 +6,7 @@ from pnni.model.errors import UsageError
 from pnnid.cli import completion
 from pnnid.cli.command import Parser
 from pnnid.ctl import main as pnnictl
-from pnnilab.store import Record
+from pnnilab.host.lab_record import Record
 
 
 def complete(parser: Parser) -> None:

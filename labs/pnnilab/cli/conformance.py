@@ -14,14 +14,14 @@ from pnni.model.errors import UsageError, unknown
 from pnni.model.parsing import whole_number
 from pnnid.cli.command import DONE, REFUSED, Failure, Parser, checked, emit, table
 from pnnid.configuration.endpoint import Endpoint
-from pnnilab import junit
 from pnnilab.cli import arguments
-from pnnilab.configs import write_yaml
 from pnnilab.conformance import runner, vectors
 from pnnilab.conformance.cases import all_cases
 from pnnilab.conformance.stage import Case
 from pnnilab.conformance.target import LINK_STATE, ROLES, Target, configuration
-from pnnilab.progress import Progress
+from pnnilab.model.configs import write_yaml
+from pnnilab.reports import junit
+from pnnilab.reports.progress import Progress
 
 _TESTER = Endpoint("127.0.0.1", 7200)
 _CASES_PER_DAEMON = 50

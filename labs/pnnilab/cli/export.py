@@ -6,11 +6,11 @@ from pathlib import Path
 
 from pnni.model.errors import UsageError
 from pnnid.cli.command import DONE, Parser, emit
-from pnnilab import addressing
 from pnnilab.cli import arguments
 from pnnilab.containers import image
 from pnnilab.containers.engine import Engine
 from pnnilab.exports import FORMATS
+from pnnilab.model import addressing
 
 
 def _export(options: argparse.Namespace) -> int:

@@ -15,9 +15,9 @@ from pnnid.cli.command import DONE, Failure, Parser, checked, emit, table
 from pnnid.configuration.config import LINK_STATES
 from pnnid.ctl import main as pnnictl
 from pnnilab.cli import arguments, watching
-from pnnilab.lab import NODE_VERBS
-from pnnilab.running import RunningLab
-from pnnilab.store import Record
+from pnnilab.host.lab_record import Record
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import NODE_VERBS
 
 
 def _render_status(status: dict[str, Any]) -> str:

@@ -10,7 +10,7 @@ from pnnilab.cli import lifecycle
 
 
 def _demo(options: argparse.Namespace) -> int:
-    from pnnilab import demo
+    from pnnilab.cli import demo
 
     stream = sys.stderr if options.json else sys.stdout
     account = demo.run(lambda text: print(text, file=stream, flush=True))

@@ -13,7 +13,7 @@ from pnnid.cli.command import DONE, REFUSED, Parser, checked, emit, listing
 from pnnid.ctl import render
 from pnnid.telemetry import recording
 from pnnilab.cli import arguments
-from pnnilab.replay import Replay
+from pnnilab.live.replay import Replay
 
 _TABLES = ("links", "neighbors", "hierarchy", "database", "calls", "cross-connects")
 

@@ -12,10 +12,12 @@ from typing import Any
 
 from pnni.model.errors import UsageError
 from pnnid.cli.command import DONE, REFUSED, Failure, Parser, emit
-from pnnilab import captures, junit
 from pnnilab.cli import arguments
-from pnnilab.running import RunningLab
-from pnnilab.scenario import player, steps
+from pnnilab.live import captures
+from pnnilab.live.running import RunningLab
+from pnnilab.model import steps
+from pnnilab.reports import junit
+from pnnilab.scenario import player
 
 _START = steps.Step("start the lab", 0, steps.Converge(0))
 

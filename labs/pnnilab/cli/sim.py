@@ -15,8 +15,8 @@ from pnni.model.units import parse_duration, parse_rate
 from pnnid.cli.command import DONE, Parser, cell, checked, emit, label, listing, table
 from pnnid.configuration import settings
 from pnnilab.cli import arguments
-from pnnilab.lab import Lab
-from pnnilab.progress import Progress
+from pnnilab.model.lab import Lab
+from pnnilab.reports.progress import Progress
 from pnnilab.sim import advice, files, flows, messages
 from pnnilab.sim.flat import FlatGraph
 from pnnilab.sim.routers import ROUTERS

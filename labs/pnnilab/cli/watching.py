@@ -7,8 +7,8 @@ from pathlib import Path
 from pnni.model.parsing import whole_number
 from pnnid.cli.command import DONE, Parser, checked, emit
 from pnnid.ctl import render
-from pnnilab.running import RunningLab
-from pnnilab.store import Record
+from pnnilab.host.lab_record import Record
+from pnnilab.live.running import RunningLab
 
 
 def _dashboard(options: argparse.Namespace) -> int:
@@ -25,14 +25,14 @@ def _dashboard(options: argparse.Namespace) -> int:
 
 
 def _trace(options: argparse.Namespace) -> int:
-    from pnnilab import observer
+    from pnnilab.live import observer
 
     emit(options, observer.trace(RunningLab.open(options.name), options.id), render.trace)
     return DONE
 
 
 def _capture(options: argparse.Namespace) -> int:
-    from pnnilab import captures
+    from pnnilab.live import captures
 
     count = captures.merge(Record.open(options.name), options.output)
     emit(options, {"file": str(options.output), "packets": count}, render.capture)

@@ -18,11 +18,11 @@ from pnni.wire.topology import HierarchyList
 from pnnid.cli.command import Failure
 from pnnid.configuration.endpoint import Endpoint
 from pnnilab.backends.process import hold_port
-from pnnilab.configs import write_yaml
 from pnnilab.conformance.stage import Case, Stage
 from pnnilab.conformance.target import CLUSTERING, FOREIGN, Target, configuration
 from pnnilab.conformance.transcript import Failed
-from pnnilab.programs import until
+from pnnilab.host.programs import until
+from pnnilab.model.configs import write_yaml
 
 Result = dict[str, Any]
 _LOOKS = 25

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pnnilab import addressing
-from pnnilab.configs import config_name, daemon_configs, write_configs, write_yaml
 from pnnilab.containers import image
 from pnnilab.containers.engine import IMAGE_USER, LABEL
-from pnnilab.lab import Lab
+from pnnilab.model import addressing
+from pnnilab.model.configs import config_name, daemon_configs, write_configs, write_yaml
+from pnnilab.model.lab import Lab
 
 
 class Host(NamedTuple):

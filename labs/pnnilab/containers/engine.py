@@ -12,7 +12,7 @@ import psutil
 
 from pnnid.cli.command import Failure
 from pnnid.configuration import locations
-from pnnilab import programs
+from pnnilab.host import programs
 
 LABEL = "pnni.lab"
 IMAGE_USER = 10001

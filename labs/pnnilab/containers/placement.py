@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 
 
 def place(lab: Lab, room: Mapping[str, int]) -> dict[str, str]:

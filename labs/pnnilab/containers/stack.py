@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from pnnid.configuration.endpoint import Endpoint
-from pnnilab import addressing
-from pnnilab.configs import config_name, daemon_configs, write_configs, write_yaml
 from pnnilab.containers import image
 from pnnilab.containers.compose import bind
 from pnnilab.containers.engine import LABEL
 from pnnilab.containers.relay import DIRECTORY_FILE
-from pnnilab.lab import End, Lab
-from pnnilab.store import Record
+from pnnilab.host.lab_record import Record
+from pnnilab.model import addressing
+from pnnilab.model.configs import config_name, daemon_configs, write_configs, write_yaml
+from pnnilab.model.lab import End, Lab
 
 TOKEN_FILE = "token"
 

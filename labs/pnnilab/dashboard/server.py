@@ -21,11 +21,11 @@ from pnnid.cli.command import Failure, reason_of
 from pnnid.configuration.config import LINK_STATES
 from pnnid.ctl.client import call_route
 from pnnid.telemetry import metrics
-from pnnilab import observer
 from pnnilab.dashboard import guard
 from pnnilab.dashboard.survey import Survey
-from pnnilab.lab import NODE_VERBS
-from pnnilab.running import RunningLab
+from pnnilab.live import observer
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import NODE_VERBS
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client
-from pnnilab import observer
-from pnnilab.running import RunningLab
-from pnnilab.store import LinkRecord, Record
+from pnnilab.host.lab_record import LinkRecord, Record
+from pnnilab.live import observer
+from pnnilab.live.running import RunningLab
 
 Document = dict[str, Any]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pnnilab.backends.interface import Choices
 from pnnilab.exports import compose, configs, containerlab
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 
 FORMATS: dict[str, Callable[[Lab, Path, Choices], str]] = {
     "compose": compose.export,

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from pnnilab import addressing
 from pnnilab.backends.interface import Choices
 from pnnilab.containers import compose, image
-from pnnilab.lab import Lab
+from pnnilab.model import addressing
+from pnnilab.model.lab import Lab
 
 
 def export(lab: Lab, directory: Path, choices: Choices) -> str:

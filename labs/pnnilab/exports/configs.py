@@ -5,8 +5,8 @@ from pathlib import Path
 from pnni.model.errors import UsageError
 from pnnid.configuration.endpoint import Endpoint
 from pnnilab.backends.interface import Choices
-from pnnilab.configs import daemon_configs, write_configs
-from pnnilab.lab import Lab
+from pnnilab.model.configs import daemon_configs, write_configs
+from pnnilab.model.lab import Lab
 
 # From here to the first port that Linux hands out by itself.
 _PORTS = range(7101, 32768)

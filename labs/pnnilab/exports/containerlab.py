@@ -7,11 +7,11 @@ each node sets its own with `exec`, which runs as root, while its daemon keeps d
 from pathlib import Path
 from typing import Any
 
-from pnnilab import addressing
 from pnnilab.backends.interface import Choices
-from pnnilab.configs import config_name, daemon_configs, write_configs, write_yaml
 from pnnilab.containers import image
-from pnnilab.lab import Lab
+from pnnilab.model import addressing
+from pnnilab.model.configs import config_name, daemon_configs, write_configs, write_yaml
+from pnnilab.model.lab import Lab
 
 
 def export(lab: Lab, directory: Path, choices: Choices) -> str:

@@ -9,8 +9,8 @@ from pnni.model.errors import UsageError
 from pnni.model.units import format_duration
 from pnnid.cli.command import Failure
 from pnnid.ctl import render
-from pnnilab.running import RunningLab
-from pnnilab.scenario import steps
+from pnnilab.live.running import RunningLab
+from pnnilab.model import steps
 
 
 def result(step: steps.Step, verdict: str, detail: str = "", seconds: float = 0) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 
 from pnni.model.config import SwitchConfig
 from pnni.model.outputs import Close, Event, Output, Send
-from pnnilab.lab import End, Lab
+from pnnilab.model.lab import End, Lab
 
 # Stands in for the time that a switch takes, and keeps a link of no length from being instant.
 _HANDLING = 50e-6

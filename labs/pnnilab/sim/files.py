@@ -9,7 +9,7 @@ from pnni.model.parsing import one_of
 from pnni.model.qos import Request
 from pnni.model.units import parse_duration, parse_rate
 from pnnid.configuration.document import FileError
-from pnnilab.lab import Demand, Lab, parse_demand
+from pnnilab.model.lab import Demand, Lab, parse_demand
 from pnnilab.sim.traffic import LINK_ACTIONS, MAX_CALLS, NODE_ACTIONS, Fault, Offer
 from pnnilab.sources import tables
 from pnnilab.sources.assumptions import Assumptions, rate_unit

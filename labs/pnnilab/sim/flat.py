@@ -12,7 +12,7 @@ import networkx as nx
 
 from pnni.model.qos import Request
 from pnni.paths.constrained import Arc, PathSearch
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 
 Fits: TypeAlias = Callable[[int], bool]  # whether the call at hand can use an arc
 

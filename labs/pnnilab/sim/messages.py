@@ -13,7 +13,7 @@ from typing import Any
 from pnni import show
 from pnni.model.outputs import CallChanged
 from pnnid.cli.command import Failure
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 from pnnilab.sim import estimates
 from pnnilab.sim.cables import NotConverged
 from pnnilab.sim.flat import FlatGraph

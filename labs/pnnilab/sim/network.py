@@ -8,8 +8,8 @@ from pnni.model.config import SwitchConfig
 from pnni.model.outputs import CallChanged, Compute, Install, Output, Remove
 from pnni.model.qos import Request
 from pnni.switch import Switch
-from pnnilab import convergence
-from pnnilab.lab import End, Lab
+from pnnilab.model import convergence
+from pnnilab.model.lab import End, Lab
 from pnnilab.sim.cables import Cables, NotConverged
 
 

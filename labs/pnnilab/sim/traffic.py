@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pnni.model.errors import UsageError
 from pnni.model.qos import Request
 from pnni.model.units import MAX_DURATION_US
-from pnnilab.lab import Demand, Lab
+from pnnilab.model.lab import Demand, Lab
 from pnnilab.sim.flat import FlatGraph
 
 MAX_CALLS = 2_000_000

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 from pnnilab.sources import assumptions, foreign, lab_file
 
 

@@ -11,8 +11,8 @@ from pnni.model.units import MAX_DURATION_US, MAX_RATE_BPS, format_duration, for
 from pnnid.configuration import settings
 from pnnid.configuration.document import FileError
 from pnnid.configuration.settings import Direction
-from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
-from pnnilab.lab import MAX_DEMAND_BPS, Demand, Lab, Link, Node
+from pnnilab.model.grouping import DEFAULT_MAX_SIZE, assign_groups
+from pnnilab.model.lab import MAX_DEMAND_BPS, Demand, Lab, Link, Node
 from pnnilab.sources.assumptions import Assumptions, rate_unit, time_unit
 from pnnilab.sources.sketch import Edge, Sketch
 

@@ -7,7 +7,7 @@ from pnni.model.errors import unknown
 from pnnid.configuration import document
 from pnnid.configuration.document import FileError
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 from pnnilab.sources import formats, generators, hub
 from pnnilab.sources.assembly import assemble
 from pnnilab.sources.assumptions import Assumptions

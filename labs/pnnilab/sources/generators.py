@@ -11,7 +11,7 @@ from pnni.model.errors import UsageError, excerpt, unknown
 from pnni.model.parsing import whole_number
 from pnni.model.units import to_bps
 from pnnid.configuration.settings import Optics
-from pnnilab import random_groups
+from pnnilab.model import random_groups
 from pnnilab.sources import shapes
 from pnnilab.sources.sketch import MAX_NODES, Edge, Place, Sketch, number
 

@@ -11,10 +11,9 @@ from pnnid.configuration import document, settings
 from pnnid.configuration.document import Section, Value
 from pnnid.configuration.peering import read_peerings
 from pnnid.configuration.settings import DIRECTION_KEYS, LINK_KEYS, Direction, Optics
-from pnnilab.grouping import DEFAULT_MAX_SIZE, assign_groups
-from pnnilab.lab import Demand, Lab, Link, Node, parse_demand
-from pnnilab.scenario import reading
-from pnnilab.sources import foreign
+from pnnilab.model.grouping import DEFAULT_MAX_SIZE, assign_groups
+from pnnilab.model.lab import Demand, Lab, Link, Node, parse_demand
+from pnnilab.sources import foreign, scenario
 from pnnilab.sources.assumptions import PARSERS, Assumptions
 from pnnilab.sources.sketch import number, on_earth
 
@@ -49,7 +48,7 @@ def load(path: Path, assumed: Assumptions) -> Lab:
             key.read(one_of("node", lab.nodes)): read_peerings(value, key.text())
             for key, value in top["bgp_ls"].entries()
         },
-        scenario=reading.read(top["scenario"], lab),
+        scenario=scenario.read(top["scenario"], lab),
         demands=tuple(_demand(one, lab) for one in top["demands"].items()) or lab.demands,
     )
     if regrouping:

@@ -15,7 +15,7 @@ from pnni.model.timers import Thresholds
 from pnnid.configuration import document, settings
 from pnnid.configuration.peering import write_peerings
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Lab, Link, Node
+from pnnilab.model.lab import Lab, Link, Node
 
 _SCALES = {
     "bandwidth": (("G", 10**9), ("M", 10**6), ("k", 10**3), ("", 1)),

@@ -15,7 +15,7 @@ import networkx as nx
 from pnni.model.qos import Request
 from pnni.paths.tree import Graph, TreeRouting
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 from pnnilab.sim.flat import FlatGraph
 from pnnilab.sim.routers import Hierarchical
 from pnnilab.sources import load_lab

@@ -9,8 +9,8 @@ from pnni.aggregation import GroupGraph, aggregate
 from pnni.aggregation.interface import NUCLEUS, ComplexNode, Pair
 from pnni.model.qos import Staircase, Step
 from pnnid.configuration.settings import Direction
-from pnnilab.accuracy import accuracy
-from pnnilab.group_report import Groups
+from pnnilab.analysis.accuracy import accuracy
+from pnnilab.analysis.group_report import Groups
 from pnnilab.sources import assumptions, load_lab
 from pnnilab.studies.choices import choice
 from pnnilab.studies.interface import (

@@ -11,7 +11,7 @@ from typing import Any
 from pnni import __version__
 from pnni.model.errors import UsageError
 from pnnid.cli.command import Failure
-from pnnilab.progress import Progress
+from pnnilab.reports.progress import Progress
 from pnnilab.studies.interface import Sweep
 
 _CONNECT_TIMEOUT, _WORKER_TIMEOUT = 10, 60

@@ -8,8 +8,8 @@ from pnni.aggregation import aggregate
 from pnni.aggregation.schemes import de_bruijn, shufflenet
 from pnni.model.config import Aggregation
 from pnni.paths.staircase import widest_step
-from pnnilab import random_groups
-from pnnilab.accuracy import reconstruct
+from pnnilab.analysis.accuracy import reconstruct
+from pnnilab.model import random_groups
 from pnnilab.studies.choices import choice
 from pnnilab.studies.interface import (
     Claim,

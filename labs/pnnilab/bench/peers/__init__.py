@@ -16,8 +16,8 @@ from pnnilab.bench import measures
 from pnnilab.bench.peers.contender import Contender
 from pnnilab.bench.peers.ospf import Bird, Frr, Ospf
 from pnnilab.bench.peers.ours import CALLS, Pnni, lone_daemon_bytes
-from pnnilab.lab import End, Lab
-from pnnilab.pace import cores, cpu_seconds
+from pnnilab.host.pace import cores, cpu_seconds
+from pnnilab.model.lab import End, Lab
 
 PEERS: dict[str, type[Ospf]] = {"frr": Frr, "bird": Bird}
 _IDLE_SECONDS = 3.0

@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 from pnnid import interfaces
-from pnnilab import namespaces
 from pnnilab.backends import netns
-from pnnilab.lab import End
+from pnnilab.host import namespaces
+from pnnilab.model.lab import End
 
 
 class Contender(ABC):

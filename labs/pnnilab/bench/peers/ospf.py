@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import ClassVar, Self
 
 from pnnid.cli.command import Failure
-from pnnilab import namespaces, programs
-from pnnilab.addressing import Cabling
 from pnnilab.backends import netns
 from pnnilab.bench.peers.contender import Contender
-from pnnilab.lab import Lab
+from pnnilab.host import namespaces, programs
+from pnnilab.model.addressing import Cabling
+from pnnilab.model.lab import Lab
 
 _FIRST_LOOPBACK = IPv4Address("10.0.0.1")
 _PATIENCE = 120.0

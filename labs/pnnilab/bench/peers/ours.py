@@ -15,13 +15,13 @@ import psutil
 
 from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client, call_route
-from pnnilab import programs
 from pnnilab.backends.netns import NamespaceBackend
 from pnnilab.bench import measures
 from pnnilab.bench.peers.contender import Contender
-from pnnilab.configs import write_yaml
-from pnnilab.lab import End, Lab
-from pnnilab.running import RunningLab
+from pnnilab.host import programs
+from pnnilab.live.running import RunningLab
+from pnnilab.model.configs import write_yaml
+from pnnilab.model.lab import End, Lab
 
 CALLS = 100
 _RATE_BPS = 1_000_000

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from pnni.model.units import U32_MAX
 from pnni.signalling.messages.spectrum import ALL_WAVELENGTHS, Channel, Spectrum, lowest
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 
 HOLD = 60.0
 

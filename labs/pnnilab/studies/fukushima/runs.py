@@ -7,8 +7,8 @@ from typing import Any
 
 from pnni.model.config import Clustering
 from pnni.model.timers import Timers
-from pnnilab.grouping import assign_groups
-from pnnilab.lab import Lab
+from pnnilab.model.grouping import assign_groups
+from pnnilab.model.lab import Lab
 from pnnilab.sim.clustering import ClusteringNetwork
 from pnnilab.sources import load_lab
 from pnnilab.studies.fukushima.model import Routes

@@ -9,7 +9,7 @@ from pnni.model.config import Aggregation, PathSelection
 from pnni.model.qos import Request
 from pnni.model.timers import Timers
 from pnnid.configuration.settings import Direction
-from pnnilab.lab import Demand, Lab
+from pnnilab.model.lab import Demand, Lab
 from pnnilab.sim import messages
 from pnnilab.sim.traffic import Offer, Poisson, Span
 from pnnilab.sources import load_lab

@@ -15,8 +15,8 @@ from pnni.paths.staircase import front
 from pnni.routing.database.complex_records import link_pages, view_pages
 from pnni.wire import ptse
 from pnni.wire.topology import SourceView, ViewPolicy
-from pnnilab.accuracy import accuracy, reconstruct
-from pnnilab.lab import Lab
+from pnnilab.analysis.accuracy import accuracy, reconstruct
+from pnnilab.model.lab import Lab
 
 
 def wire_bytes(node: ComplexNode) -> int:

@@ -11,8 +11,8 @@ import networkx as nx
 from pnni.model.units import format_duration, format_rate
 from pnnid.cli.command import Failure, table, transit_lists
 from pnnid.ctl import render
-from pnnilab.lab import Lab
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
+from pnnilab.model.lab import Lab
 from pnnilab.sources import load_lab
 
 SOURCE = "topohub:sndlib/germany50"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pnnilab import programs
+from pnnilab.host import programs
 
 DIRECTORY = Path("/run/netns")
 _CLONE_NEWNET = 0x4000_0000

@@ -24,7 +24,7 @@ from pnni.model.timers import Thresholds, Timers
 from pnni.model.units import parse_rate, to_cells
 from pnnid.configuration.peering import Peering
 from pnnid.configuration.settings import Direction, Optics, check_emulable
-from pnnilab.scenario.steps import Step
+from pnnilab.model.steps import Step
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 
 from pnni.model.timers import Timers
-from pnnilab.lab import Lab
+from pnnilab.model.lab import Lab
 
 DAEMONS_PER_CORE = 50
 _SLOWEST = 100

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from pnni.model.errors import UsageError, unknown
 from pnnid.configuration import locations
-from pnnilab import addressing
-from pnnilab.lab import End, Lab
+from pnnilab.model import addressing
+from pnnilab.model.lab import End, Lab
 
 FORMAT = 1
 _RECORD = "lab.json"

@@ -12,7 +12,7 @@ from pnni.model.identifiers import group_prefix
 from pnnid.configuration import locations, settings
 from pnnid.configuration.endpoint import Endpoint
 from pnnid.configuration.peering import write_peerings
-from pnnilab.lab import End, Lab
+from pnnilab.model.lab import End, Lab
 
 
 def daemon_configs(

@@ -15,13 +15,13 @@ from pnnid.cli.command import Failure
 from pnnid.configuration import settings
 from pnnid.configuration.config import load_config
 from pnnid.ctl.client import Client
-from pnnilab import convergence
 from pnnilab.backends import BACKENDS
 from pnnilab.backends.interface import Choices, Presence
-from pnnilab.configs import write_yaml
-from pnnilab.lab import Lab
-from pnnilab.programs import until
-from pnnilab.store import LinkRecord, Record
+from pnnilab.host.lab_record import LinkRecord, Record
+from pnnilab.host.programs import until
+from pnnilab.model import convergence
+from pnnilab.model.configs import write_yaml
+from pnnilab.model.lab import Lab
 
 _ANSWER_TIMEOUT = 5.0
 _GLANCING = 2.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pnni.model.errors import UsageError
 from pnni.model.identifiers import digest
 from pnnid.configuration.endpoint import Endpoint
-from pnnilab.lab import End, Lab
+from pnnilab.model.lab import End, Lab
 
 # Set aside for tests of network devices (RFC 2544), so it is nobody's real address.
 POOL = IPv4Network("198.18.0.0/15")

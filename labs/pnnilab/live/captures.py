@@ -7,7 +7,7 @@ from pathlib import Path
 from pnni.model.errors import UsageError
 from pnnid.cli.command import writing
 from pnnid.telemetry import pcapng
-from pnnilab.store import Record
+from pnnilab.host.lab_record import Record
 
 
 def _sent(path: Path) -> Iterator[pcapng.Packet]:

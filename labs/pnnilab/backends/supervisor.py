@@ -1,4 +1,4 @@
-"""The parent of a process lab's daemons. Run as `-m pnnilab.supervisor DIRECTORY SOCKETS`.
+"""The parent of a process lab's daemons. It is run with `-m`, and given DIRECTORY and SOCKETS.
 
 It imports the daemon once and forks it for each node, so that all share that memory and that
 start-up time. It then stays to collect daemons that exit, to start them again on request, and to
@@ -21,7 +21,7 @@ from pathlib import Path
 
 from pnni.model.errors import UsageError
 from pnnid.tuning import imports
-from pnnilab import namespaces
+from pnnilab.host import namespaces
 
 with imports.imports():
     from pnnid import daemon

@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
-from pnnilab.lab import End
+from pnnilab.model.lab import End
 
 
 def obstacles(

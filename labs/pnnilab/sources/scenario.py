@@ -10,8 +10,8 @@ from pnni.model.units import parse_duration, parse_rate
 from pnnid.configuration import settings
 from pnnid.configuration.config import LINK_STATES
 from pnnid.configuration.document import Section, Value
-from pnnilab.lab import NODE_VERBS, Lab
-from pnnilab.scenario import steps
+from pnnilab.model import steps
+from pnnilab.model.lab import NODE_VERBS, Lab
 
 _CALL_STATES = ("connected", "rejected", "released")
 _WITHIN = 30.0

@@ -5,7 +5,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from pnni.model.units import format_duration, format_rate
-from pnnilab.svg import add, canvas
+from pnnilab.reports.svg import add, canvas
 
 _PANEL = 440
 _RING = 140

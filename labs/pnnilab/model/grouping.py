@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from pnni.clustering.merit import merit
 from pnni.model.config import Clustering
 from pnni.model.qos import Capacity
-from pnnilab.lab import Link
+from pnnilab.model.lab import Link
 
 DEFAULT_MAX_SIZE = Clustering().max_size
 _MAX_DEPTH = 4

@@ -5,8 +5,8 @@ from xml.etree.ElementTree import tostring
 
 import networkx as nx
 
-from pnnilab.lab import Lab
-from pnnilab.svg import add, canvas
+from pnnilab.model.lab import Lab
+from pnnilab.reports.svg import add, canvas
 
 Point = tuple[float, float]
 _MARGIN = 70

@@ -8,7 +8,7 @@ from pnni.model.errors import UsageError, excerpt
 from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client, call_route
 from pnnid.telemetry.metrics import labels
-from pnnilab.running import RunningLab
+from pnnilab.live.running import RunningLab
 
 T = TypeVar("T")
 
