@@ -105,7 +105,7 @@ def routes(description):
 
 
 def test_every_route_and_key_remains(released, stack, runtime_dir):
-    """tests/daemon/test_openapi.py holds today's description to the daemon's real answers."""
+    """tests/daemon/api/test_openapi.py holds today's description to the daemon's real answers."""
     served = []
     for installation in (released, CURRENT):
         config = runtime_dir / f"{installation.name}.yaml"

@@ -12,7 +12,7 @@ from pnnid.ctl.client import Client
 from tests.support.commands import ROOT, ask, eventually, run
 from tests.support.labs import METRO
 
-KEPT = ROOT / "tests/labs/format-1.recording"
+KEPT = ROOT / "tests/labs/live/format-1.recording"
 
 
 @pytest.mark.xdist_group("heavy")
