@@ -8,8 +8,8 @@ from pnni import show
 from pnni.model.outputs import CallChanged
 from pnnilab.chaos.subject import Document, Order, Subject, Ticket
 from pnnilab.model.lab import End, Lab
-from pnnilab.sim.cables import NotConverged
 from pnnilab.sim.network import Network
+from pnnilab.sim.virtual_links import NotConverged
 
 
 class Virtual(Subject):

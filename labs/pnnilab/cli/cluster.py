@@ -13,8 +13,8 @@ from pnni.model.units import format_duration
 from pnnid.cli.command import DONE, Failure, Parser, checked, emit, table
 from pnnilab.cli import arguments
 from pnnilab.reports import groups
-from pnnilab.sim.cables import NotConverged
 from pnnilab.sim.clustering import MAX_SWITCHES, ClusteringNetwork
+from pnnilab.sim.virtual_links import NotConverged
 from pnnilab.sources.writing import write_lab
 
 

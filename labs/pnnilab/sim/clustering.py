@@ -10,7 +10,7 @@ from pnni.model.outputs import Output
 from pnni.model.runtime import Runtime
 from pnni.wire.frame import FrameReader
 from pnni.wire.routing import decode_packet
-from pnnilab.sim.cables import Cables, NotConverged
+from pnnilab.sim.virtual_links import Cables, NotConverged
 
 MAX_SWITCHES = 20_000
 _PATIENCE = 100_000  # in merge waits

@@ -15,10 +15,10 @@ from pnni.model.outputs import CallChanged
 from pnnid.cli.command import Failure
 from pnnilab.model.lab import Lab
 from pnnilab.sim import estimates
-from pnnilab.sim.cables import NotConverged
 from pnnilab.sim.flat import FlatGraph
 from pnnilab.sim.network import Network
 from pnnilab.sim.traffic import Fault, Offer
+from pnnilab.sim.virtual_links import NotConverged
 
 MAX_SWITCHES = 10_000
 _STRIDE = 0.25  # of virtual time, between looks at whether all is done

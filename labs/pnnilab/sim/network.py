@@ -10,7 +10,7 @@ from pnni.model.qos import Request
 from pnni.switch import Switch
 from pnnilab.model import convergence
 from pnnilab.model.lab import End, Lab
-from pnnilab.sim.cables import Cables, NotConverged
+from pnnilab.sim.virtual_links import Cables, NotConverged
 
 
 class Network(Cables[Switch]):
