@@ -12,7 +12,7 @@ from pnni.model.identifiers import vertex_of
 from pnni.model.qos import Step
 from pnni.model.units import to_cells
 from pnni.paths.staircase import front
-from pnni.routing.database.complex_records import link_pages, view_pages
+from pnni.routing.database.complex_records import link_pages, source_view_pages
 from pnni.wire import ptse
 from pnni.wire.topology import SourceView, ViewPolicy
 from pnnilab.analysis.accuracy import accuracy, reconstruct
@@ -22,7 +22,7 @@ from pnnilab.model.lab import Lab
 def wire_bytes(node: ComplexNode) -> int:
     """The size of the PTSEs that carry a complex node, with all its views if it has any."""
     bodies = list(link_pages(node).values())
-    for (vertex, _), states in view_pages(node).items():
+    for (vertex, _), states in source_view_pages(node).items():
         bodies.append(
             (SourceView(vertex=vertex, policy_sequence=0, policy_checksum=0, groups=states),)
         )

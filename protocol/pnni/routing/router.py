@@ -79,7 +79,10 @@ class Router:
         topology = self.hierarchy.topology
         if self._view is None or self._view[0] != topology.version:
             kind = VectorView if self.vectors else View
-            self._view = topology.version, kind(self._config, topology, self.hierarchy.standings)
+            self._view = (
+                topology.version,
+                kind(self._config, topology, self.hierarchy.representatives),
+            )
         return self._view[1]
 
     @property
@@ -233,7 +236,9 @@ class Router:
         self._review_vectors()
         levels = tuple(
             wire.Ancestor(standing.node, standing.address, group.id)
-            for standing, group in zip(self.hierarchy.standings, self._config.groups, strict=True)
+            for standing, group in zip(
+                self.hierarchy.representatives, self._config.groups, strict=True
+            )
         )[1:]
         if levels != self._hierarchy_list.levels:
             sequence = self._hierarchy_list.sequence % 0xFFFF_FFFF + 1
@@ -247,7 +252,7 @@ class Router:
             hello.advertise(self._hierarchy_list, self.offers.resources(hello.link.port))
             if link := self._advertised_link(hello):
                 links.append((link, hello.resources))
-        if self.hierarchy.seats:
+        if self.hierarchy.local_nodes:
             horizontal, uplinks = summary.link_records(links, self._config.groups[0].id)
             self.hierarchy.originators[0].publish(wire.HorizontalLink, horizontal)
             self.hierarchy.originators[0].publish(wire.Uplink, uplinks)

@@ -13,7 +13,7 @@ from pnni.paths.guide import Guide, Shortcut
 from pnni.paths.staircase import widest
 from pnni.routing.database.members import Link, Member
 from pnni.routing.database.topology import Topology
-from pnni.routing.hierarchy.hierarchy import Standing
+from pnni.routing.hierarchy.hierarchy import Representative
 
 
 class Edge(NamedTuple):
@@ -32,7 +32,9 @@ class ViewNode:
 class View:
     """Edges lead sideways or up, never down. So no route re-enters a group that we are in."""
 
-    def __init__(self, config: SwitchConfig, topology: Topology, standings: list[Standing]) -> None:
+    def __init__(
+        self, config: SwitchConfig, topology: Topology, representatives: list[Representative]
+    ) -> None:
         self.config = config
         # While a group has no leader, any ID that names the group will do in a transit list.
         self.ancestors = [
@@ -42,7 +44,7 @@ class View:
                 if standing.node != NO_NODE
                 else logical_id(parent.id, child.id, bytes(20))
                 for standing, parent, child in zip(
-                    standings[1:], config.groups[1:], config.groups, strict=False
+                    representatives[1:], config.groups[1:], config.groups, strict=False
                 )
             ),
         ]

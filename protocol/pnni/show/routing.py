@@ -23,7 +23,7 @@ def node(switch: Switch) -> Document:
         "group": config.groups[0].name,
         "id": format_node(config.node_id()),
         "address": config.address.hex(),
-        "leader": router.hierarchy.standings[0].leader == config.node_id(),
+        "leader": router.hierarchy.representatives[0].leader == config.node_id(),
         "border": any(port.outside for port in router.ports.values()),
         "priority": config.priority,
         "routing": config.routing,
@@ -82,20 +82,22 @@ def neighbors(switch: Switch) -> list[Document]:
 def hierarchy(switch: Switch) -> list[Document]:
     """One row for each group that the switch is in, its own first."""
     state, rows = switch._router.hierarchy, []
-    for height, (group, standing) in enumerate(
-        zip(switch.config.groups, state.standings, strict=True)
+    for height, (group, representative) in enumerate(
+        zip(switch.config.groups, state.representatives, strict=True)
     ):
-        members = state.topology.reachable(group.id, standing.node)
-        leader = members.get(standing.leader)
-        seat = state.seats[height] if height < len(state.seats) else None
+        members = state.topology.reachable(group.id, representative.node)
+        leader = members.get(representative.leader)
+        local = state.local_nodes[height] if height < len(state.local_nodes) else None
         rows.append(
             {
                 "group": group.name,
                 "level": group.id[0],
                 "id": str(group_prefix(group.id)),
-                "node_id": None if standing.node == NO_NODE else format_node(standing.node),
+                "node_id": None
+                if representative.node == NO_NODE
+                else format_node(representative.node),
                 "leader": leader.name if leader else None,
-                "election": seat.election.machine.state.value if seat else None,
+                "election": local.election.machine.state.value if local else None,
                 "scheme": group.aggregation.scheme,
                 "weights": weights_of(group.aggregation),
                 "members": sorted(member.name for member in members.values()),

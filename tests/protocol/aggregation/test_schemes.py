@@ -10,7 +10,7 @@ from pnni.aggregation import SCHEMES, WEIGHTS, GroupGraph, aggregate, aggregate_
 from pnni.model.errors import UsageError
 from pnni.model.units import U32_MAX, to_cells
 from pnni.paths.staircase import dominates, front
-from pnni.routing.database.complex_records import complex_node, link_pages, view_pages
+from pnni.routing.database.complex_records import complex_node, link_pages, source_view_pages
 from pnni.wire.ptse import CONTENTS
 from pnni.wire.topology import SourceView
 from pnnilab.analysis.accuracy import accuracy, reconstruct
@@ -36,7 +36,7 @@ HONEST += ["quasi-stars", "spanning-line", "optimal"]
 
 def over_the_wire(node):
     groups = [state for page in link_pages(node).values() for state in page]
-    for (vertex, _), page in view_pages(node).items():
+    for (vertex, _), page in source_view_pages(node).items():
         groups.append(SourceView(vertex=vertex, policy_sequence=1, policy_checksum=1, groups=page))
     return complex_node(list(CONTENTS.decode(CONTENTS.encode(groups))))
 

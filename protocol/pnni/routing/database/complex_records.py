@@ -36,7 +36,7 @@ def link_pages(node: ComplexNode) -> Pages:
     )
 
 
-def view_pages(node: ComplexNode) -> Pages:
+def source_view_pages(node: ComplexNode) -> Pages:
     """One PTSE for each border's view."""
     return _paged(
         (vertex, _state(node, pair, steps))

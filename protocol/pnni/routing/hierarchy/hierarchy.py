@@ -27,7 +27,7 @@ from pnni.wire import topology as wire
 from pnni.wire.tlv import Item
 
 
-class Standing(NamedTuple):
+class Representative(NamedTuple):
     """What stands for this switch in one of its groups, and who leads there."""
 
     node: NodeId = NO_NODE
@@ -36,7 +36,7 @@ class Standing(NamedTuple):
 
 
 @dataclass(slots=True)
-class Seat:
+class LocalNode:
     election: Election
     ghosts: GhostCollector
     logical: LogicalNode | None
@@ -74,8 +74,8 @@ class Hierarchy:
             ViewPublisher(runtime, database, flooding, originator, group.id)
             for originator, group in zip(self.originators, self._config.groups, strict=True)
         ]
-        self.standings = [Standing() for _ in heights]
-        self.seats: list[Seat] = []
+        self.representatives = [Representative() for _ in heights]
+        self.local_nodes: list[LocalNode] = []
         self._take_seat()
         self.reconfigure()
 
@@ -84,13 +84,15 @@ class Hierarchy:
         self._config = self._runtime.config
         prefixes = summary.address_records(list(self._config.local_prefixes))
         self.originators[0].publish(wire.ReachableAddresses, prefixes)
-        for seat in self.seats:
+        for seat in self.local_nodes:
             if seat.logical:
                 seat.logical.reconfigure()
         self._timer.soon()
 
     def reaches(self, group: GroupId, node: NodeId) -> bool:
-        return node in self.topology.reachable(group, self.standings[self._heights[group]].node)
+        return node in self.topology.reachable(
+            group, self.representatives[self._heights[group]].node
+        )
 
     @property
     def pending(self) -> bool:
@@ -103,7 +105,7 @@ class Hierarchy:
                 not seat.election.settled(standing.leader)
                 or seat.ghosts.pending
                 or (seat.logical is not None and seat.logical.pending)
-                for seat, standing in zip(self.seats, self.standings, strict=False)
+                for seat, standing in zip(self.local_nodes, self.representatives, strict=False)
             )
         )
 
@@ -121,7 +123,7 @@ class Hierarchy:
         """
         has_others = False
         for height, originator in enumerate(self.originators[1:]):
-            group, node = self._config.groups[height].id, self.standings[height].node
+            group, node = self._config.groups[height].id, self.representatives[height].node
             has_others = has_others or len(self.topology.reachable(group, node)) > 1
             originator.pause(hand_over and has_others)
             if hand_over and has_others:
@@ -132,8 +134,9 @@ class Hierarchy:
     def _group_changed(self, group: GroupId, structural: bool, claimed: bool) -> None:
         # Most changes are to bandwidth, which matters here only to whoever sums the group up.
         # Of a group in which we have no seat, all that matters is who leads it.
-        seats_above = len(self.seats) - 1 - self._heights[group]
-        if seats_above == 0 and structural and not claimed and self.seats[-1].election.yet_to_vote:
+        seats_above = len(self.local_nodes) - 1 - self._heights[group]
+        news = seats_above == 0 and structural and not claimed
+        if news and self.local_nodes[-1].election.yet_to_vote:
             # The group is forming, and nothing hangs on each single piece of news.
             self._timer.start_by(self._runtime.now + self._runtime.timers.election_delay / 3)
         elif seats_above > 0 or (structural and (claimed or seats_above == 0)):
@@ -142,7 +145,7 @@ class Hierarchy:
             self._timer.soon()
 
     def _take_seat(self) -> None:
-        height = len(self.seats)
+        height = len(self.local_nodes)
         group = self._config.groups[height]
         logical = None
         if height:
@@ -152,7 +155,7 @@ class Hierarchy:
         forming, successor = partial(self._forming, height), height in self._once_led
         election = Election(self._runtime, height, forming, self._timer.soon, successor)
         ghosts = GhostCollector(self._runtime, self._database, self._flooding, group.id)
-        self.seats.append(Seat(election, ghosts, logical))
+        self.local_nodes.append(LocalNode(election, ghosts, logical))
 
     def _forming(self, height: int) -> bool:
         """Whether one of our links is not up yet, or a member tells of a peer not yet heard."""
@@ -178,36 +181,38 @@ class Hierarchy:
         return max((level for level in levels if level is not None and level <= own), default=None)
 
     def _resign_from(self, height: int) -> None:
-        while len(self.seats) > height:
-            seat = self.seats.pop()
+        while len(self.local_nodes) > height:
+            seat = self.local_nodes.pop()
             seat.election.stop()
             seat.ghosts.stop()
             if seat.logical:
                 seat.logical.stop()
-            self.originators[len(self.seats)].withdraw()
+            self.originators[len(self.local_nodes)].withdraw()
 
     def _update(self) -> None:
-        if not self.seats:
+        if not self.local_nodes:
             return
-        standings = []
+        representatives = []
         node, address = self._config.node_id(), self._config.address
         self._standing_in = False
         for group, height in self._heights.items():
-            if height < len(self.seats) and self._sit(height, node):
-                standings.append(Standing(node, address, node))
+            if height < len(self.local_nodes) and self._sit(height, node):
+                representatives.append(Representative(node, address, node))
                 binding = self._binding(height)
             else:
                 leader = self._other_leader(height, node)
-                standings.append(Standing(node, address, leader.node if leader else NO_NODE))
+                representatives.append(
+                    Representative(node, address, leader.node if leader else NO_NODE)
+                )
                 binding = leader.binding if leader else None
             self.absences.compare(group, self._reached(height, node))
             if height + 1 < len(self._heights):
                 node, address, _ = self._standing_above(height, binding)
-        for height, seat in enumerate(self.seats):
-            self._advertise(height, seat, standings)
-        if standings != self.standings:
-            self._report(standings)
-            self.standings = standings
+        for height, seat in enumerate(self.local_nodes):
+            self._advertise(height, seat, representatives)
+        if representatives != self.representatives:
+            self._report(representatives)
+            self.representatives = representatives
             self._on_change()
 
     def _reached(self, height: int, node: NodeId) -> Mapping[NodeId, Member]:
@@ -217,18 +222,18 @@ class Hierarchy:
             return dict(self.topology.members(group))
         return self.topology.reachable(group, node)
 
-    def _standing_above(self, height: int, binding: wire.Binding | None) -> Standing:
+    def _standing_above(self, height: int, binding: wire.Binding | None) -> Representative:
         """The logical node of the group at `height`: its leader's, or else the last one."""
         between_leaders = self._handover.review(height, has_leader=binding is not None)
         self.originators[height + 1].pause(between_leaders)
         if binding:
             self._once_led.add(height + 1)
-            return Standing(binding.node, binding.address)
-        last = self.standings[height + 1]
+            return Representative(binding.node, binding.address)
+        last = self.representatives[height + 1]
         if between_leaders and self._handover.still_stands(height, last.node):
             self._standing_in = True
             return last
-        return Standing()
+        return Representative()
 
     def _other_leader(self, height: int, start: NodeId) -> Member | None:
         """The database may still say that we lead, after we have resigned or restarted."""
@@ -240,7 +245,7 @@ class Hierarchy:
     def _sit(self, height: int, node: NodeId) -> bool:
         """Do the work of the seat at `height`. Returns whether it leads its group."""
         reachable = self.topology.reachable(self._config.groups[height].id, node)
-        seat = self.seats[height]
+        seat = self.local_nodes[height]
         if seat.logical:
             seat.logical.watch_parent(reachable)
         seat.election.update(reachable, alone=self._alone and height == 0)
@@ -250,9 +255,9 @@ class Hierarchy:
             return False
         seat.ghosts.watch(self.topology.members(self._config.groups[height].id), reachable)
         if height + 1 < len(self._config.groups) and self._config.routing == "link-state":
-            if len(self.seats) == height + 1:
+            if len(self.local_nodes) == height + 1:
                 self._take_seat()
-            if logical := self.seats[height + 1].logical:
+            if logical := self.local_nodes[height + 1].logical:
                 logical.update(reachable)
         return True
 
@@ -271,11 +276,13 @@ class Hierarchy:
             leader=parent_leader,
         )
 
-    def _advertise(self, height: int, seat: Seat, standings: list[Standing]) -> None:
+    def _advertise(
+        self, height: int, seat: LocalNode, representatives: list[Representative]
+    ) -> None:
         election = seat.election
         name = self._config.groups[height - 1].name if height else self._config.name
         groups: list[Item] = [wire.Name(name=name)]
-        parent_leader = standings[min(height + 1, len(standings) - 1)].leader
+        parent_leader = representatives[min(height + 1, len(representatives) - 1)].leader
         if election.leading and (binding := self._binding(height, parent_leader)):
             groups.append(binding)
         # Of a switch only its leader needs to know, and can be told with the vote.
@@ -292,8 +299,10 @@ class Hierarchy:
         )
         self.originators[height].publish(wire.NodalInformation, {None: (information,)})
 
-    def _report(self, standings: list[Standing]) -> None:
-        for group, old, new in zip(self._config.groups, self.standings, standings, strict=True):
+    def _report(self, representatives: list[Representative]) -> None:
+        for group, old, new in zip(
+            self._config.groups, self.representatives, representatives, strict=True
+        ):
             if new.leader not in (old.leader, NO_NODE):
                 leader = self.topology.members(group.id).get(new.leader)
                 name = leader.name if leader else self._config.name

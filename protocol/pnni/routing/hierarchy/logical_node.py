@@ -13,7 +13,7 @@ from pnni.model.outputs import Compute
 from pnni.model.qos import Staircase, Step
 from pnni.model.runtime import Runtime
 from pnni.paths.staircase import front
-from pnni.routing.database.complex_records import link_pages, view_pages
+from pnni.routing.database.complex_records import link_pages, source_view_pages
 from pnni.routing.database.members import Member
 from pnni.routing.database.topology import Topology
 from pnni.routing.flooding.damping import Damper
@@ -146,4 +146,4 @@ class LogicalNode:
         views = {view: links for view, links in parts.items() if view is not None}
         node = replace(self._node, links=parts[None], views=views)
         self._originator.publish(wire.NodalState, link_pages(node))
-        self._views.publish(view_pages(node), node.keep)
+        self._views.publish(source_view_pages(node), node.keep)

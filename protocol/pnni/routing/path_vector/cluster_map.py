@@ -39,7 +39,7 @@ class ClusterMap:
 
     @property
     def _leading(self) -> bool:
-        return bool(self._hierarchy.seats) and self._hierarchy.seats[0].election.leading
+        return bool(self._hierarchy.local_nodes) and self._hierarchy.local_nodes[0].election.leading
 
     def review(self) -> None:
         if self._leading or self._publishing:
@@ -58,7 +58,7 @@ class ClusterMap:
         own, topology = self._config.groups[0], self._hierarchy.topology
         members = topology.reachable(own.id, self._config.node_id()).values()
         information = wire.NodalInformation(
-            address=self._hierarchy.standings[1].address,
+            address=self._hierarchy.representatives[1].address,
             priority=0,
             flags=wire.NON_ELECTING,
             preferred=bytes(22),

@@ -75,7 +75,7 @@ class VectorExchange:
         if update.sequence != session.received + 1:
             raise ProtocolError(f"route update {update.sequence} follows {session.received}")
         session.received = update.sequence
-        own = self._hierarchy.standings[1].node
+        own = self._hierarchy.representatives[1].node
         for offer in every(update.groups, wire.Routes):
             routes = tuple(route for route in offer.routes if _is_simple(route, own))
             if refused := len(offer.routes) - len(routes):
@@ -94,7 +94,7 @@ class VectorExchange:
             for port, session in self.sessions.items()
             for to, routes in session.heard.items()
         }
-        if self._hierarchy.seats:
+        if self._hierarchy.local_nodes:
             self._hierarchy.originators[0].publish(wire.LearnedRoutes, records)
 
     def _advertise(self) -> None:
@@ -112,7 +112,7 @@ class VectorExchange:
 
     def _routes_for(self, neighbor: NodeId) -> dict[NodeId, tuple[wire.Route, ...]]:
         """The best few to each destination, of those that the neighbour's cluster could use."""
-        if NO_NODE in (own := self._hierarchy.standings[1].node, neighbor):
+        if NO_NODE in (own := self._hierarchy.representatives[1].node, neighbor):
             return {}
         here = wire.ClusterHop(vertex_of(self._runtime.config.address), own)
         offers: dict[NodeId, tuple[wire.Route, ...]] = {own: (wire.Route(Capacity(), (here,)),)}

@@ -12,7 +12,7 @@ from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import NodeId, vertex_of
 from pnni.model.qos import Capacity
 from pnni.routing.database.topology import Topology
-from pnni.routing.hierarchy.hierarchy import Standing
+from pnni.routing.hierarchy.hierarchy import Representative
 from pnni.routing.view import View, ViewNode
 from pnni.wire.vectors import ClusterHop, Route
 
@@ -49,8 +49,10 @@ def _widest_first(capacity: Capacity) -> tuple[int, int]:
 class VectorView(View):
     """Other clusters are nodes with no edges. Only `routes` says how to get to them."""
 
-    def __init__(self, config: SwitchConfig, topology: Topology, standings: list[Standing]) -> None:
-        super().__init__(config, topology, standings)
+    def __init__(
+        self, config: SwitchConfig, topology: Topology, representatives: list[Representative]
+    ) -> None:
+        super().__init__(config, topology, representatives)
         self.routes = self._routes()
         clusters = topology.members(config.groups[1].id)
         for cluster in self.routes.keys() & clusters.keys():
