@@ -13,6 +13,7 @@ from typing import Any, Protocol, TypeVar
 
 from pnni.model.config import LinkConfig, SwitchConfig
 from pnni.model.outputs import CallChanged, Close, Compute, Event, Install, Remove, Send
+from pnni.model.timers import Timers
 from pnni.switch import Switch
 from pnnid.plane import DataPlane
 from pnnid.telemetry import logs
@@ -33,6 +34,7 @@ class Driver:
         self, config: SwitchConfig, emulate_links: bool = True, record: Path | None = None
     ) -> None:
         self._loop = asyncio.get_running_loop()
+        self.name = config.name
         self.log = Journal(config.name)
         now, seed = self.now, secrets.randbits(64)
         self.switch = Switch(config, now, seed)
@@ -55,6 +57,10 @@ class Driver:
     def now(self) -> float:
         """The monotonic clock: a step of the wall clock changes nothing."""
         return self._loop.time()
+
+    @property
+    def timers(self) -> Timers:
+        return self.switch.config.timers
 
     def ask(self, action: Callable[..., T], *arguments: Any, **options: Any) -> T:
         """Call a method of the switch with the time added, and act on the result shortly."""

@@ -37,9 +37,9 @@ def reason_of(error: OSError | UnicodeError) -> str:
 
 class _Completion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, _: Any, shell: Any, *rest: Any) -> None:
-        from pnnid.cli import completion
+        import argcomplete
 
-        print(completion.script(parser.prog, shell))
+        print(argcomplete.shellcode([parser.prog], use_defaults=False, shell=shell))
         parser.exit()
 
 

@@ -16,10 +16,6 @@ Choices = Callable[[argparse.Namespace], Iterable[str]]
 _FILES = ("FILE", "LAB", "SOCKET", "DIR")
 
 
-def script(program: str, shell: str) -> str:
-    return str(argcomplete.shellcode([program], use_defaults=False, shell=shell))
-
-
 def words() -> list[str]:
     """The finished words of the line, after the command's own name."""
     line = os.environ.get("COMP_LINE", "")[: int(os.environ.get("COMP_POINT", "0"))]

@@ -6,15 +6,15 @@ that is signed, starting with the OPENs, so a stranger is sent nothing else and 
 
 import asyncio
 import secrets
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Mapping
+from typing import Any, Protocol, cast
 
 from pnni.model.errors import ProtocolError
 from pnni.wire.authentication import CHALLENGE_BYTES, Session, Unauthentic
 from pnni.wire.frame import OPEN, Channel, FrameReader, Open, Signed, encode_frame
-from pnnid.telemetry.capture import Transfer
-
-if TYPE_CHECKING:
-    from pnnid.transport.links import Link, Links
+from pnnid.configuration.config import Cable
+from pnnid.driver import Driver
+from pnnid.telemetry.capture import Capture, Transfer
 
 OPEN_TIMEOUT = 3.0
 MAX_UNOPENED = 256
@@ -25,16 +25,62 @@ MAX_UNSENT_BYTES = 16 << 20
 _BUFFER = memoryview(bytearray(8192))
 
 
-class Connection(asyncio.BufferedProtocol):
-    def __init__(self, links: "Links", dialled_by: "Link | None" = None) -> None:
+class LinkEnd(Protocol):
+    """What a connection needs of the link that it carries."""
+
+    cable: Cable
+
+    def offer(self, connection: "Connection") -> None: ...
+    def adopt(
+        self, connection: "Connection", dialled_by: "LinkEnd | None", data_port: int
+    ) -> bool: ...
+    def receive(self, data: bytes) -> None: ...
+    def lost(self) -> None: ...
+
+
+class Connections:
+    """What all connections of a switch share. `links` is by neighbour and link index."""
+
+    def __init__(self, driver: Driver, links: Mapping[tuple[str, int], LinkEnd]) -> None:
+        self._driver = driver
         self._links = links
+        self.unopened: dict[Connection, None] = {}  # oldest first
+        self.captures: list[Capture] = []
+
+    def add_unopened(self, connection: "Connection") -> None:
+        """Count a new connection. If too many await their OPEN, close the oldest."""
+        self.unopened[connection] = None
+        if len(self.unopened) > MAX_UNOPENED + len(self._links):
+            oldest = next(iter(self.unopened))
+            oldest.close()
+
+    def remove_unopened(self, connection: "Connection") -> None:
+        self.unopened.pop(connection, None)
+
+    def link_named_by(self, opening: Open) -> LinkEnd | None:
+        """Find the link that an OPEN names. If there is none, count and log that."""
+        link = self._links.get((opening.sender, opening.link_index))
+        if link and opening.receiver == self._driver.name:
+            return link
+        self._driver.counters["unknown_links"] += 1
+        self._driver.log.warning("no such link is configured", **opening._asdict())
+        return None
+
+
+class Connection(asyncio.BufferedProtocol):
+    def __init__(
+        self, driver: Driver, connections: Connections, dialled_by: LinkEnd | None = None
+    ) -> None:
+        self._driver = driver
+        self._connections = connections
+        self._captures = connections.captures
         self._dialled_by = dialled_by
         self._reader = FrameReader()
         self._transport: asyncio.Transport | None = None
         self._timeout: asyncio.TimerHandle | None = None
         self.local: tuple[Any, ...] = ()
         self.remote: tuple[Any, ...] = ()
-        self.link: Link | None = None
+        self.link: LinkEnd | None = None
         self.session: Session | None = None
         self._challenge = self._answer = b""  # ours, and the neighbour's
         self._sent = self._received = 0
@@ -47,13 +93,10 @@ class Connection(asyncio.BufferedProtocol):
         if not (self.local and self.remote):  # it was reset before we came to it
             self.close()
             return
-        timers = self._links.driver.switch.config.timers
+        timers = self._driver.timers
         patience = max(OPEN_TIMEOUT, timers.hello * timers.inactivity_factor)
         self._timeout = asyncio.get_running_loop().call_later(patience, self.close)
-        unopened = self._links.unopened
-        unopened[self] = None
-        if len(unopened) > MAX_UNOPENED + len(self._links.ports):
-            next(iter(unopened)).close()
+        self._connections.add_unopened(self)
         if self._dialled_by:
             self._dialled_by.offer(self)
 
@@ -62,7 +105,7 @@ class Connection(asyncio.BufferedProtocol):
 
     def buffer_updated(self, nbytes: int) -> None:
         data = bytes(_BUFFER[:nbytes])
-        if self._links.captures:
+        if self._captures:
             self._capture(False, data)
         self._received += nbytes
         if self.link and not self.session:
@@ -78,12 +121,12 @@ class Connection(asyncio.BufferedProtocol):
             if self.link and self.session:
                 self._pass_on(self.link, self.session)
         except ProtocolError as error:
-            driver = self._links.driver
+            driver = self._driver
             driver.counters[error.kind if isinstance(error, Unauthentic) else "malformed"] += 1
             driver.log.warning("connection closed", peer=self.remote[0], reason=str(error))
             self.close()
 
-    def _pass_on(self, link: "Link", session: Session) -> None:
+    def _pass_on(self, link: LinkEnd, session: Session) -> None:
         """All that verifies, up to the first frame that does not."""
         verified = []
         try:
@@ -113,7 +156,7 @@ class Connection(asyncio.BufferedProtocol):
         if frame.channel is not Channel.OPEN:
             raise ProtocolError("a connection must begin with an OPEN")
         opening: Open = OPEN.decode(frame.payload)
-        if (link := self._links.named_by(opening)) is None:
+        if (link := self._connections.link_named_by(opening)) is None:
             self.close()
             return
         if bool(link.cable.keys) != bool(self._answer) or (frame.trailer and not self._answer):
@@ -142,15 +185,13 @@ class Connection(asyncio.BufferedProtocol):
         if self._transport is None or self._transport.is_closing():
             return
         data = self.session.sign(data) if self.session else data
-        if self._links.captures:
+        if self._captures:
             self._capture(True, data)
         self._sent += len(data)
         self._transport.write(data)
         if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
-            self._links.driver.counters["send_overflows"] += 1
-            self._links.driver.log.warning(
-                "connection closed", reason="the neighbour is not reading"
-            )
+            self._driver.counters["send_overflows"] += 1
+            self._driver.log.warning("connection closed", reason="the neighbour is not reading")
             self._transport.abort()
 
     def close(self) -> None:
@@ -167,10 +208,10 @@ class Connection(asyncio.BufferedProtocol):
     def _capture(self, outbound: bool, data: bytes) -> None:
         link, counts = self.link or self._dialled_by, (self._sent, self._received)
         cable = link.cable if link else None
-        for capture in self._links.captures:
+        for capture in self._captures:
             capture.take(Transfer(cable, self.local, self.remote, *counts, outbound, data))
 
     def _leave_unopened(self) -> None:
-        self._links.unopened.pop(self, None)
+        self._connections.remove_unopened(self)
         if self._timeout:
             self._timeout.cancel()

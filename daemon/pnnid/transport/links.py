@@ -16,9 +16,8 @@ from pnnid.configuration.config import Cable
 from pnnid.configuration.endpoint import Endpoint
 from pnnid.driver import Driver
 from pnnid.plane.line import DelayLine
-from pnnid.telemetry.capture import Capture
 from pnnid.transport.carrier import Carriers
-from pnnid.transport.connection import OPEN_TIMEOUT, Connection
+from pnnid.transport.connection import OPEN_TIMEOUT, Connection, Connections, LinkEnd
 
 _FIRST_REDIAL, _LAST_REDIAL = 0.05, 2.0
 
@@ -38,9 +37,12 @@ def listening_on(what: object) -> Iterator[None]:
 class Link:
     """`state` is the operator's: `up`, `down`, or `blackhole`, which drops all in silence."""
 
-    def __init__(self, links: "Links", cable: Cable) -> None:
-        self._links = links
-        self._driver = links.driver
+    def __init__(
+        self, cable: Cable, driver: Driver, connections: Connections, carriers: Carriers
+    ) -> None:
+        self._driver = driver
+        self._connections = connections
+        self._carriers = carriers
         self.cable = cable
         self.state = cable.state
         self._name = self._driver.switch.config.name
@@ -94,7 +96,7 @@ class Link:
         elif not self._send_open(connection):
             connection.close()
 
-    def adopt(self, connection: Connection, dialled_by: "Link | None", data_port: int) -> bool:
+    def adopt(self, connection: Connection, dialled_by: LinkEnd | None, data_port: int) -> bool:
         """The neighbour's OPEN has come on `connection`. Returns whether the link takes it."""
         if self._connection or self.state != "up" or dialled_by not in (None, self):
             return False
@@ -109,7 +111,7 @@ class Link:
         self._driver.flush()  # nothing meant for the last connection may reach this one
         self._connection, connection.link = connection, self
         self._data.connect(connection.local, connection.remote, data_port, connection.session)
-        self.interface = self._links.carriers.watch(connection.remote[0])
+        self.interface = self._carriers.watch(connection.remote[0])
         self._driver.counters["connections"] += 1
         self._driver.tell(self._driver.switch.link_up, self.cable.port)
         self.expect(False)
@@ -155,7 +157,7 @@ class Link:
         loop = asyncio.get_running_loop()
         complained = False
         if together and self._name < self.cable.neighbor:  # its connection would displace ours
-            await self._pause(self._driver.switch.config.timers.peer_search)
+            await self._pause(self._driver.timers.peer_search)
         while True:
             self._changed.clear()
             if self._connection or self.state != "up":
@@ -167,7 +169,7 @@ class Link:
                 try:
                     async with asyncio.timeout(OPEN_TIMEOUT):
                         _, connection = await loop.create_connection(
-                            lambda: Connection(self._links, self), *far_end
+                            lambda: Connection(self._driver, self._connections, self), *far_end
                         )
                     await connection.closed.wait()
                     raise ConnectionError("it closes the connection; do its links and keys match?")
@@ -201,17 +203,19 @@ class Links:
     def __init__(self, driver: Driver, cables: tuple[Cable, ...]) -> None:
         self.driver = driver
         self.ports: dict[int, Link] = {}
-        self.unopened: dict[Connection, None] = {}
-        self.captures: list[Capture] = []
-        self.carriers = Carriers(self._carrier_changed)
+        self._carriers = Carriers(self._carrier_changed)
         self._by_name: dict[tuple[str, int], Link] = {}
+        self._connections = Connections(driver, self._by_name)
+        self.unopened = self._connections.unopened
+        self.captures = self._connections.captures
         self._server: asyncio.Server | None = None
         self._diallers: dict[int, asyncio.Task[None]] = {}
         for cable in cables:
             self.add(cable)
 
     def add(self, cable: Cable) -> None:
-        link = self.ports[cable.port] = self.driver.wires[cable.port] = Link(self, cable)
+        link = Link(cable, self.driver, self._connections, self._carriers)
+        self.ports[cable.port] = self.driver.wires[cable.port] = link
         self._by_name[cable.neighbor, cable.index] = link
 
     def remove(self, port: int) -> None:
@@ -229,10 +233,10 @@ class Links:
             self._server = None
         loop = asyncio.get_running_loop()
         if bound:
-            self._server = await loop.create_server(lambda: Connection(self), sock=bound)
+            self._server = await loop.create_server(self._accept, sock=bound)
         elif endpoint:
             with listening_on(endpoint):
-                self._server = await loop.create_server(lambda: Connection(self), *endpoint)
+                self._server = await loop.create_server(self._accept, *endpoint)
 
     def dial(self, together: bool = False) -> None:
         """`together` says that the neighbours are starting too, and will dial us."""
@@ -242,13 +246,8 @@ class Links:
                 dialling = link.keep_dialling(link.cable.connect, together)
                 self._diallers[port] = asyncio.create_task(dialling)
 
-    def named_by(self, opening: Open) -> Link | None:
-        link = self._by_name.get((opening.sender, opening.link_index))
-        if link and opening.receiver == self.driver.switch.config.name:
-            return link
-        self.driver.counters["unknown_links"] += 1
-        self.driver.log.warning("no such link is configured", **opening._asdict())
-        return None
+    def _accept(self) -> Connection:
+        return Connection(self.driver, self._connections)
 
     def _carrier_changed(self, interface: int, present: bool) -> None:
         for link in self.ports.values():
@@ -256,7 +255,7 @@ class Links:
                 link.carrier_changed(present)
 
     async def close(self) -> None:
-        self.carriers.close()
+        self._carriers.close()
         if self._server:
             self._server.close()
         for task in self._diallers.values():
