@@ -1,6 +1,6 @@
 """Joins the routing parts: ports and their neighbours below, the hierarchy and the view above."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from pnni.model.config import LinkConfig
 from pnni.model.identifiers import NO_NODE, GroupId, NodeId, vertex_of
@@ -8,11 +8,11 @@ from pnni.model.runtime import Runtime
 from pnni.routing.adjacency.hello import HelloProtocol
 from pnni.routing.adjacency.peer import Peer
 from pnni.routing.database.database import Database, Entry, Key
-from pnni.routing.database.members import Link
+from pnni.routing.database.members import Link, Member
 from pnni.routing.flooding.flooding import Flooding
 from pnni.routing.flooding.offers import Offers
 from pnni.routing.hierarchy import summary
-from pnni.routing.hierarchy.hierarchy import Hierarchy
+from pnni.routing.hierarchy.hierarchy import Hierarchy, Representative
 from pnni.routing.path_vector.cluster_map import ClusterMap
 from pnni.routing.path_vector.exchange import VectorExchange
 from pnni.routing.path_vector.view import VectorView
@@ -90,6 +90,54 @@ class Router:
         """When the database last said anything new."""
         return self.hierarchy.topology.changed_at
 
+    @property
+    def last_route_change(self) -> float:
+        """When the database last said anything new that can change a route."""
+        return self.hierarchy.topology.routes_changed_at
+
+    @property
+    def peers(self) -> Collection[Peer]:
+        return self.flooding.peers.values()
+
+    @property
+    def representatives(self) -> list[Representative]:
+        """Our node and its leader in each of our groups, the lowest first."""
+        return self.hierarchy.representatives
+
+    def name_of(self, node: NodeId) -> str:
+        """The node's name, or else its ID written out. This does not build the view."""
+        return self.hierarchy.topology.name_of(node)
+
+    def neighbor_name(self, port: int) -> str | None:
+        hello = self.ports.get(port)
+        return hello.neighbor.name if hello and hello.neighbor else None
+
+    def far_end(self, port: int) -> NodeId:
+        """The node that a port leads to: the neighbour, or the upnode if the link is outside."""
+        hello = self.ports.get(port)
+        if hello and hello.outside:
+            return hello.outside.upnode
+        return hello.neighbor.node if hello and hello.neighbor else NO_NODE
+
+    def member(self, group: GroupId, node: NodeId) -> Member | None:
+        """A member of one of our groups, reachable or not."""
+        return self.hierarchy.topology.members(group).get(node)
+
+    def reachable_members(self, group: GroupId, start: NodeId) -> dict[NodeId, Member]:
+        return self.hierarchy.topology.reachable(group, start)
+
+    def election_state(self, height: int) -> str | None:
+        """The state of the election in our group at this height, if this switch takes part."""
+        if height >= len(self.hierarchy.local_nodes):
+            return None
+        election = self.hierarchy.local_nodes[height].election
+        return election.machine.state.value
+
+    def route_updates(self, port: int) -> tuple[int, int]:
+        """How many path-vector updates have been sent on a port, and how many received."""
+        session = self.vectors.sessions.get(port) if self.vectors else None
+        return (session.sent, session.received) if session else (0, 0)
+
     def missing_switches(self) -> dict[str, float]:
         """The switches that have lately dropped out of the view, and when each did."""
         view = self.view()
@@ -134,6 +182,21 @@ class Router:
     def change_link(self, link: LinkConfig, available_bps: int) -> None:
         self.ports[link.port].link = link
         self.offers.set_link(link, available_bps)
+
+    def set_available(self, port: int, available_bps: int, freed: bool) -> None:
+        """Note a port's free bandwidth. With `freed`, some of it has been given back for good."""
+        self.offers.set_available(port, available_bps, freed)
+
+    def set_opening(self, port: int, opening: bool) -> None:
+        """Note whether a connection to the port's neighbour is under way."""
+        if opening:
+            self.opening.add(port)
+        else:
+            self.opening.discard(port)
+
+    def draining_changed(self) -> None:
+        """Advertise anew whether this switch allows transit."""
+        self.hierarchy.reconfigure()
 
     def receive(self, port: int, packet: Item, data: bytes) -> None:
         peer = self._peers.get(port)
