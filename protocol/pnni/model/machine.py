@@ -12,12 +12,19 @@ E = TypeVar("E", bound=StrEnum)
 
 
 class Machine(Generic[S, E]):
-    """Follows a table of state, then event, to next state. An unlisted event is ignored."""
+    """Follows a table of state, then event, to next state. An unlisted event is ignored.
+
+    Each change of state is logged under `name`. An owner that logs them itself gives no name.
+    """
 
     __slots__ = ("_context", "_name", "_runtime", "_table", "state")
 
     def __init__(
-        self, runtime: Runtime, name: str, table: Mapping[S, Mapping[E, S]], **context: object
+        self,
+        runtime: Runtime,
+        name: str | None,
+        table: Mapping[S, Mapping[E, S]],
+        **context: object,
     ) -> None:
         self._runtime = runtime
         self._name = name
@@ -30,8 +37,8 @@ class Machine(Generic[S, E]):
         new = self._table[self.state].get(event)
         if new is None:
             return False
-        if new is not self.state:
+        if new is not self.state and self._name is not None:
             change = {"was": self.state._value_, "on": event._value_, "now": new._value_}
             self._runtime.outputs.append(Event(self._name, "debug", self._context | change))
-            self.state = new
+        self.state = new
         return True

@@ -14,6 +14,7 @@ from enum import StrEnum
 
 from pnni.model.errors import excerpt
 from pnni.model.identifiers import Address
+from pnni.model.machine import Machine
 from pnni.model.outputs import CallChanged
 from pnni.model.qos import Request
 from pnni.routing.view import View
@@ -31,6 +32,36 @@ class State(StrEnum):
     CONNECTED = "connected"
     REJECTED = "rejected"
     RELEASED = "released"
+
+
+class On(StrEnum):
+    CONNECT = "connect"
+    MOVE = "move"  # a second route has connected, and takes over
+    PATH_LOST = "path-lost"
+    NO_ROUTE = "no-route"  # a new call gives up
+    REROUTE_FAILED = "reroute-failed"  # a call that has lost its path gives up
+    OVERDUE = "overdue"  # a permanent call goes on trying where another would give up
+    RELEASE = "release"  # by the network or the destination
+    HANG_UP = "hang-up"
+
+
+TABLE: dict[State, dict[On, State]] = {
+    State.CONNECTING: {
+        On.CONNECT: State.CONNECTED,
+        On.NO_ROUTE: State.REJECTED,
+        On.REROUTE_FAILED: State.RELEASED,
+        On.OVERDUE: State.CONNECTING,
+        On.HANG_UP: State.RELEASED,
+    },
+    State.CONNECTED: {
+        On.MOVE: State.CONNECTED,
+        On.PATH_LOST: State.CONNECTING,
+        On.RELEASE: State.RELEASED,
+        On.HANG_UP: State.RELEASED,
+    },
+    State.REJECTED: {},
+    State.RELEASED: {},
+}
 
 
 def resolve(view: View, destination: str) -> Address | Clearing:
@@ -76,7 +107,7 @@ class Call:
         self.request = request
         self.permanent = permanent
         self.established = False  # whether it has ever connected, in this life or an earlier
-        self.state = State.CONNECTING
+        self._machine = Machine(self._runtime, None, TABLE)
         self.trace: PathTrace | None = None
         self.wavelength: int | None = None
         self.clearing: Clearing | None = None
@@ -96,6 +127,10 @@ class Call:
         )
 
     @property
+    def state(self) -> State:
+        return self._machine.state
+
+    @property
     def undecided(self) -> bool:
         """A permanent call that has tried for the whole reroute time is known to have no route."""
         return self.state is State.CONNECTING and self.clearing is None
@@ -103,13 +138,13 @@ class Call:
     def hang_up(self, cause: Cause = Cause.NORMAL_CLEARING) -> None:
         if self.state in (State.CONNECTING, State.CONNECTED):
             clearing = Clearing(cause)
-            self._finish(State.RELEASED, clearing)
+            self._finish(On.HANG_UP, clearing)
             for connection in filter(None, (self._successor, self._connection)):
                 connection.clear(clearing, clearing)
 
     def connect(self, answer: Answer) -> None:
         self._runtime.counters["calls_rerouted" if self.established else "calls_connected"] += 1
-        self._take(answer)
+        self._take(On.CONNECT, answer)
 
     def move(self) -> None:
         """Look for a second route, and leave the present one only when that has connected."""
@@ -129,16 +164,16 @@ class Call:
         old.clear(Clearing(Cause.NORMAL_CLEARING), Clearing(Cause.NORMAL_CLEARING))
         self.moves += 1
         self._runtime.counters["calls_moved"] += 1
-        self._take(answer)
+        self._take(On.MOVE, answer)
 
     def _stayed(self) -> None:
         self._successor = None
 
-    def _take(self, answer: Answer) -> None:
+    def _take(self, event: On, answer: Answer) -> None:
         self._count(answer.identity or self._identity)
         self.trace, self.established, self.clearing = answer.trace, True, None
         self.wavelength = answer.wavelength.number if answer.wavelength else None
-        self._change(State.CONNECTED)
+        self._fire(event)
 
     def release(self, clearing: Clearing) -> None:
         """The network has refused or dropped the present route."""
@@ -154,10 +189,10 @@ class Call:
             self._runtime.counters["calls_interrupted"] += 1
             self.trace, self.wavelength, self.planning = None, None, Planning()
             self._retry = RetryPolicy(self._runtime, self.destination)
-            self._change(State.CONNECTING)
+            self._fire(On.PATH_LOST)
             self._timer.soon()
         elif self.state is State.CONNECTED:
-            self._finish(State.RELEASED, clearing)
+            self._finish(On.RELEASE, clearing)
 
     def _count(self, identity: CallIdentity) -> None:
         self.crankbacks += identity.crankbacks - self._identity.crankbacks
@@ -191,9 +226,9 @@ class Call:
             due = self._retry.after_time_is_up()
             news, self.clearing = self.clearing is None, clearing
             if news:
-                self._change(State.CONNECTING)
+                self._fire(On.OVERDUE)
         if due is None:
-            self._finish(State.RELEASED if self.established else State.REJECTED, clearing)
+            self._finish(On.REROUTE_FAILED if self.established else On.NO_ROUTE, clearing)
         else:
             self.retries += 1
             self._timer.start_at(due)
@@ -206,17 +241,21 @@ class Call:
         met = {clearing.cause, *self.planning.lessons.causes}
         return self._retry.after_refusal(self._fabric.router, met)
 
-    def _finish(self, state: State, clearing: Clearing) -> None:
+    def _finish(self, event: On, clearing: Clearing) -> None:
         self._timer.retire()
         self.clearing = clearing
         self.planning.lessons, self.planning.route = Lessons(), ()
-        self._runtime.counters[f"calls_{state}"] += 1
-        self._change(state)
+        self._fire(event)
+        self._runtime.counters[f"calls_{self.state}"] += 1
         self._on_finish(self)
 
-    def _change(self, state: State) -> None:
+    def _fire(self, event: On) -> None:
+        was = self.state
+        if not self._machine.fire(event):
+            return
+        state = self.state
         fields: dict[str, object] = {"destination": self.destination, "state": state.value}
-        fields["was"], self.state = self.state.value, state
+        fields["was"] = was.value
         if self.clearing:
             fields["cause"] = str(self.clearing)
         elif self.trace:
