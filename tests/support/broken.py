@@ -23,7 +23,7 @@ from pnni.routing.hierarchy.logical_node import LogicalNode
 from pnni.routing.path_vector.exchange import VectorExchange
 from pnni.routing.router import Router
 from pnni.routing.settings_check import SettingsCheck
-from pnni.signalling.connection import Connection
+from pnni.signalling.cross_connect import Connection
 from pnni.signalling.link.admission import Ledger
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.link.leg import Leg

@@ -14,7 +14,7 @@ from pnni.routing.flooding.offers import Offers
 from pnni.routing.flooding.origination import Originator
 from pnni.routing.hierarchy.election import Election
 from pnni.signalling.call import Call
-from pnni.signalling.connection import Connection
+from pnni.signalling.cross_connect import Connection
 from pnni.signalling.link.admission import Ledger
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.link.leg import Leg

@@ -18,7 +18,7 @@ from pnni.model.machine import Machine
 from pnni.model.outputs import CallChanged
 from pnni.model.qos import Request
 from pnni.routing.view import View
-from pnni.signalling.connection import MAX_CRANKBACKS, Connection, Fabric, Planning
+from pnni.signalling.cross_connect import MAX_CRANKBACKS, Connection, Fabric, Planning
 from pnni.signalling.link.leg import Answer
 from pnni.signalling.messages.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.messages.setup import Setup, call_id

@@ -11,7 +11,7 @@ from pnni.model.runtime import Runtime
 from pnni.paths.constrained import Path
 from pnni.routing.router import Router
 from pnni.signalling.call import Call, resolve
-from pnni.signalling.connection import Connection, Fabric
+from pnni.signalling.cross_connect import Connection, Fabric
 from pnni.signalling.drain import Drain
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.messages.clearing import Cause, Clearing

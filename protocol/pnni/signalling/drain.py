@@ -5,7 +5,7 @@ of the others to move them. A source gives up the old route only once the new on
 so a call that has no other way stays where it is, until the operator forces it off.
 """
 
-from pnni.signalling.connection import Connection, Fabric
+from pnni.signalling.cross_connect import Connection, Fabric
 
 _MAX_DOUBLINGS = 4
 
