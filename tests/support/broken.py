@@ -23,7 +23,7 @@ from pnni.routing.hierarchy.logical_node import LogicalNode
 from pnni.routing.path_vector.exchange import VectorExchange
 from pnni.routing.router import Router
 from pnni.routing.settings_check import SettingsCheck
-from pnni.signalling.cross_connect import Connection
+from pnni.signalling.cross_connect import CrossConnect
 from pnni.signalling.link.admission import Ledger
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.link.leg import Leg
@@ -165,13 +165,13 @@ MISTAKES = {
         Flooding, "_take", "admits(self._runtime.config, self._database, entry)", "True"),
     "the pointer stays": Mistake(
         "DTL-1.next-transit", "transit lists",
-        Connection, "_forward", "stack=onward", "stack=stack"),
+        CrossConnect, "_forward", "stack=onward", "stack=stack"),
     "a drained member is crossed": Mistake(
         "DTL-6.allows-no-transit", "port",
         Planner, "_arcs", "not self._view.may_leave(id)", "False"),
     "jitter is not added up": Mistake(
         "CALL-4.passed-on", "the trace",
-        Connection, "_traced", "trace.jitter_us + jitter_us", "trace.jitter_us"),
+        CrossConnect, "_traced", "trace.jitter_us + jitter_us", "trace.jitter_us"),
     "a link is never quite full": Mistake(
         "CALL-7.exact-capacity", "a SETUP",
         Ledger, "fits", "<=", "<"),
@@ -180,7 +180,7 @@ MISTAKES = {
         Interface, "_incoming", "Cause.LABEL_IN_USE", "Cause.NO_LABEL_AVAILABLE"),
     "the entry switch never retries": Mistake(
         "CRANK-14.entry-retries", "a SETUP",
-        Connection, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
+        CrossConnect, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
     "bandwidth leaks": Mistake(
         "REL-5.frees-everything", "a SETUP",
         Leg, "_let_go", "self._ledger.free(self.held_bps,", "self._ledger.free(0,"),

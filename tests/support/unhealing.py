@@ -14,7 +14,7 @@ from pnni.routing.flooding.offers import Offers
 from pnni.routing.flooding.origination import Originator
 from pnni.routing.hierarchy.election import Election
 from pnni.signalling.call import Call
-from pnni.signalling.cross_connect import Connection
+from pnni.signalling.cross_connect import CrossConnect
 from pnni.signalling.link.admission import Ledger
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.link.leg import Leg
@@ -43,7 +43,7 @@ MISTAKES = {
         "was released", Call, "release", "clearing.cause in FAILURES or ", ""),
     "nobody retries after a crankback": mistake(
         "though it could go by",
-        Connection, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
+        CrossConnect, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
     "delay bounds are ignored": mistake(
         "of delay, over its bound", Request, "allows", "self.max_delay_us is None", "True"),
     "jitter bounds are ignored": mistake(
@@ -63,7 +63,7 @@ MISTAKES = {
     "half the free bandwidth is advertised": mistake(
         "though it could go by", Offers, "set_available", "= rate_bps,", "= rate_bps // 2,"),
     "a release from downstream is lost": mistake(
-        "breaks off", Connection, "leg_cleared", "self._end(Clearing(clearing.cause))", "pass"),
+        "breaks off", CrossConnect, "leg_cleared", "self._end(Clearing(clearing.cause))", "pass"),
     "a restart forgets permanent calls": omitted("is forgotten", Switch, "restore_call"),
     "ghosts stay": omitted("ghost PTSE", GhostCollector, "watch"),
     "nobody is elected": omitted("does not converge", Election, "update"),

@@ -18,11 +18,11 @@ from pnni.model.machine import Machine
 from pnni.model.outputs import CallChanged
 from pnni.model.qos import Request
 from pnni.routing.view import View
-from pnni.signalling.cross_connect import MAX_CRANKBACKS, Connection, Fabric, Planning
+from pnni.signalling.cross_connect import MAX_CRANKBACKS, CrossConnect, Fabric, Planning
 from pnni.signalling.link.leg import Answer
 from pnni.signalling.messages.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.messages.setup import Setup, call_id
-from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.exclusions import Exclusions
 from pnni.signalling.retry import RetryPolicy
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
 
@@ -116,8 +116,8 @@ class Call:
         self.moves = 0
         self.retries = 0
         self.planning = Planning()
-        self._connection: Connection | None = None
-        self._successor: Connection | None = None
+        self._connection: CrossConnect | None = None
+        self._successor: CrossConnect | None = None
         self._retry = RetryPolicy(self._runtime, destination)
         self._view_changed_at = fabric.router.last_change
         self._timer = self._runtime.lasting_timer(self._try)
@@ -153,7 +153,7 @@ class Call:
         self._identity = replace(self._identity, crankbacks=0)
         if not isinstance(setup := self._setup(), Clearing):
             spare = _Spare(self._moved, self._stayed)
-            self._successor = Connection(self._fabric, setup, spare, Planning())
+            self._successor = CrossConnect(self._fabric, setup, spare, Planning())
             self._fabric.queue_planning(self._successor)
 
     def _moved(self, answer: Answer) -> None:
@@ -202,15 +202,15 @@ class Call:
         """What crankback has taught holds only for the view that it was learnt in."""
         router = self._fabric.router
         self._retry.begin_attempt()
-        stale = self._retry.is_stale(router, self.planning.lessons.causes)
+        stale = self._retry.is_stale(router, self.planning.exclusions.causes)
         if self.established or stale or router.last_change != self._view_changed_at:
-            self.planning.lessons = Lessons()
+            self.planning.exclusions = Exclusions()
             self._identity = replace(self._identity, crankbacks=0)
         self._view_changed_at = router.last_change
         if isinstance(setup := self._setup(), Clearing):
             self._wait_or_give_up(setup)
             return
-        self._connection = Connection(self._fabric, setup, self, self.planning)
+        self._connection = CrossConnect(self._fabric, setup, self, self.planning)
         self._fabric.queue_planning(self._connection)
 
     def _setup(self) -> Setup | Clearing:
@@ -238,13 +238,13 @@ class Call:
             return self._retry.after_lost_path()
         if self._identity.crankbacks >= MAX_CRANKBACKS:
             return None
-        met = {clearing.cause, *self.planning.lessons.causes}
+        met = {clearing.cause, *self.planning.exclusions.causes}
         return self._retry.after_refusal(self._fabric.router, met)
 
     def _finish(self, event: On, clearing: Clearing) -> None:
         self._timer.retire()
         self.clearing = clearing
-        self.planning.lessons, self.planning.route = Lessons(), ()
+        self.planning.exclusions, self.planning.route = Exclusions(), ()
         self._fire(event)
         self._runtime.counters[f"calls_{self.state}"] += 1
         self._on_finish(self)

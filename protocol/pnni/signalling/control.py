@@ -11,13 +11,13 @@ from pnni.model.runtime import Runtime
 from pnni.paths.constrained import Path
 from pnni.routing.router import Router
 from pnni.signalling.call import Call, resolve
-from pnni.signalling.cross_connect import Connection, Fabric
+from pnni.signalling.cross_connect import CrossConnect, Fabric
 from pnni.signalling.drain import Drain
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.messages.clearing import Cause, Clearing
 from pnni.signalling.messages.setup import Setup, call_id, identity_of
 from pnni.signalling.messages.transit_lists import Hop
-from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.exclusions import Exclusions
 from pnni.signalling.planning.vector_planner import planner_for
 from pnni.wire.elements import CallIdentity, PathTrace
 from pnni.wire.signalling import decode_message
@@ -41,7 +41,7 @@ class CallControl:
         self.drain = Drain(self.fabric)
         self.calls: dict[str, Call] = {}
         self._finished: deque[str] = deque()
-        self._unplanned: deque[Connection] = deque()
+        self._unplanned: deque[CrossConnect] = deque()
         self._planning = runtime.lasting_timer(self._plan)
         self._origin = digest(runtime.config.address + str(seed).encode(), 4)
         self.preview_work = 0  # in search labels, so far
@@ -82,7 +82,7 @@ class CallControl:
             if self._stopped:
                 leg.release(Clearing.at_interface(Cause.TEMPORARY_FAILURE))
             else:
-                Connection(self.fabric, setup, leg).begin()
+                CrossConnect(self.fabric, setup, leg).begin()
 
     def setup(self, destination: str, request: Request, permanent: bool) -> Call:
         while True:
@@ -122,10 +122,10 @@ class CallControl:
         if isinstance(called, Clearing):
             return called
         setup = Setup(CallIdentity(origin=0, serial=0), None, called, request, PathTrace())
-        lessons = Lessons()
+        exclusions = Exclusions()
         if without:
-            lessons.links.add((without.node, without.port))
-        planner = planner_for(view, setup, lessons, self.fabric.obstacle)
+            exclusions.links.add((without.node, without.port))
+        planner = planner_for(view, setup, exclusions, self.fabric.obstacle)
         outcome = planner.plan()
         self.preview_work += planner.work
         return outcome
@@ -150,7 +150,7 @@ class CallControl:
         if len(self._finished) > MAX_FINISHED_CALLS:
             del self.calls[self._finished.popleft()]
 
-    def _queue(self, connection: Connection) -> None:
+    def _queue(self, connection: CrossConnect) -> None:
         if len(self._unplanned) > 2 * len(live := self.fabric.connections):
             self._unplanned = deque(one for one in self._unplanned if one in live)
         self._unplanned.append(connection)

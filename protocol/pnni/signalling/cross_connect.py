@@ -17,7 +17,7 @@ from pnni.signalling.messages import spectrum, transit_lists
 from pnni.signalling.messages.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.messages.setup import Setup, call_id
 from pnni.signalling.messages.transit_lists import Hop
-from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.exclusions import Exclusions
 from pnni.signalling.planning.vector_planner import planner_for
 from pnni.wire.elements import (
     MAX_HOPS,
@@ -50,8 +50,8 @@ class Fabric:
     runtime: Runtime
     router: Router
     interfaces: Mapping[int, Interface]
-    queue_planning: Callable[["Connection"], None]
-    connections: dict["Connection", None] = field(default_factory=dict)
+    queue_planning: Callable[["CrossConnect"], None]
+    connections: dict["CrossConnect", None] = field(default_factory=dict)
     keys: Iterator[int] = field(default_factory=itertools.count)
 
     def obstacle(self, port: int, setup: Setup) -> Cause | None:
@@ -73,12 +73,12 @@ class Attempt:
 class Planning:
     """Kept by a switch that chooses a route, for as long as it may have to choose again."""
 
-    lessons: Lessons = field(default_factory=Lessons)
+    exclusions: Exclusions = field(default_factory=Exclusions)
     attempts: list[Attempt] = field(default_factory=list)
     route: tuple[Hop, ...] = ()
 
 
-class Connection:
+class CrossConnect:
     def __init__(
         self, fabric: Fabric, setup: Setup, upstream: Upstream, planning: Planning | None = None
     ) -> None:
@@ -135,7 +135,7 @@ class Connection:
         if self.planning is None or self not in self._fabric.connections:
             return 0
         view = self._fabric.router.view()
-        planner = planner_for(view, self.setup, self.planning.lessons, self._fabric.obstacle)
+        planner = planner_for(view, self.setup, self.planning.exclusions, self._fabric.obstacle)
         outcome = planner.plan()
         if not isinstance(outcome, Clearing):
             self.planning.route = outcome.hops
@@ -144,7 +144,7 @@ class Connection:
             self.planning.attempts.append(Attempt(names))
             del self.planning.attempts[:-_MAX_RECORDED]
             self._log("info", "route chosen", transit_lists=names)
-            known = self.setup.known + self.planning.lessons.known_on(outcome.hops)
+            known = self.setup.known + self.planning.exclusions.known_on(outcome.hops)
             self._forward(replace(self.setup, stack=self.setup.stack + lists, known=known))
         elif outcome.crankback and not self.planning.attempts:
             self._block(outcome)
@@ -175,7 +175,7 @@ class Connection:
             return
         self.connected = True
         if self.planning:
-            self.planning.lessons, self.planning.route = Lessons(), ()
+            self.planning.exclusions, self.planning.route = Exclusions(), ()
         self._log("info", "call connected", upstream=self._came_from)
         trace = answer.trace or self._traced()
         upstream, downstream = (
@@ -309,7 +309,7 @@ class Connection:
     def _crank_back(self, clearing: Clearing) -> None:
         """Try again if we chose what was blocked, and pass the crankback upstream if not."""
         planning, crankback = self.planning, clearing.crankback
-        if not (planning and crankback and planning.lessons.learn(planning.route, clearing)):
+        if not (planning and crankback and planning.exclusions.learn(planning.route, clearing)):
             self._end(clearing)
             return
         crossing = clearing.costs is not None

@@ -5,7 +5,7 @@ of the others to move them. A source gives up the old route only once the new on
 so a call that has no other way stays where it is, until the operator forces it off.
 """
 
-from pnni.signalling.cross_connect import Connection, Fabric
+from pnni.signalling.cross_connect import CrossConnect, Fabric
 
 _MAX_DOUBLINGS = 4
 
@@ -26,7 +26,7 @@ class Drain:
     def stop(self) -> None:
         self._timer.stop()
 
-    def _in_transit(self) -> list[Connection]:
+    def _in_transit(self) -> list[CrossConnect]:
         return [one for one in self._fabric.connections if one.in_transit]
 
     def _ask(self) -> None:

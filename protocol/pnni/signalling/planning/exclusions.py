@@ -8,7 +8,7 @@ from pnni.signalling.messages.transit_lists import Hop
 from pnni.wire.elements import BlockedLink, BlockedNode, CrossingCosts
 
 
-class Lessons:
+class Exclusions:
     """What this call has found to be blocked, or dearer than advertised."""
 
     def __init__(self) -> None:

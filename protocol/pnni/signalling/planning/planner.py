@@ -18,7 +18,7 @@ from pnni.signalling.messages import transit_lists
 from pnni.signalling.messages.clearing import Cause, Clearing
 from pnni.signalling.messages.setup import Setup
 from pnni.signalling.messages.transit_lists import Hop
-from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.exclusions import Exclusions
 from pnni.signalling.planning.stretch import doubtful_hop
 from pnni.wire.elements import MAX_COSTS, BlockedLink, BlockedNode, Crankback, CrossingCosts
 
@@ -38,10 +38,12 @@ _NOTHING = [Cost(0, 0)]
 class Planner:
     """One search. With an empty stack in `setup`, this switch is the source."""
 
-    def __init__(self, view: View, setup: Setup, lessons: Lessons, obstacle: Obstacle) -> None:
+    def __init__(
+        self, view: View, setup: Setup, exclusions: Exclusions, obstacle: Obstacle
+    ) -> None:
         self._view = view
         self._setup = setup
-        self._lessons = lessons
+        self._exclusions = exclusions
         self._obstacle = obstacle
         self._met: set[Cause] = set()
         self._own = view.ancestors[0]
@@ -54,7 +56,7 @@ class Planner:
         self._ceiling = self.entered_height or len(view.ancestors)
         self._owners: set[NodeId] = set()
         if not self._ahead:
-            self._owners = view.owners(setup.called, self._ceiling, lessons.nodes)
+            self._owners = view.owners(setup.called, self._ceiling, exclusions.nodes)
         self._doubted: set[tuple[NodeId, int, int]] = set()
         self._drained: list[str] = []
         self.work = 0
@@ -64,7 +66,7 @@ class Planner:
 
         A source's first choice stands for as long as its view does, if its own port has room.
         """
-        if self._entered or self._lessons.last_cause is not None or self._lessons.links:
+        if self._entered or self._exclusions.last_cause is not None or self._exclusions.links:
             return self._search()
         chosen, key = self._view.chosen, (self._setup.called, self._setup.request)
         path: Path[Hop] | None = chosen.get(key)
@@ -91,7 +93,9 @@ class Planner:
             self.work += search.labels
             if path is None:
                 break
-            if (doubted := doubtful_hop(self._view, request, self._lessons, path, ahead)) is None:
+            if (
+                doubted := doubtful_hop(self._view, request, self._exclusions, path, ahead)
+            ) is None:
                 return path
             self._doubted.add((doubted.node, doubted.vertex, doubted.port))
         if self._doubted:
@@ -109,8 +113,8 @@ class Planner:
             return self._refusal(Cause.QOS_UNAVAILABLE, too_dear, detail)
         if self.work >= MAX_LABELS:
             return self._refusal(Cause.RESOURCE_UNAVAILABLE, [], "the path search hit its limit")
-        if self._lessons.last_cause is not None:
-            return self._refusal(self._lessons.last_cause, [], "no other route is left")
+        if self._exclusions.last_cause is not None:
+            return self._refusal(self._exclusions.last_cause, [], "no other route is left")
         if Cause.WAVELENGTH_UNAVAILABLE in self._met:
             return self._refusal(Cause.WAVELENGTH_UNAVAILABLE, [], "no route has one free")
         if Cause.NO_WAVELENGTHS in self._met and Cause.BANDWIDTH_UNAVAILABLE not in self._met:
@@ -130,7 +134,7 @@ class Planner:
 
     def _bound(self) -> Callable[[Any], float] | None:
         """What crankback has taught of a crossing may be better than what is advertised."""
-        if len(self._view.nodes) < GUIDED_FROM or self._ahead or self._lessons.crossings:
+        if len(self._view.nodes) < GUIDED_FROM or self._ahead or self._exclusions.crossings:
             return None
         left = self._view.guide.towards(self._owners, self._forward)
         return lambda state: 0 if state is _GOAL else left(state[0])
@@ -178,7 +182,7 @@ class Planner:
             return
         if id in self._owners:
             # What it costs inside a remote group is unknown until its entry switch tells us.
-            for cost in self._lessons.crossings.get((id, vertex, 0), _NOTHING):
+            for cost in self._exclusions.crossings.get((id, vertex, 0), _NOTHING):
                 yield Arc(_GOAL, *cost, None, Hop(id, node.height, vertex, None))
             if len(self._owners) == 1:
                 return
@@ -192,7 +196,7 @@ class Planner:
                 if not self._is_exit(edge):
                     continue
                 head = _GOAL
-            if remote in self._lessons.nodes or (id, vertex, edge.link.port) in self._doubted:
+            if remote in self._exclusions.nodes or (id, vertex, edge.link.port) in self._doubted:
                 continue
             region = None if head is _GOAL or is_switch(remote) else remote
             for cost in self._costs(node, vertex, edge):
@@ -217,7 +221,7 @@ class Planner:
         link, member = edge.link, node.member
         if (
             edge.reverse_bandwidth < self._reverse
-            or (member.node, link.port) in self._lessons.links
+            or (member.node, link.port) in self._exclusions.links
         ):
             return []
         if member.node == self._own:  # here the truth is known, and beats the advertisement
@@ -227,7 +231,9 @@ class Planner:
         if self._setup.request.lightpath and not link.capacity.lightpaths:
             self._met.add(Cause.NO_WAVELENGTHS)
             return []
-        if (learned := self._lessons.crossings.get((member.node, vertex, link.port))) is not None:
+        if (
+            learned := self._exclusions.crossings.get((member.node, vertex, link.port))
+        ) is not None:
             return learned
         leaving = self._usable(link.steps, self._forward)
         if vertex == link.vertex or not leaving:

@@ -7,11 +7,11 @@ from pnni.paths.staircase import widest
 from pnni.paths.stretch import likely_to_fit
 from pnni.routing.view import View
 from pnni.signalling.messages.transit_lists import Hop
-from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.exclusions import Exclusions
 
 
 def doubtful_hop(
-    view: View, request: Request, lessons: Lessons, path: Path[Hop], outside: Cost
+    view: View, request: Request, exclusions: Exclusions, path: Path[Hop], outside: Cost
 ) -> Hop | None:
     """If the stretch factors say that the call will not fit, the hop with the greatest.
 
@@ -25,7 +25,7 @@ def doubtful_hop(
         if hop.node != view.ancestors[0]:
             narrowest = min(narrowest, widest(hop.edge.link.steps))
         leaves_at = hop.edge.link.vertex
-        if hop.vertex != leaves_at and (hop.node, hop.vertex, hop.port) not in lessons.crossings:
+        if hop.vertex != leaves_at and (hop.node, hop.vertex, hop.port) not in exclusions.crossings:
             reader = view.nodes[hop.node].member.reader
             across = reader.crossings(hop.vertex)[leaves_at]
             narrowest = min(narrowest, widest(across))

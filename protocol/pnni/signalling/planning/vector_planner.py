@@ -17,7 +17,7 @@ from pnni.routing.view import Edge, View
 from pnni.signalling.messages.clearing import Cause, Clearing
 from pnni.signalling.messages.setup import Setup
 from pnni.signalling.messages.transit_lists import Hop
-from pnni.signalling.planning.exclusions import Lessons
+from pnni.signalling.planning.exclusions import Exclusions
 from pnni.signalling.planning.planner import NEEDS_WAVELENGTHS, Obstacle, Planner, no_room
 from pnni.wire.elements import Transit, TransitList
 from pnni.wire.vectors import Route
@@ -27,17 +27,17 @@ class VectorPlanner:
     entered_height = 0
 
     def __init__(
-        self, view: VectorView, setup: Setup, lessons: Lessons, obstacle: Obstacle
+        self, view: VectorView, setup: Setup, exclusions: Exclusions, obstacle: Obstacle
     ) -> None:
         self._view = view
         self._setup = setup
-        self._lessons = lessons
+        self._exclusions = exclusions
         self._obstacle = obstacle
         self.work = 0
 
     def plan(self) -> Path[Hop] | Clearing:
         view, request = self._view, self._setup.request
-        owners = view.owners(self._setup.called, 2, self._lessons.nodes)
+        owners = view.owners(self._setup.called, 2, self._exclusions.nodes)
         if not owners or any(view.nodes[owner].height == 0 for owner in owners):
             return self._inside(self._setup)
         routes = [route for owner in sorted(owners) for route in view.routes.get(owner, ())]
@@ -49,22 +49,22 @@ class VectorPlanner:
         for route in routes:
             own, *beyond = _hops(route)
             wide = route.capacity.bandwidth >= to_cells(request.bandwidth_bps)
-            if not wide or any(map(self._lessons.rules_out, beyond)):
+            if not wide or any(map(self._exclusions.rules_out, beyond)):
                 continue
             transits = tuple(Transit(hop.node, hop.port) for hop in (own, *beyond))
-            known = self._lessons.known_on(tuple(beyond))
+            known = self._exclusions.known_on(tuple(beyond))
             way = self._inside(
                 replace(self._setup, stack=(TransitList(transits=transits),), known=known)
             )
             if not isinstance(way, Clearing):
                 return Path(way.delay, way.jitter, (*way.hops, *beyond))
             refusal = Clearing(way.cause, detail="no advertised route can be used")
-        if self._lessons.last_cause is not None:
-            return Clearing(self._lessons.last_cause, detail="no other route is left")
+        if self._exclusions.last_cause is not None:
+            return Clearing(self._exclusions.last_cause, detail="no other route is left")
         return refusal
 
     def _inside(self, setup: Setup) -> Path[Hop] | Clearing:
-        planner = Planner(self._view, setup, self._lessons, self._obstacle)
+        planner = Planner(self._view, setup, self._exclusions, self._obstacle)
         outcome = planner.plan()
         self.work += planner.work
         return outcome
@@ -80,8 +80,8 @@ def _hops(route: Route) -> list[Hop]:
 
 
 def planner_for(
-    view: View, setup: Setup, lessons: Lessons, obstacle: Obstacle
+    view: View, setup: Setup, exclusions: Exclusions, obstacle: Obstacle
 ) -> Planner | VectorPlanner:
     if isinstance(view, VectorView) and not setup.stack:
-        return VectorPlanner(view, setup, lessons, obstacle)
-    return Planner(view, setup, lessons, obstacle)
+        return VectorPlanner(view, setup, exclusions, obstacle)
+    return Planner(view, setup, exclusions, obstacle)
