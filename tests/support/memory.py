@@ -41,7 +41,7 @@ def play_round(lab):
 
 def measure(lab):
     """Resident memory in MB, anonymous and file-backed, and the gauges that explain it."""
-    status = Path(f"/proc/{lab.backend.presences()['a1'].pid}/status").read_text()
+    status = Path(f"/proc/{lab.backend.node_statuses()['a1'].pid}/status").read_text()
     kibibytes = dict(re.findall(r"Rss(Anon|File):\s+(\d+)", status))
     sizes = {kind.lower(): round(int(size) * 1024 / 1e6, 1) for kind, size in kibibytes.items()}
     metrics = re.findall(r"^pnni_(\w+) (\d+)$", lab.client("a1").text("/metrics"), re.MULTILINE)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pnnid.cli.command import Failure
 from pnnilab.backends import needs
-from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
+from pnnilab.backends.interface import STOPPED, Backend, Choices, NodeStatus
 from pnnilab.containers import compose, image
 from pnnilab.containers.engine import LABEL, Engine
 from pnnilab.host import programs
@@ -42,20 +42,20 @@ class DockerBackend(Backend):
             sockets=record.api_sockets(),
             user=engine.share(Path(record.sockets)),
         )
-        cabling = addressing.Cabling.of(lab, engine.subnets_in_use(), record.prefix)
-        file = compose.write(record.directory, lab, cabling, record.settings["image"], host=host)
+        addresses = addressing.LinkAddresses.of(lab, engine.subnets_in_use(), record.prefix)
+        file = compose.write(record.directory, lab, addresses, record.settings["image"], host=host)
         # With this, Compose run by hand in the lab's directory finds the same project.
         (record.directory / ".env").write_text(f"COMPOSE_PROJECT_NAME={record.prefix}\n")
         words = [*engine.compose_command(), "-p", record.prefix, "-f", str(file), "up", "-d"]
         programs.run(words, environment=engine.environment, busy=record.busy)
 
-    def presences(self) -> dict[str, Presence]:
+    def node_statuses(self) -> dict[str, NodeStatus]:
         rows = []
         if ids := self._engine.labelled("container", self._record.prefix):
             form = "{{.Name}} {{.State.Status}} {{.State.Pid}}"
             rows = self._engine.run("container", "inspect", "--format", form, *ids).splitlines()
         found = {
-            name.lstrip("/"): Presence(state, int(pid))
+            name.lstrip("/"): NodeStatus(state, int(pid))
             for name, state, pid in map(str.split, rows)
             if state in ("running", "paused")
         }

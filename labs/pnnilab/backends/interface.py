@@ -8,12 +8,12 @@ from pnnilab.host.lab_record import Record
 from pnnilab.model.lab import Lab
 
 
-class Presence(NamedTuple):
+class NodeStatus(NamedTuple):
     state: str  # running, paused or stopped
     pid: int | None = None
 
 
-STOPPED = Presence("stopped")
+STOPPED = NodeStatus("stopped")
 
 
 class Choices(NamedTuple):
@@ -37,14 +37,14 @@ class Backend(ABC):
     def launch(self, lab: Lab) -> None:
         """Start every node."""
 
-    def await_lull(self, patience: float) -> None:  # noqa: B027 - not all can tell
+    def await_low_load(self, timeout: float) -> None:  # noqa: B027 - not all can tell
         """Wait until the daemons have stopped keeping the machine busy, without asking them."""
 
     def detach(self) -> None:  # noqa: B027 - most back ends outlive their launcher anyway
         """Let the lab outlive this process."""
 
     @abstractmethod
-    def presences(self) -> dict[str, Presence]: ...
+    def node_statuses(self) -> dict[str, NodeStatus]: ...
 
     @abstractmethod
     def change(self, node: str, verb: str) -> None:

@@ -21,8 +21,10 @@ def interface(port: int) -> str:
     return f"port{port}"
 
 
-def wire_up(lab: Lab, cabling: addressing.Cabling, spaces: Mapping[str, str], busy: Path) -> None:
-    """A namespace for each node, named as in `spaces`, and a veth pair for each link."""
+def wire_up(
+    lab: Lab, addresses: addressing.LinkAddresses, namespace_of: Mapping[str, str], busy: Path
+) -> None:
+    """A namespace for each node, named as in `namespace_of`, and a veth pair for each link."""
 
     def batch(lines: list[str], *options: str) -> None:
         try:
@@ -33,18 +35,18 @@ def wire_up(lab: Lab, cabling: addressing.Cabling, spaces: Mapping[str, str], bu
             raise
 
     batch(
-        [f"netns add {space}" for space in spaces.values()]
+        [f"netns add {space}" for space in namespace_of.values()]
         + [
-            f"link add {interface(a.port)} netns {spaces[a.node]} type veth"
-            f" peer name {interface(b.port)} netns {spaces[b.node]}"
+            f"link add {interface(a.port)} netns {namespace_of[a.node]} type veth"
+            f" peer name {interface(b.port)} netns {namespace_of[b.node]}"
             for a, b in lab.wiring
         ]
     )
     lines: dict[str, list[str]] = defaultdict(list)
-    for (node, port), address in cabling.addresses.items():
+    for (node, port), address in addresses.interfaces.items():
         device = interface(port)
         lines[node] += [f"address add {address} dev {device}", f"link set {device} up"]
-    for node, space in spaces.items():
+    for node, space in namespace_of.items():
         batch(["link set lo up", *lines[node]], "-netns", space)
 
 
@@ -52,7 +54,7 @@ class NamespaceBackend(ProcessBackend):
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         hosts = addressing.host_names(record.groups)
-        self.spaces = {node: f"{record.prefix}-{host}" for node, host in hosts.items()}
+        self.namespace_of = {node: f"{record.prefix}-{host}" for node, host in hosts.items()}
 
     @classmethod
     def prepare(cls, lab: Lab, choices: Choices) -> dict[str, str]:
@@ -65,19 +67,23 @@ class NamespaceBackend(ProcessBackend):
         return super().prepare(lab, choices)
 
     def command(self, node: str, words: list[str]) -> list[str]:
-        return ["ip", "netns", "exec", self.spaces[node], *super().command(node, words)]
+        return ["ip", "netns", "exec", self.namespace_of[node], *super().command(node, words)]
 
     def destroy(self) -> None:
         programs.await_idle(self._record.busy)
         super().destroy()
-        namespaces.remove(list(self.spaces.values()))
+        namespaces.remove(list(self.namespace_of.values()))
 
     def _wire(self, lab: Lab, stack: ExitStack) -> list[socket.socket]:
-        record, spaces, cabling = self._record, self.spaces, addressing.Cabling.of(lab)
+        record, namespace_of, addresses = (
+            self._record,
+            self.namespace_of,
+            addressing.LinkAddresses.of(lab),
+        )
         sockets = record.api_sockets()
-        configs = daemon_configs(lab, addressing.anywhere, cabling.reach, sockets.get)
+        configs = daemon_configs(lab, addressing.listen_anywhere, addresses.reach, sockets.get)
         write_configs(record.nodes_directory, configs)
-        for node, space in spaces.items():
+        for node, space in namespace_of.items():
             record.file(node, "netns").write_text(space)
-        wire_up(lab, cabling, spaces, record.busy)
+        wire_up(lab, addresses, namespace_of, record.busy)
         return []

@@ -14,7 +14,7 @@ from pnnid.cli.command import Failure
 from pnnid.configuration import locations
 from pnnid.configuration.endpoint import Endpoint
 from pnnilab.backends import needs
-from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
+from pnnilab.backends.interface import STOPPED, Backend, Choices, NodeStatus
 from pnnilab.host.lab_record import Record
 from pnnilab.host.pace import cores, cpu_seconds
 from pnnilab.host.programs import until
@@ -23,7 +23,7 @@ from pnnilab.model.lab import Lab
 
 _SUPERVISOR = "pnnilab.backends.supervisor"
 _SUPERVISORS = (_SUPERVISOR, "pnnilab.supervisor")  # a lab that 0.1.0 started runs the second
-_PATIENCE = 10.0
+_TIMEOUT = 10.0
 _GLANCE = 0.05
 
 
@@ -65,9 +65,9 @@ class ProcessBackend(Backend):
                 said = (record.directory / "supervisor.log").read_text(errors="replace").strip()
                 raise Failure(f"the daemons could not be started: {said.rpartition(chr(10))[2]}")
 
-    def await_lull(self, patience: float) -> None:
-        pids = [one.pid for one in self.presences().values() if one.pid]
-        deadline = time.monotonic() + min(patience, _PATIENCE)
+    def await_low_load(self, timeout: float) -> None:
+        pids = [one.pid for one in self.node_statuses().values() if one.pid]
+        deadline = time.monotonic() + min(timeout, _TIMEOUT)
         with contextlib.suppress(OSError):  # one has died, which our caller will find
             used = collections.deque([cpu_seconds(pids)], maxlen=4)
             while time.monotonic() < deadline:
@@ -81,8 +81,8 @@ class ProcessBackend(Backend):
             with contextlib.suppress(BrokenPipeError), self._supervisor.stdin as lifeline:
                 lifeline.write(b"stay\n")
 
-    def presences(self) -> dict[str, Presence]:
-        return {node: self._presence(node) for node in self._record.groups}
+    def node_statuses(self) -> dict[str, NodeStatus]:
+        return {node: self._status(node) for node in self._record.groups}
 
     def change(self, node: str, verb: str) -> None:
         if verb == "start":
@@ -91,10 +91,10 @@ class ProcessBackend(Backend):
             if verb == "kill":
                 _end([process])
                 return
-            before = self._presence(node)
+            before = self._status(node)
             with contextlib.suppress(psutil.NoSuchProcess):
                 (process.suspend if verb == "pause" else process.resume)()
-            until(lambda: self._presence(node) != before, _PATIENCE)
+            until(lambda: self._status(node) != before, _TIMEOUT)
 
     def log(self, node: str) -> str:
         file = self._record.file(node, "log")
@@ -126,17 +126,17 @@ class ProcessBackend(Backend):
         write_configs(self._record.nodes_directory, configs)
         return list(holders.values())
 
-    def _presence(self, node: str) -> Presence:
+    def _status(self, node: str) -> NodeStatus:
         with contextlib.suppress(psutil.NoSuchProcess):
             if process := self._process(self._record.file(node, "pid")):
                 paused = process.status() == psutil.STATUS_STOPPED
-                return Presence("paused" if paused else "running", process.pid)
+                return NodeStatus("paused" if paused else "running", process.pid)
         return STOPPED
 
     def _start(self, node: str) -> None:
         try:
             with socket.socket(socket.AF_UNIX) as control:
-                control.settimeout(_PATIENCE)
+                control.settimeout(_TIMEOUT)
                 control.connect(str(Path(self._record.sockets, "supervisor.sock")))
                 control.sendall(self._record.file(node, "yaml").name.encode() + b"\n")
                 control.recv(1)
@@ -174,7 +174,7 @@ def _halt(supervisor: psutil.Process) -> list[psutil.Process]:
     """Keep it from forking more daemons, and give all it has: the last may have no PID file."""
     try:
         supervisor.suspend()
-        until(lambda: _dead(supervisor) or supervisor.status() == psutil.STATUS_STOPPED, _PATIENCE)
+        until(lambda: _dead(supervisor) or supervisor.status() == psutil.STATUS_STOPPED, _TIMEOUT)
         return supervisor.children()
     except psutil.NoSuchProcess:
         return []
@@ -184,9 +184,9 @@ def _end(processes: list[psutil.Process]) -> None:
     for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()
-    until(lambda: all(map(_dead, processes)), _PATIENCE)
+    until(lambda: all(map(_dead, processes)), _TIMEOUT)
     # Give the parent a moment to collect them. An orphan's new parent may never do so.
-    until(lambda: not any(process.is_running() for process in processes), patience=0.2)
+    until(lambda: not any(process.is_running() for process in processes), timeout=0.2)
 
 
 def _dead(process: psutil.Process) -> bool:

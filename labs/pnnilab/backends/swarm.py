@@ -15,7 +15,7 @@ from pathlib import Path
 
 from pnnid.cli.command import Failure
 from pnnilab.backends import needs
-from pnnilab.backends.interface import STOPPED, Backend, Choices, Presence
+from pnnilab.backends.interface import STOPPED, Backend, Choices, NodeStatus
 from pnnilab.containers import image, stack
 from pnnilab.containers.engine import Engine
 from pnnilab.containers.placement import place
@@ -84,17 +84,17 @@ class SwarmBackend(Backend):
         options = "--resolve-image", "never", "--with-registry-auth", "--compose-file", str(file)
         engine.run("stack", "deploy", *options, record.prefix, busy=record.busy)
         if not programs.until(self._all_started, 120 + 2 * len(lab.nodes), pause=0.25):
-            late = [node for node, presence in self.presences().items() if presence == STOPPED]
+            late = [node for node, status in self.node_statuses().items() if status == STOPPED]
             raise Failure(
                 f"{late[0] if late else 'a node'} cannot be reached; the machines need TCP and"
                 " UDP port 7946 and UDP port 4789 open to each other"
             )
 
-    def presences(self) -> dict[str, Presence]:
+    def node_statuses(self) -> dict[str, NodeStatus]:
         with ThreadPoolExecutor(16) as pool:
             states = pool.map(lambda node: self._ask(node, "state"), self._services)
             return {
-                node: Presence(state) if state in ("running", "paused") else STOPPED
+                node: NodeStatus(state) if state in ("running", "paused") else STOPPED
                 for node, state in zip(self._services, states, strict=True)
             }
 

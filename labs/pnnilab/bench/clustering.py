@@ -13,7 +13,7 @@ _CASES = ((50, 7), (100, 10), (200, 14), (500, 22), (500, 11), (500, 44))
 
 
 def _measure(source: str, max_size: int) -> dict[str, Any]:
-    lab = load_lab(source).organising(Clustering(max_size=max_size))
+    lab = load_lab(source).with_clustering(Clustering(max_size=max_size))
     began = time.monotonic()
     network = ClusteringNetwork(lab)
     homes = network.settle()

@@ -31,7 +31,7 @@ def run(
         began = time.monotonic()
         with RunningLab.launch(lab, f"bench-{os.getpid()}", backend, timeout, choices) as running:
             seconds = time.monotonic() - began
-            daemons = [psutil.Process(one.pid) for one in running.backend.presences().values()]
+            daemons = [psutil.Process(one.pid) for one in running.backend.node_statuses().values()]
             pids = {pid for one in daemons for pid in (one.pid, one.ppid())}
             nodes = [running.client(name).get("/v1/node") for name in lab.nodes]
             samples.append(

@@ -63,7 +63,7 @@ def sample(seed: int) -> Sample:
     assumed = Assumptions(groups="none" if grouping == "none" else "computed", max_group_size=size)
     lab = load_lab(source, assumed)
     if grouping in Clustering.METHODS:
-        lab = lab.organising(Clustering(method=grouping, max_size=size))
+        lab = lab.with_clustering(Clustering(method=grouping, max_size=size))
     lab = replace(
         lab,
         links=tuple(_with_values(rng, link, longest) for link in lab.links),

@@ -97,7 +97,7 @@ class Live(Subject):
         The anonymous part leaves out the pages of files, which a daemon reads in as it goes.
         """
         usages = []
-        for presence in self._lab.backend.presences().values():
+        for presence in self._lab.backend.node_statuses().values():
             with suppress(psutil.Error):
                 usages += [psutil.Process(presence.pid).memory_info()] if presence.pid else []
         resident = [usage.rss for usage in usages]

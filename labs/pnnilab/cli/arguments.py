@@ -220,7 +220,7 @@ def lab_to_run(options: argparse.Namespace) -> Lab:
     if chosen := clustering(options, lab):
         if not (lab.clustering or options.method):
             raise UsageError("the settings of clustering need --cluster METHOD")
-        lab = lab.organising(chosen)
+        lab = lab.with_clustering(chosen)
     lab = replace(lab, routing=options.routing or lab.routing)
     lab.check_emulable()
     Groups(lab).check_fit()

@@ -95,7 +95,7 @@ def _virtual(options: argparse.Namespace) -> list[Document]:
 
 
 def _on(running: RunningLab, options: argparse.Namespace) -> Document:
-    states = [one.state for one in running.backend.presences().values()]
+    states = [one.state for one in running.backend.node_statuses().values()]
     if set(states) != {"running"} or any(link.state != "up" for link in running.record.links):
         raise Failure("chaos starts from a whole lab: bring its nodes and links up first")
     subject = Live(running, options.timeout or _TIMEOUT)

@@ -43,7 +43,7 @@ def _run(options: argparse.Namespace) -> int:
     settings = arguments.clustering(options, lab) or Clustering()
     if settings.min_fibres and not any(link.optics.wavelengths for link in lab.links):
         raise UsageError("no link has wavelengths, so none has fibres; use --min-bandwidth")
-    network = ClusteringNetwork(lab.organising(settings), seed=options.seed)
+    network = ClusteringNetwork(lab.with_clustering(settings), seed=options.seed)
     try:
         homes = network.settle()
     except NotConverged as error:

@@ -69,7 +69,7 @@ def _link(options: argparse.Namespace) -> int:
 def _node(options: argparse.Namespace) -> int:
     running = RunningLab.open(options.name)
     running.change_node(options.node, options.verb)
-    done = {"name": options.node, **running.backend.presences()[options.node]._asdict()}
+    done = {"name": options.node, **running.backend.node_statuses()[options.node]._asdict()}
     emit(options, done, lambda done: f"{done['name']}: {done['state']}")
     return DONE
 
@@ -102,10 +102,10 @@ def _logs(options: argparse.Namespace) -> int:
 
 def _running_nodes(record: Record) -> int | None:
     try:
-        presences = RunningLab(record).backend.presences()
+        statuses = RunningLab(record).backend.node_statuses()
     except Failure:  # its engine is down, which must not hide the other labs
         return None
-    return sum(presence.state == "running" for presence in presences.values())
+    return sum(status.state == "running" for status in statuses.values())
 
 
 def _list(options: argparse.Namespace) -> int:

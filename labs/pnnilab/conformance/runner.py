@@ -140,7 +140,7 @@ def own_daemons(roles: Sequence[str]) -> Iterator[list[Target]]:
             logs.append(stack.enter_context((home / "log").open("w+")))
             daemon = stack.enter_context(subprocess.Popen(command, stderr=logs[-1]))
             stack.callback(daemon.kill)
-        started = until(lambda: all(map(answers, switches)), patience=30, pause=0.05)
+        started = until(lambda: all(map(answers, switches)), timeout=30, pause=0.05)
         if started:
             yield switches
         for log in logs:

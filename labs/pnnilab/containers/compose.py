@@ -28,14 +28,15 @@ def bind(source: object, target: object, read_only: bool) -> dict[str, Any]:
 def write(
     directory: Path,
     lab: Lab,
-    cabling: addressing.Cabling,
+    addresses: addressing.LinkAddresses,
     tag: str,
     host: Host | None = None,
     build: Mapping[str, Any] | None = None,
 ) -> Path:
     apis = {node: image.RUN / host.sockets[node].name if host else image.API for node in lab.nodes}
     write_configs(
-        directory / "nodes", daemon_configs(lab, addressing.anywhere, cabling.reach, apis.get)
+        directory / "nodes",
+        daemon_configs(lab, addressing.listen_anywhere, addresses.reach, apis.get),
     )
     names, labels = addressing.host_names(lab.nodes), {LABEL: host.prefix} if host else {}
     services: dict[str, dict[str, Any]] = {}
@@ -61,14 +62,16 @@ def write(
     if build:  # once is enough, as all services use the one image
         next(iter(services.values()))["build"] = build
     networks = {}
-    for number, (ends, subnet) in enumerate(zip(lab.wiring, cabling.subnets, strict=True), start=1):
+    for number, (ends, subnet) in enumerate(
+        zip(lab.wiring, addresses.subnets, strict=True), start=1
+    ):
         networks[f"link{number}"] = {
             "internal": True,
             "ipam": {"config": [{"subnet": str(subnet)}]},
             **({"labels": labels} if labels else {}),
         }
         for end in ends:
-            service, address = services[names[end.node]], str(cabling.addresses[end].ip)
+            service, address = services[names[end.node]], str(addresses.interfaces[end].ip)
             service.pop("network_mode", None)
             service.setdefault("networks", {})[f"link{number}"] = {"ipv4_address": address}
     return write_yaml(directory / "compose.yaml", {"services": services, "networks": networks})

@@ -25,7 +25,7 @@ class Engine:
         self.address = address
         self.environment = {k: v for k, v in os.environ.items() if k != "DOCKER_CONTEXT"}
         self.environment["DOCKER_HOST"] = address
-        self.environment.setdefault("COMPOSE_HTTP_TIMEOUT", str(round(programs.PATIENCE)))
+        self.environment.setdefault("COMPOSE_HTTP_TIMEOUT", str(round(programs.TIMEOUT)))
 
     @classmethod
     def find(cls) -> "Engine":

@@ -48,7 +48,7 @@ def write(
             },
         }
 
-    configs = daemon_configs(lab, addressing.anywhere, reach, lambda _: image.API)
+    configs = daemon_configs(lab, addressing.listen_anywhere, reach, lambda _: image.API)
     write_configs(record.nodes_directory, configs)
     directory, sockets = record.nodes_directory / DIRECTORY_FILE, record.api_sockets()
     directory.write_text(

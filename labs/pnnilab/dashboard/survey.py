@@ -57,7 +57,7 @@ class Survey:
             raise Failure(f"lab {record.name} is down")
         if (now := Record.read(record.directory)).prefix != record.prefix:
             raise Failure(f"lab {record.name} has been started again; restart the dashboard")
-        states = {name: one.state for name, one in self._lab.backend.presences().items()}
+        states = {name: one.state for name, one in self._lab.backend.node_statuses().items()}
         running = (name for name in states if states[name] == "running")
         reports = observer.ask_each(self._lab, running, _report)
         self._groups |= {name: report["group"] for name, report in reports.items()}

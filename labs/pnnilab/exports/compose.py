@@ -18,7 +18,7 @@ def export(lab: Lab, directory: Path, choices: Choices) -> str:
             "network": "none",
             "args": {"BASE": choices.base_image or image.DEFAULT_BASE},
         }
-    cabling, tag = addressing.Cabling.of(lab, seed=lab.name), image.tag(choices.base_image)
-    compose.write(directory, lab, cabling, choices.image or tag, build=build)
+    addresses, tag = addressing.LinkAddresses.of(lab, seed=lab.name), image.tag(choices.base_image)
+    compose.write(directory, lab, addresses, choices.image or tag, build=build)
     first = next(iter(addressing.host_names(lab.nodes).values()))
     return f"docker compose up -d, and then: docker compose exec {first} pnnictl show links"

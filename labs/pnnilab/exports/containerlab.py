@@ -15,8 +15,8 @@ from pnnilab.model.lab import Lab
 
 
 def export(lab: Lab, directory: Path, choices: Choices) -> str:
-    cabling, hosts = addressing.Cabling.of(lab), addressing.host_names(lab.nodes)
-    configs = daemon_configs(lab, addressing.anywhere, cabling.reach, lambda _: image.API)
+    addresses, hosts = addressing.LinkAddresses.of(lab), addressing.host_names(lab.nodes)
+    configs = daemon_configs(lab, addressing.listen_anywhere, addresses.reach, lambda _: image.API)
     write_configs(directory / "nodes", configs)
     nodes: dict[str, dict[str, Any]] = {
         host: {
@@ -28,7 +28,7 @@ def export(lab: Lab, directory: Path, choices: Choices) -> str:
         }
         for node, host in hosts.items()
     }
-    for (node, port), address in cabling.addresses.items():
+    for (node, port), address in addresses.interfaces.items():
         command = f"python3 -m pnnid.interfaces eth{port} {address}"
         nodes[hosts[node]].setdefault("exec", []).append(command)
     links = [

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from pnnid.cli.command import Failure
 
-PATIENCE = 600.0
+TIMEOUT = 600.0
 
 
-def until(condition: Callable[[], object], patience: float, pause: float = 0.005) -> bool:
-    deadline = time.monotonic() + patience
+def until(condition: Callable[[], object], timeout: float, pause: float = 0.005) -> bool:
+    deadline = time.monotonic() + timeout
     while not condition():
         if time.monotonic() >= deadline:
             return False
@@ -55,10 +55,10 @@ def run(
         except OSError as error:
             raise Failure(f"cannot run {words[0]}: {error.strerror}") from None
         try:
-            status = process.wait(PATIENCE)
+            status = process.wait(TIMEOUT)
         except subprocess.TimeoutExpired:
             process.kill()
-            raise Failure(f"{words[0]} did not finish within {PATIENCE:g} s") from None
+            raise Failure(f"{words[0]} did not finish within {TIMEOUT:g} s") from None
         finally:
             if not busy:
                 process.kill()
@@ -83,5 +83,5 @@ def await_idle(busy: Path) -> None:
                 return False
             return True
 
-        if not until(idle, PATIENCE, pause=0.05):
+        if not until(idle, TIMEOUT, pause=0.05):
             raise Failure("the lab is still being created; try again later")

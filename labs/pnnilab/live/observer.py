@@ -12,7 +12,7 @@ from pnnilab.live.running import RunningLab
 
 T = TypeVar("T")
 
-_PATIENCE = 3.0
+_TIMEOUT = 3.0
 _AT_ONCE = 8
 
 
@@ -21,7 +21,7 @@ def ask_each(lab: RunningLab, nodes: Iterable[str], ask: Callable[[Client], T]) 
 
     def attempt(node: str) -> list[tuple[str, T]]:
         try:
-            return [(node, ask(lab.client(node, _PATIENCE)))]
+            return [(node, ask(lab.client(node, _TIMEOUT)))]
         except (Failure, UsageError):
             return []
 
@@ -30,8 +30,8 @@ def ask_each(lab: RunningLab, nodes: Iterable[str], ask: Callable[[Client], T]) 
 
 
 def _ask_all(lab: RunningLab, ask: Callable[[Client], T]) -> dict[str, T]:
-    presences = lab.backend.presences()
-    return ask_each(lab, (node for node in presences if presences[node].state == "running"), ask)
+    statuses = lab.backend.node_statuses()
+    return ask_each(lab, (node for node in statuses if statuses[node].state == "running"), ask)
 
 
 def trace(lab: RunningLab, call: str) -> list[dict[str, Any]]:

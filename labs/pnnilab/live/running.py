@@ -16,7 +16,7 @@ from pnnid.configuration import settings
 from pnnid.configuration.config import load_config
 from pnnid.ctl.client import Client
 from pnnilab.backends import BACKENDS
-from pnnilab.backends.interface import Choices, Presence
+from pnnilab.backends.interface import Choices, NodeStatus
 from pnnilab.host.lab_record import LinkRecord, Record
 from pnnilab.host.programs import until
 from pnnilab.model import convergence
@@ -101,9 +101,9 @@ class RunningLab:
         return Client(str(self.sockets[self.record.check_node(node)]), timeout=timeout)
 
     def status(self) -> dict[str, Any]:
-        nodes, presences = [], self.backend.presences()
+        nodes, statuses = [], self.backend.node_statuses()
         for name, group in self.record.groups.items():
-            state, pid = presences[name]
+            state, pid = statuses[name]
             told = {"group": group, "leader": False, "border": False}
             if state == "running":
                 with suppress(Failure):
@@ -119,7 +119,7 @@ class RunningLab:
                     "api": str(self.sockets[name]),
                 }
             )
-        waiting = self._obstacles(presences)
+        waiting = self._obstacles(statuses)
         return {
             "name": self.record.name,
             "backend": self.record.backend,
@@ -129,7 +129,7 @@ class RunningLab:
             "nodes": nodes,
         }
 
-    def _obstacles(self, presences: Mapping[str, Presence]) -> list[str]:
+    def _obstacles(self, statuses: Mapping[str, NodeStatus]) -> list[str]:
         """What keeps the lab from being converged.
 
         The nodes are asked one after another, so a change could slip between two questions.
@@ -138,13 +138,13 @@ class RunningLab:
         wiring = [link.ends for link in self.record.links]
         impaired = {n for n, link in enumerate(self.record.links) if link.state != "up"}
         try:
-            reports = self._reports(presences)
+            reports = self._reports(statuses)
             if not reports:
                 return ["no node is running"]
             if found := list(convergence.obstacles(wiring, impaired, reports)):
                 return found
             return (
-                [] if self._reports(presences) == reports else ["the databases are still changing"]
+                [] if self._reports(statuses) == reports else ["the databases are still changing"]
             )
         except Failure as error:
             return [str(error)]
@@ -153,14 +153,14 @@ class RunningLab:
         """Return once converged. While `starting`, a node that has stopped is a failure."""
         deadline = time.monotonic() + timeout
         if starting:
-            self.backend.await_lull(timeout)
+            self.backend.await_low_load(timeout)
         while True:
             glanced = min(time.monotonic() + _GLANCING, deadline)
-            calm = self._await_calm(self.backend.presences(), glanced)
-            began, presences = time.monotonic(), self.backend.presences()
-            waiting = self._obstacles(presences) if calm or began >= deadline else None
-            for node in presences if starting else ():
-                self._require_running(node, presences)
+            calm = self._await_calm(self.backend.node_statuses(), glanced)
+            began, statuses = time.monotonic(), self.backend.node_statuses()
+            waiting = self._obstacles(statuses) if calm or began >= deadline else None
+            for node in statuses if starting else ():
+                self._require_running(node, statuses)
             if waiting is None:
                 continue
             if not waiting:
@@ -171,7 +171,7 @@ class RunningLab:
             # Asking takes processor time from the daemons, so leave them at least as long.
             time.sleep(min(max(time.monotonic() - began, 0.02), 1.0))
 
-    def _await_calm(self, presences: Mapping[str, Presence], deadline: float) -> bool:
+    def _await_calm(self, statuses: Mapping[str, NodeStatus], deadline: float) -> bool:
         """While one node is busy, asking it alone is enough, and leaves the others in peace."""
 
         def settled(node: str) -> bool:
@@ -181,8 +181,8 @@ class RunningLab:
 
         return all(
             until(partial(settled, node), deadline - time.monotonic(), pause=0.03)
-            for node, presence in presences.items()
-            if presence.state == "running"
+            for node, status in statuses.items()
+            if status.state == "running"
         )
 
     def set_link(
@@ -204,21 +204,21 @@ class RunningLab:
                 config = load_config(self.record.file(node, "yaml"))
                 if config.emulate_links and "delay_us" in values:
                     settings.check_emulable(settings.Direction(**values), config.switch.timers)
-            presences = self.backend.presences()
+            statuses = self.backend.node_statuses()
             for link in links:
                 link.state = state or link.state
                 for end, changed in zip(link.ends, link.changes, strict=True):
                     changed |= changes[end.node]
             for node in changes:
                 self._save_links(node)
-                if presences[node].state == "running":
+                if statuses[node].state == "running":
                     self._tell_links(node, links)
 
     def change_node(self, node: str, verb: str) -> None:
         """A node that is already as `verb` would leave it is left alone."""
         self.record.check_node(node)
         with self.record.changing():
-            state = self.backend.presences()[node].state
+            state = self.backend.node_statuses()[node].state
             if state == "stopped" and verb in ("pause", "resume"):
                 raise Failure(f"{node} is not running")
             if state not in _APPLIES_TO[verb]:
@@ -246,7 +246,7 @@ class RunningLab:
     def _await_answer(self, node: str) -> None:
         deadline = time.monotonic() + 30
         while True:
-            self._require_running(node, self.backend.presences())
+            self._require_running(node, self.backend.node_statuses())
             try:
                 self.client(node, _ANSWER_TIMEOUT).get("/v1/node")
                 return
@@ -255,18 +255,18 @@ class RunningLab:
                     raise
             time.sleep(0.01)
 
-    def _reports(self, presences: Mapping[str, Presence]) -> dict[str, Any]:
+    def _reports(self, statuses: Mapping[str, NodeStatus]) -> dict[str, Any]:
         reports = {}
-        for node, presence in presences.items():
-            if presence.state == "running":
+        for node, status in statuses.items():
+            if status.state == "running":
                 try:
                     reports[node] = self.client(node, _ANSWER_TIMEOUT).get("/v1/convergence")
                 except Failure:
                     raise Failure(f"{node} does not answer") from None
         return reports
 
-    def _require_running(self, node: str, presences: Mapping[str, Presence]) -> None:
-        if presences[node].state == "stopped":
+    def _require_running(self, node: str, statuses: Mapping[str, NodeStatus]) -> None:
+        if statuses[node].state == "stopped":
             lines = self.backend.log(node).splitlines()
             raise Failure(f"{node} has stopped" + (f"; its log ends: {lines[-1]}" if lines else ""))
 

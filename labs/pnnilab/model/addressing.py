@@ -57,14 +57,14 @@ def free_subnets(
     return found
 
 
-class Cabling(NamedTuple):
+class LinkAddresses(NamedTuple):
     """A subnet for each link, in the lab's order, and an address for each end."""
 
     subnets: list[IPv4Network]
-    addresses: dict[End, IPv4Interface]
+    interfaces: dict[End, IPv4Interface]
 
     @classmethod
-    def of(cls, lab: Lab, taken: Sequence[IPv4Network] = (), seed: str = "") -> "Cabling":
+    def of(cls, lab: Lab, taken: Sequence[IPv4Network] = (), seed: str = "") -> "LinkAddresses":
         subnets = free_subnets(len(lab.links), _LINK_PREFIX, taken, seed)
         addresses = {
             end: IPv4Interface((subnet[host], _LINK_PREFIX))
@@ -74,9 +74,9 @@ class Cabling(NamedTuple):
         return cls(subnets, addresses)
 
     def reach(self, end: End) -> Endpoint:
-        return Endpoint(str(self.addresses[end].ip), LINK_PORT)
+        return Endpoint(str(self.interfaces[end].ip), LINK_PORT)
 
 
-def anywhere(node: str) -> Endpoint:
+def listen_anywhere(node: str) -> Endpoint:
     """A node that is alone in its namespace need not know its addresses, or wait for them."""
     return Endpoint(str(IPv4Address(0)), LINK_PORT)

@@ -164,7 +164,7 @@ class Lab:
         kept = {"": self.aggregations[""]} if "" in self.aggregations else {}
         return replace(self, nodes=nodes, aggregations=kept, clustering=None)
 
-    def organising(self, clustering: Clustering) -> "Lab":
+    def with_clustering(self, clustering: Clustering) -> "Lab":
         return replace(self.in_groups({}), clustering=clustering)
 
     def check_emulable(self) -> None:

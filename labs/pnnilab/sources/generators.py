@@ -13,7 +13,7 @@ from pnni.model.units import to_bps
 from pnnid.configuration.settings import Optics
 from pnnilab.model import random_groups
 from pnnilab.sources import shapes
-from pnnilab.sources.sketch import MAX_NODES, Edge, Place, Sketch, number
+from pnnilab.sources.sketch import MAX_NODES, Edge, Sketch, Vertex, number
 
 SCHEME = "random:"
 _STUB_SIZE, _STUBS_PER_ROUTER, _ROUTERS_PER_DOMAIN = 8, 3, 8
@@ -27,7 +27,7 @@ def waxman(rng: Random, nodes: int = 100, degree: int = 4, reach: float = 0.15) 
     sketch, points = _sketch(), [(rng.uniform(0, 1000), rng.uniform(0, 1000)) for _ in range(nodes)]
     scale = reach * 1000 * math.sqrt(2)
     for index, point in enumerate(points):
-        sketch.add_node(f"n{index}", Place(), None)
+        sketch.add_node(f"n{index}", Vertex(), None)
         # The smallest of these keys are a weighted sample without replacement.
         keys = sorted(
             (math.log(rng.expovariate(1)) + math.dist(point, points[other]) / scale, other)
@@ -56,7 +56,7 @@ def fukushima(rng: Random, nodes: int = 100, added: int = 0) -> Sketch:
         sketch.add_edge(Edge(f"n{a}", f"n{b}", 10**10, 10_000, optics=optics))
 
     for new in range(nodes + added):
-        sketch.add_node(f"n{new}", Place(), None)
+        sketch.add_node(f"n{new}", Vertex(), None)
         points.append((rng.random(), rng.random()))
         for old in range(new):
             distance = math.dist(points[old], points[new])
@@ -81,7 +81,7 @@ def transit_stub(rng: Random, nodes: int = 100) -> Sketch:
     def add(count: int, group: Callable[[int], str], chance: float, delay: int) -> list[str]:
         names = [f"n{len(sketch.nodes) + index}" for index in range(count)]
         for index, name in enumerate(names):
-            sketch.add_node(name, Place(group=group(index)), None)
+            sketch.add_node(name, Vertex(group=group(index)), None)
         for a, b in _connected(rng, count, chance):
             sketch.add_edge(Edge(names[a], names[b], delay=delay))
         return names
@@ -121,13 +121,13 @@ def _group(draw: Callable[[Random, int, int], GroupGraph]) -> Callable[..., Sket
             raise UsageError(f"{nodes} nodes cannot have {borders} borders")
         sketch, group = _sketch(), draw(rng, nodes, borders)
         for vertex in range(1, nodes + 1):
-            sketch.add_node(f"n{vertex}", Place(group="G"), None)
+            sketch.add_node(f"n{vertex}", Vertex(group="G"), None)
         for (a, b), (step,) in group.links.items():
             sketch.add_edge(
                 Edge(f"n{a}", f"n{b}", to_bps(step.bandwidth), step.delay, directed=True)
             )
         for border in group.borders:
-            sketch.add_node(f"x{border}", Place(group=f"X{border}"), None)
+            sketch.add_node(f"x{border}", Vertex(group=f"X{border}"), None)
             sketch.add_edge(Edge(f"n{border}", f"x{border}", 10**10, 0))
         return sketch
 
@@ -145,7 +145,7 @@ def _korkmaz_network(dense: bool) -> Callable[[Random], Sketch]:
         sketch = _sketch()
         for a, b in _dense_links() if dense else _sparse_links():
             for name in (a, b):
-                sketch.nodes.setdefault(name, Place(group=name[0].upper()))
+                sketch.nodes.setdefault(name, Vertex(group=name[0].upper()))
             for tail, head in ((a, b), (b, a)):
                 values = rng.randint(10**6, 10**7), rng.randint(5000, 45_000)
                 sketch.add_edge(

@@ -8,7 +8,7 @@ from typing import Any
 import topohub
 
 from pnni.model.errors import unknown
-from pnnilab.sources.sketch import Edge, Place, Sketch, Want, on_earth
+from pnnilab.sources.sketch import Edge, Sketch, SketchDemand, Vertex, on_earth
 
 SCHEME = "topohub:"
 
@@ -19,12 +19,12 @@ def read(source: str) -> tuple[str, Sketch]:
     topology, sketch = _fetch(key), Sketch(Path(source), demand_unit="Mbps")
     positions = [on_earth(*node["pos"]) if "pos" in node else None for node in topology["nodes"]]
     for node, position in zip(topology["nodes"], positions, strict=True):
-        place = Place(node.get("name") or "?", position if all(positions) else None)
+        place = Vertex(node.get("name") or "?", position if all(positions) else None)
         sketch.add_node(str(node["id"]), place, None)
     for edge in topology["edges"]:
         sketch.add_edge(Edge(str(edge["source"]), str(edge["target"]), km=edge["dist"]))
     for a, row in topology["graph"].get("demands", {}).items():
-        sketch.demands += (Want(str(a), str(b), float(rate)) for b, rate in row.items())
+        sketch.demands += (SketchDemand(str(a), str(b), float(rate)) for b, rate in row.items())
     return key.partition("/")[2].replace("/", "-"), sketch
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from random import Random
 
 from pnni.model.errors import UsageError
-from pnnilab.sources.sketch import Edge, Place, Sketch
+from pnnilab.sources.sketch import Edge, Sketch, Vertex
 
 Shape = Callable[[int], Iterator[tuple[int, int]]]
 
@@ -43,7 +43,7 @@ def generator(shape: Shape) -> Callable[..., Sketch]:
             raise UsageError(f"{nodes} nodes cannot have {spurs} spurs")
         sketch = Sketch(Path("random:"))
         for node in range(nodes):
-            sketch.add_node(f"n{node}", Place(), None)
+            sketch.add_node(f"n{node}", Vertex(), None)
         hanging = [(rng.randrange(node), node) for node in range(nodes - spurs, nodes)]
         for a, b in (*shape(nodes - spurs), *hanging):
             sketch.add_edge(Edge(f"n{a}", f"n{b}", delay=1000))

@@ -19,7 +19,7 @@ MAX_NODES, MAX_LINKS = 1_000_000, 4_000_000
 Quantity: TypeAlias = int | float | None
 
 
-class Place(NamedTuple):
+class Vertex(NamedTuple):
     label: str = ""
     position: tuple[float, float] | None = None  # longitude and latitude
     group: str = ""
@@ -37,7 +37,7 @@ class Edge(NamedTuple):
     optics: Optics = Optics()
 
 
-class Want(NamedTuple):
+class SketchDemand(NamedTuple):
     a: str
     b: str
     bandwidth: int | float
@@ -49,16 +49,16 @@ class Sketch:
     """Nodes go by the file's own IDs. The units are what its bare numbers most likely are."""
 
     path: Path
-    nodes: dict[str, Place] = field(default_factory=dict)
+    nodes: dict[str, Vertex] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
-    demands: list[Want] = field(default_factory=list)
+    demands: list[SketchDemand] = field(default_factory=list)
     rate_unit: str = "bps"
     delay_unit: str = "us"
     demand_unit: str = "bps"
     units_stated: bool = False
     notes: list[str] = field(default_factory=list)
 
-    def add_node(self, id: str, place: Place, line: int | None) -> None:
+    def add_node(self, id: str, place: Vertex, line: int | None) -> None:
         if id in self.nodes:
             raise FileError(self.path, line, f"two nodes have the ID {excerpt(id)}")
         if len(self.nodes) == MAX_NODES:
@@ -71,7 +71,7 @@ class Sketch:
             raise FileError(self.path, edge.line, f"more links than the limit of {MAX_LINKS}")
         for end in (edge.a, edge.b) if with_ends else ():
             if end not in self.nodes:
-                self.add_node(end, Place(), edge.line)
+                self.add_node(end, Vertex(), edge.line)
         self.edges.append(edge)
 
 

@@ -186,7 +186,7 @@ def test_a_lab_across_two_swarm_engines(docker, runtime_dir):
         worker("kill", old)  # the swarm makes a new container
         eventually(lambda: worker("ps", "-q", "--filter", "name=_b2").split() not in ([], [old]))
         running = RunningLab.open("pair")
-        eventually(lambda: running.backend.presences()["b2"].state == "running", timeout=60)
+        eventually(lambda: running.backend.node_statuses()["b2"].state == "running", timeout=60)
         run("pnnilab", "wait", "pair")
         call = ctl("a1", "call", "setup", "b2", "--bandwidth=10M")
         assert call["path"] == ["a1", "a2", "b1", "b2"]

@@ -14,7 +14,7 @@ from pnnilab.model.lab import End
 class Contender(ABC):
     """It has converged by the time it is made. All times are on the monotonic clock."""
 
-    spaces: Mapping[str, str]  # by node
+    namespace_of: Mapping[str, str]  # by node
     start_seconds: float  # from spawning the first daemon until all nodes had their routes
     down_at: float  # when an interface was last set
 
@@ -27,6 +27,6 @@ class Contender(ABC):
 
     def set_interface(self, end: End, up: bool) -> None:
         """As `ip link set`, whose own start would be timed too."""
-        with namespaces.inside(self.spaces[end.node]), socket.socket() as handle:
+        with namespaces.inside(self.namespace_of[end.node]), socket.socket() as handle:
             self.down_at = time.monotonic()
             interfaces.set_up(handle, netns.interface(end.port), up)

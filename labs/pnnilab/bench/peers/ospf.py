@@ -20,11 +20,11 @@ from pnnid.cli.command import Failure
 from pnnilab.backends import netns
 from pnnilab.bench.peers.contender import Contender
 from pnnilab.host import namespaces, programs
-from pnnilab.model.addressing import Cabling
+from pnnilab.model.addressing import LinkAddresses
 from pnnilab.model.lab import Lab
 
 _FIRST_LOOPBACK = IPv4Address("10.0.0.1")
-_PATIENCE = 120.0
+_TIMEOUT = 120.0
 
 
 class RouteLog:
@@ -63,12 +63,12 @@ class Ospf(Contender):
         self._directory = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp")))
         self._directory.chmod(0o755)
         numbers = {node: number for number, node in enumerate(lab.nodes)}
-        self.spaces = {node: f"pnni-bench-{os.getpid()}-{n}" for node, n in numbers.items()}
+        self.namespace_of = {node: f"pnni-bench-{os.getpid()}-{n}" for node, n in numbers.items()}
         self._homes = {node: self._directory / str(n) for node, n in numbers.items()}
         self._loopbacks = {node: str(_FIRST_LOOPBACK + n) for node, n in numbers.items()}
-        stack.callback(namespaces.remove, list(self.spaces.values()))
+        stack.callback(namespaces.remove, list(self.namespace_of.values()))
         stack.callback(programs.await_idle, self._directory / "busy")
-        netns.wire_up(lab, Cabling.of(lab), self.spaces, self._directory / "busy")
+        netns.wire_up(lab, LinkAddresses.of(lab), self.namespace_of, self._directory / "busy")
         self._logs = [self._prepare(node) for node in lab.nodes]
         self._to_monotonic = time.monotonic() - time.time()
 
@@ -93,7 +93,7 @@ class Ospf(Contender):
 
     def settle(self) -> float:
         began = time.monotonic()
-        while (now := time.monotonic()) < began + _PATIENCE:
+        while (now := time.monotonic()) < began + _TIMEOUT:
             time.sleep(0.5)
             if dead := next((one for one in self._daemons if one.poll() is not None), None):
                 raise Failure(f"a daemon of {self.NAME} ended with status {dead.returncode}")
@@ -102,18 +102,21 @@ class Ospf(Contender):
             last = max(log.changed_at for log in self._logs) + self._to_monotonic
             if now > max(last, began) + self.QUIET and not any(log.missing for log in self._logs):
                 return last
-        raise Failure(f"{self.NAME} has not converged after {_PATIENCE:g} s")
+        raise Failure(f"{self.NAME} has not converged after {_TIMEOUT:g} s")
 
     def _prepare(self, node: str) -> RouteLog:
         home, own = self._homes[node], self._loopbacks[node]
         home.mkdir()
-        programs.run(["ip", "-netns", self.spaces[node], "address", "add", own, "dev", "lo"])
+        programs.run(["ip", "-netns", self.namespace_of[node], "address", "add", own, "dev", "lo"])
         self._configure(node, home)
         self._spawn(node, "routes", ["ip", "-4", "-oneline", "-tshort", "monitor", "route"])
         return RouteLog(home / "routes", set(self._loopbacks.values()) - {own})
 
     def _spawn(self, node: str, log: str, words: list[str]) -> "subprocess.Popen[bytes]":
-        with (self._homes[node] / log).open("ab") as file, namespaces.inside(self.spaces[node]):
+        with (
+            (self._homes[node] / log).open("ab") as file,
+            namespaces.inside(self.namespace_of[node]),
+        ):
             process = subprocess.Popen(
                 words,
                 stdin=subprocess.DEVNULL,

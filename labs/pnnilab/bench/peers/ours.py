@@ -25,7 +25,7 @@ from pnnilab.model.lab import End, Lab
 
 CALLS = 100
 _RATE_BPS = 1_000_000
-_PATIENCE = 60.0
+_TIMEOUT = 60.0
 
 
 class Pnni(Contender):
@@ -33,7 +33,7 @@ class Pnni(Contender):
         assert isinstance(running.backend, NamespaceBackend)
         self._lab = lab
         self._running = running
-        self.spaces = running.backend.spaces
+        self.namespace_of = running.backend.namespace_of
         self.start_seconds = self._last_change() - running.backend.spawned_at
         for node in lab.nodes:
             if len(running.client(node).get("/v1/cluster-map")) != len(lab.nodes):
@@ -48,7 +48,7 @@ class Pnni(Contender):
 
     def pids(self) -> list[int]:
         """With the supervisor, which the daemons share their code with."""
-        daemons = [one.pid for one in self._running.backend.presences().values() if one.pid]
+        daemons = [one.pid for one in self._running.backend.node_statuses().values() if one.pid]
         return [*daemons, psutil.Process(daemons[0]).ppid()]
 
     def set_interface(self, end: End, up: bool) -> None:
@@ -58,7 +58,7 @@ class Pnni(Contender):
 
     def settle(self) -> float:
         time.sleep(0.5)  # questions would take processor time from what is being timed
-        self._running.wait(_PATIENCE)
+        self._running.wait(_TIMEOUT)
         return self._last_change()
 
     def reroute_seconds(self, link: tuple[End, End], rng: Random) -> float:
@@ -112,6 +112,6 @@ def lone_daemon_bytes() -> int:
         file = write_yaml(Path(directory, "lone.yaml"), config)
         words = ["-m", "pnnid", "--config", str(file), "--log-level", "error"]
         with measures.python(words) as daemon:
-            programs.until(socket.exists, _PATIENCE)
-            programs.until(lambda: Client(str(socket)).get("/v1/node")["settled"], _PATIENCE)
+            programs.until(socket.exists, _TIMEOUT)
+            programs.until(lambda: Client(str(socket)).get("/v1/node")["settled"], _TIMEOUT)
             return measures.pss_bytes([daemon.pid])

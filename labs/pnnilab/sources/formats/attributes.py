@@ -9,7 +9,7 @@ from pnni.model.errors import UsageError
 from pnni.model.units import parse_duration, parse_rate
 from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
-from pnnilab.sources.sketch import Edge, Place, Quantity, Sketch, number, on_earth
+from pnnilab.sources.sketch import Edge, Quantity, Sketch, Vertex, number, on_earth
 
 _SONET_BPS = 51_840_000  # OC-1; an STM level is three of these
 _BANDWIDTH = {
@@ -79,7 +79,7 @@ class Builder:
             east, north = ("longitude", "latitude") if "longitude" in given else ("lon", "lat")
             position = on_earth(number(given[east]), number(given[north]))
         label = given.get("label") or given.get("name", "")
-        self._sketch.add_node(id, Place(label, position, given.get("group", "")), line)
+        self._sketch.add_node(id, Vertex(label, position, given.get("group", "")), line)
 
     def edge(
         self, a: str, b: str, attributes: Mapping[str, str], directed: bool, line: int | None

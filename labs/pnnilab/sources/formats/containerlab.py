@@ -5,7 +5,7 @@ from pathlib import Path
 from pnnid.configuration import document
 from pnnid.configuration.document import Section, Value
 from pnnilab.sources.assumptions import Assumptions
-from pnnilab.sources.sketch import Edge, Place, Sketch
+from pnnilab.sources.sketch import Edge, Sketch, Vertex
 
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
 
@@ -25,7 +25,7 @@ def read(path: Path, assumed: Assumptions) -> Sketch:
     topology = _any_keys(_any_keys(document.load(path, assumed.encoding)).require("topology"))
     sketch, outside = Sketch(path), 0
     for name, _ in topology.require("nodes").entries():
-        sketch.add_node(name.text(), Place(), name.line)
+        sketch.add_node(name.text(), Vertex(), name.line)
     for value in topology["links"].items():
         link = _any_keys(value)
         ends = [_node(end) for end in link["endpoints"].items()]

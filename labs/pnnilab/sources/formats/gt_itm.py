@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
-from pnnilab.sources.sketch import Edge, Place, Sketch, number, read_text
+from pnnilab.sources.sketch import Edge, Sketch, Vertex, number, read_text
 
 
 def read(path: Path, assumed: Assumptions) -> Sketch:
@@ -21,7 +21,7 @@ def read(path: Path, assumed: Assumptions) -> Sketch:
             elif section == "GRAPH":
                 declared = [number(word) for word in words[:2]]
             elif section == "VERTICES":
-                sketch.add_node(words[0], Place(words[1]), line)
+                sketch.add_node(words[0], Vertex(words[1]), line)
             else:
                 sketch.add_edge(Edge(words[0], words[1], delay=number(words[2]), line=line))
     nodes, links = len(sketch.nodes), len(sketch.edges)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pnnid.configuration.document import FileError
 from pnnilab.sources.assumptions import Assumptions
-from pnnilab.sources.sketch import Edge, Place, Sketch, Want, number, read_text
+from pnnilab.sources.sketch import Edge, Sketch, SketchDemand, Vertex, number, read_text
 
 _LONGEST_MS = 200
 
@@ -36,7 +36,7 @@ def read(path: Path, assumed: Assumptions) -> Sketch:
     sketch = Sketch(path, rate_unit="kbps", demand_unit="kbps")
     for section, line, row in _sections(path, assumed, {"NODES": 3, "EDGES": 6}):
         if section == "NODES":
-            sketch.add_node(str(len(sketch.nodes)), Place(row[0]), line)
+            sketch.add_node(str(len(sketch.nodes)), Vertex(row[0]), line)
             continue
         with FileError.blamed(path, line):
             rate, delay = number(row[4]), number(row[5])
@@ -48,12 +48,12 @@ def read(path: Path, assumed: Assumptions) -> Sketch:
     return sketch
 
 
-def read_demands(path: Path, assumed: Assumptions, nodes: int) -> list[Want]:
+def read_demands(path: Path, assumed: Assumptions, nodes: int) -> list[SketchDemand]:
     """Nodes go by their place in the graph file, from 0."""
     demands, ids = [], set(map(str, range(nodes)))
     for _, line, (_, a, b, rate) in _sections(path, assumed, {"DEMANDS": 4}):
         if not {a, b} <= ids:
             raise FileError(path, line, f"the network has only the nodes 0 to {nodes - 1}")
         with FileError.blamed(path, line):
-            demands.append(Want(a, b, number(rate)))
+            demands.append(SketchDemand(a, b, number(rate)))
     return demands

@@ -12,7 +12,7 @@ from pnnid.configuration.document import FileError
 from pnnilab.sources import sketch as sketches
 from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.formats import xml_tree
-from pnnilab.sources.sketch import Edge, Place, Sketch, Want, number, on_earth
+from pnnilab.sources.sketch import Edge, Sketch, SketchDemand, Vertex, number, on_earth
 
 _UNITS = {"KBITPERSEC": "kbps", "MBITPERSEC": "Mbps", "GBITPERSEC": "Gbps"}
 _ENDS = r"\S+\s*\(\s*(\S+)\s+([^\s)]+)\s*\)"
@@ -41,7 +41,7 @@ class _Network:
     def finish(self, places: dict[str, tuple[float, float]], geographical: bool) -> Sketch:
         """The text form does not say whether coordinates are degrees, but pixels show."""
         if geographical and all(on_earth(*place) for place in places.values()):
-            self.sketch.nodes |= {id: Place(position=place) for id, place in places.items()}
+            self.sketch.nodes |= {id: Vertex(position=place) for id, place in places.items()}
         if self._from_modules:
             self.sketch.notes.append(
                 f"{self._from_modules} links have no installed capacity, and get their largest"
@@ -80,14 +80,16 @@ def read_text(path: Path, assumed: Assumptions) -> Sketch:
             raise FileError(path, line, f"{excerpt(row)} is not a row of {section}")
         with FileError.blamed(path, line):
             if section == "NODES":
-                network.sketch.add_node(match[1], Place(), line)
+                network.sketch.add_node(match[1], Vertex(), line)
                 if match[2]:
                     places[match[1]] = number(match[2]), number(match[3])
             elif section == "LINKS":
                 modules = [number(text) for text in match[4].split()[::2]]
                 network.link(match[1], match[2], number(match[3]), modules, line)
             else:
-                network.sketch.demands.append(Want(match[1], match[2], number(match[3]), line))
+                network.sketch.demands.append(
+                    SketchDemand(match[1], match[2], number(match[3]), line)
+                )
     return network.finish(places, geographical=True)
 
 
@@ -106,7 +108,7 @@ def read_xml(path: Path, assumed: Assumptions) -> Sketch:
         network.set_unit(unit.text)
     structure = root.one("networkStructure")
     for node in structure.all("node"):
-        network.sketch.add_node(node.require("id"), Place(), node.line)
+        network.sketch.add_node(node.require("id"), Vertex(), node.line)
         for at in node.all("coordinates"):
             places[node.require("id")] = value(at, "x"), value(at, "y")
     for link in structure.all("link"):
@@ -115,6 +117,8 @@ def read_xml(path: Path, assumed: Assumptions) -> Sketch:
         network.link(*ends, installed, capacities(link, "addModule"), link.line)
     for demand in root.all("demand"):
         ends = demand.one("source").text, demand.one("target").text
-        network.sketch.demands.append(Want(*ends, value(demand, "demandValue"), demand.line))
+        network.sketch.demands.append(
+            SketchDemand(*ends, value(demand, "demandValue"), demand.line)
+        )
     kind = structure.one("nodes").attributes.get("coordinatesType")
     return network.finish(places, geographical=kind != "pixel")

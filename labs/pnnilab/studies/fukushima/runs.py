@@ -39,7 +39,7 @@ def _routes(seed: int, nodes: int, method: str) -> tuple[Routes, int]:
         if method != "min-cut":
             beta = int(method.removesuffix("-BI"))
             settings = replace(settings, method="blocking-island", max_hops=size, min_fibres=beta)
-        homes = ClusteringNetwork(lab.organising(settings), seed=seed).settle()
+        homes = ClusteringNetwork(lab.with_clustering(settings), seed=seed).settle()
     return Routes(lab, homes), len(set(homes.values()))
 
 
@@ -75,7 +75,7 @@ def grown(
     lab, size = _network(seed, nodes, added)
     settings = Clustering(max_size=size, max_hops=size, min_fibres=5, levels=1)
     settings = replace(settings, **GROWTH[method])
-    network = ClusteringNetwork(lab.organising(settings), start=False, seed=seed)
+    network = ClusteringNetwork(lab.with_clustering(settings), start=False, seed=seed)
     names = list(lab.nodes)
     first = len(names) if method == "scratch" else nodes
     for batch in (names[:first], *([name] for name in names[first:])):
