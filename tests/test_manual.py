@@ -1,4 +1,4 @@
-"""The manual's tutorial runs as it is written, and its links lead somewhere."""
+"""The manual's tutorial runs as it is written, and its links, paths and diagrams match the code."""
 
 import os
 import re
@@ -6,8 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support import diagrams
 from tests.support.commands import ROOT
 from tests.support.labs import nothing_remains
+
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+MANUAL = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *PAGES]
+PACKAGES = [ROOT / "protocol/pnni", ROOT / "daemon/pnnid", ROOT / "labs/pnnilab"]
 
 
 def test_the_tutorial_up_to_the_containers(runtime_dir, tmp_path):
@@ -36,11 +41,80 @@ def anchors(page):
 
 
 def test_every_link_has_its_target_and_the_readme_lists_every_page():
-    pages = sorted((ROOT / "docs").glob("*.md"))
-    for page in [ROOT / "README.md", *pages]:
+    for page in MANUAL:
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), (page.name, file)
             assert not anchor or anchor in anchors(target), (page.name, file, anchor)
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in pages if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES if f"(docs/{page.name})" not in readme] == []
+
+
+def sources():
+    return [file for folder in [*PACKAGES, ROOT / "tests"] for file in folder.rglob("*.py")]
+
+
+def missing_paths(text):
+    """Find the paths in `text` that lead nowhere. One with `NAME` or `...` is a placeholder."""
+    from_root = re.findall(
+        r"(?<![\w/.])(?:protocol|daemon|labs|tests|docs|configs|\.ci)/[\w./-]*", text
+    )
+    missing = {path for path in from_root if not (ROOT / path.rstrip(".")).exists()}
+
+    # A Python file may be named by the end of its path, or as a module to run.
+    endings = re.findall(r"[\w./-]+\.py\b", text)
+    for module in re.findall(r"python -m ([\w.]+)", text):
+        endings.append(module.replace(".", "/") + ".py")
+    files = [file.as_posix() for file in sources()]
+    for ending in endings:
+        if not any(file.endswith(f"/{ending}") for file in files):
+            missing.add(ending)
+    return sorted(path for path in missing if "NAME" not in path and "..." not in path)
+
+
+def test_every_source_path_exists():
+    for page in MANUAL:
+        assert missing_paths(page.read_text()) == [], page.name
+
+
+def test_a_path_that_leads_nowhere_is_noticed():
+    assert (
+        missing_paths("`link/leg.py`, tests/release/. python -m tests.support.fuzz NAME.py") == []
+    )
+    wrong = "`routing/leg.py`, `eg.py`, `daemon/gone/`, python -m tests.gone"
+    assert missing_paths(wrong) == ["daemon/gone/", "eg.py", "routing/leg.py", "tests/gone.py"]
+
+
+def test_the_picture_of_the_packages_has_every_folder():
+    page = diagrams.PAGE.read_text()
+    for package in PACKAGES:
+        picture = re.search(rf"subgraph {package.name}\[(.*?)\n  end", page, re.DOTALL)[1]
+        drawn = set(re.findall(r"\w+", picture))
+        folders = {file.parent.name for file in package.glob("*/__init__.py")}
+        assert folders - drawn == set(), package.name
+
+
+def test_the_state_diagrams_are_those_of_the_tables():
+    page = diagrams.PAGE.read_text()
+    assert page == diagrams.redrawn(page), "run python -m tests.support.diagrams"
+
+
+def test_every_table_has_a_diagram():
+    files = [file for package in PACKAGES for file in package.rglob("*.py")]
+    machines = [
+        file.stem for file in files if re.search(r"^TABLE\b", file.read_text(), re.MULTILINE)
+    ]
+    assert sorted(machines) == sorted(diagrams.TABLES)
+
+
+def test_a_diagram_changes_with_any_transition_that_is_lost_or_misdirected():
+    for table in diagrams.TABLES.values():
+        drawing = diagrams.draw(table)
+        for state, row in table.items():
+            for event, target in row.items():
+                for other in table.keys() - {target}:
+                    misdirected = table | {state: row | {event: other}}
+                    assert diagrams.draw(misdirected) != drawing, (state, event, other)
+                if target is not state:  # an event that keeps the state is not drawn
+                    rest = {kept: row[kept] for kept in row if kept is not event}
+                    assert diagrams.draw(table | {state: rest}) != drawing, (state, event)
