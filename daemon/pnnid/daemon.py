@@ -5,7 +5,7 @@ import gc
 import signal
 import socket
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
@@ -32,6 +32,7 @@ SHUTDOWN_GRACE = 1.0
 
 
 def _api_socket(path: Path) -> socket.socket:
+    """Listen on a Unix socket that only this user can use. Fail if another daemon has it."""
     if path.parent == locations.runtime_directory():
         locations.make_private(path.parent)
     if path.is_socket():
@@ -56,7 +57,11 @@ def _api_socket(path: Path) -> socket.socket:
 async def running(
     config: DaemonConfig, on_sighup: bool = False, bound: socket.socket | None = None
 ) -> AsyncIterator[Driver]:
-    store = CallStore(config.store, config.switch.name)
+    """Start a daemon in the running loop, and stop it in order when the block ends.
+
+    `on_sighup` makes SIGHUP reload the file. `bound` is a socket to listen on for neighbours.
+    """
+    store = CallStore(config.store, config.name)
     async with AsyncExitStack() as stack:
         # First, so that a second daemon of the same name stops before it touches anything.
         with listening_on(config.api.socket):
@@ -64,61 +69,69 @@ async def running(
             stack.callback(config.api.socket.unlink, missing_ok=True)
         driver = Driver(config.switch, config.emulate_links, config.record)
         stack.callback(driver.stop)
-        links = Links(driver, config.cables)
+        links = Links(driver, config.transports)
         if config.capture:
             file = CaptureFile(
-                config.capture, lambda why: driver.log.error("capture ended", reason=why)
+                config.capture, lambda reason: driver.log.error("capture ended", reason=reason)
             )
             stack.callback(file.close)
-            links.captures.append(Capture(config.switch.name, file.write))
+            links.captures.append(Capture(config.name, file.write))
         stack.push_async_callback(links.close)
         exporter = Exporter(driver)
         stack.push_async_callback(exporter.close)
         reloader = Reloader(config, driver, links, exporter)
         api = Api(driver, links, store, reloader, exporter)
         for id, call in store.calls.items():
-            driver.ask(driver.switch.restore_call, id, *call)
-
-        async def runner(guarded: bool) -> web.AppRunner:
-            one = web.AppRunner(api.application(guarded), access_log=None, shutdown_timeout=0.5)
-            await one.setup()
-            stack.push_async_callback(one.cleanup)
-            return one
-
+            driver.ask(driver.switch.restore_call, id, call.destination, call.request)
         if on_sighup:
-            stack.callback(asyncio.create_task(_answer_hang_ups(reloader)).cancel)
+            _run_in_background(stack, _reload_on_sighup(reloader))
         await links.listen(config.listen, bound)
-        await web.SockSite(await runner(False), listener, backlog=socket.SOMAXCONN).start()
+        runner = await _start_runner(stack, api.application(guarded=False))
+        await web.SockSite(runner, listener, backlog=socket.SOMAXCONN).start()
         if config.api.listen:
             with listening_on(config.api.listen):
-                await web.TCPSite(await runner(True), *config.api.listen).start()
-        stack.callback(asyncio.create_task(Collector().run()).cancel)
+                runner = await _start_runner(stack, api.application(guarded=True))
+                await web.TCPSite(runner, *config.api.listen).start()
+        _run_in_background(stack, Collector().run())
         links.dial(together=bound is not None)
         exporter.configure(config.peerings)
         driver.wake()
-        driver.log.info("started", group=config.switch.groups[0].name, api=str(config.api.socket))
+        driver.log.info("started", group=config.group, api=str(config.api.socket))
         yield driver
         await _withdraw(driver)
     driver.log.info("stopped")
 
 
-async def _answer_hang_ups(reloader: Reloader) -> None:
+async def _start_runner(stack: AsyncExitStack, application: web.Application) -> web.AppRunner:
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
+    await runner.setup()
+    stack.push_async_callback(runner.cleanup)
+    return runner
+
+
+def _run_in_background(stack: AsyncExitStack, work: Coroutine[None, None, None]) -> None:
+    task = asyncio.create_task(work)
+    stack.callback(task.cancel)
+
+
+async def _reload_on_sighup(reloader: Reloader) -> None:
     asked = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
-    while await asked.wait():
+    while True:
+        await asked.wait()
         asked.clear()
         with suppress(UsageError):  # it has been logged
             await reloader.reload()
 
 
 async def _withdraw(driver: Driver) -> None:
-    driver.leaving = True
-    driver.tell(driver.switch.shutdown)
-    longest = max((port.delay for port in driver.plane.ports.values()), default=0)
-    deadline = driver.now + SHUTDOWN_GRACE + 2 * longest
+    """Shut the switch down, and wait a while for the neighbours to acknowledge that."""
+    driver.shut_down()
+    round_trip = 2 * driver.plane.longest_delay()
+    deadline = driver.now + SHUTDOWN_GRACE + round_trip
     while True:
         await asyncio.sleep(0.01)
-        if driver.switch.settled or driver.now >= deadline:
+        if driver.settled or driver.now >= deadline:
             return
 
 
@@ -131,7 +144,7 @@ async def _serve(config: DaemonConfig, bound: socket.socket | None) -> None:
         driver.crashed.add_done_callback(lambda _: stop.set())
         await stop.wait()
         if driver.crashed.done():
-            driver.crashed.result()
+            driver.crashed.result()  # raises the error
 
 
 def run(config: DaemonConfig, bound: socket.socket | None = None) -> int:
@@ -151,6 +164,6 @@ def run(config: DaemonConfig, bound: socket.socket | None = None) -> int:
         print(f"pnnid: {error}", file=sys.stderr)
         return 2 if isinstance(error, FileError) else 1
     except Exception:
-        structlog.get_logger().exception("internal error", node=config.switch.name)
+        structlog.get_logger().exception("internal error", node=config.name)
         return 1
     return 0

@@ -8,6 +8,7 @@ import secrets
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -16,6 +17,7 @@ from pnni.model.outputs import CallChanged, Close, Compute, Event, Install, Remo
 from pnni.model.timers import Timers
 from pnni.switch import Switch
 from pnnid.plane import DataPlane
+from pnnid.plane.port import Port
 from pnnid.telemetry import logs
 from pnnid.telemetry.journal import Journal
 from pnnid.telemetry.metrics import Histogram
@@ -24,29 +26,38 @@ from pnnid.telemetry.recording import Recorder
 T = TypeVar("T")
 
 
-class Wire(Protocol):
+class LinkOutput(Protocol):
+    """What the driver needs of a link, to carry out the switch's orders."""
+
     def send(self, data: bytes) -> None: ...
     def disconnect(self) -> None: ...
 
 
 class Driver:
+    """Gives the switch its input and the time, and carries out its outputs.
+
+    Every input goes through `ask` or `tell`, so that a recording has it.
+    """
+
     def __init__(
         self, config: SwitchConfig, emulate_links: bool = True, record: Path | None = None
     ) -> None:
         self._loop = asyncio.get_running_loop()
         self.name = config.name
         self.log = Journal(config.name)
-        now, seed = self.now, secrets.randbits(64)
+        now = self.now
+        seed = secrets.randbits(64)
         self.switch = Switch(config, now, seed)
         self._recorder = Recorder(record, self._recording_failed) if record else None
         if self._recorder:
             self._recorder.begin(config, now, seed)
-        self._jobs = itertools.count()
+        self._job_numbers = itertools.count()
         self.plane = DataPlane(config, emulate_links)
-        self.leaving = False
-        self.wires: dict[int, Wire] = {}
+        self.shutting_down = False
+        self.links: dict[int, LinkOutput] = {}
         self.counters: Counter[str] = Counter()
-        self.lag, self.setup_time = Histogram(), Histogram()
+        self.lag = Histogram()
+        self.setup_time = Histogram()
         self.crashed: asyncio.Future[None] = self._loop.create_future()
         self._waiters: dict[str, asyncio.Event] = {}
         self._timer: asyncio.TimerHandle | None = None
@@ -62,13 +73,20 @@ class Driver:
     def timers(self) -> Timers:
         return self.switch.config.timers
 
+    @property
+    def settled(self) -> bool:
+        return self.switch.settled
+
+    def plane_port(self, port: int) -> Port:
+        return self.plane.ports[port]
+
     def ask(self, action: Callable[..., T], *arguments: Any, **options: Any) -> T:
-        """Call a method of the switch with the time added, and act on the result shortly."""
+        """Call a method of the switch with the time added, and carry out its outputs soon."""
         self.wake()
         return self._apply(action, *arguments, **options)
 
     def tell(self, action: Callable[..., object], *arguments: Any) -> None:
-        """As `ask`, for news that the switch cannot refuse."""
+        """As `ask`, for input that the switch cannot refuse. An exception stops the daemon."""
         try:
             self.ask(action, *arguments)
         except Exception as error:
@@ -77,19 +95,21 @@ class Driver:
     def _apply(self, action: Callable[..., T], *arguments: Any, **options: Any) -> T:
         now = self.now
         if self._recorder:
-            names = action.__code__.co_varnames[1:]
-            self._recorder.note(
-                action.__name__, now, dict(zip(names, arguments, strict=False)) | options
-            )
+            _self, *names = action.__code__.co_varnames
+            by_name = dict(zip(names, arguments, strict=False)) | options
+            self._recorder.note(action.__name__, now, by_name)
         return action(*arguments, now, **options)
 
     def wake(self) -> None:
-        """All input that is ready in this turn of the loop is then answered by one write each."""
+        """Run the switch in the next turn of the loop.
+
+        By then it has all input that was ready in this turn, and answers with one write per link.
+        """
         if not self._woken:
             self._woken = True
-            self._loop.call_soon(self._pump)
+            self._loop.call_soon(self._run_switch)
 
-    async def decided(self, call: str) -> None:
+    async def wait_for_outcome(self, call: str) -> None:
         """Wait until a call that was just set up is no longer connecting."""
         event = self._waiters[call] = asyncio.Event()
         self.wake()
@@ -99,14 +119,22 @@ class Driver:
             del self._waiters[call]
 
     def change_link(self, link: LinkConfig) -> None:
-        self.plane.ports[link.port].set_link(link)
+        self.plane_port(link.port).set_link(link)
         self.tell(self.switch.change_link, link)
 
-    def reconfigure(self, config: SwitchConfig, emulate: bool, unplugged: Iterable[int]) -> None:
-        """The `unplugged` ports are down, and are gone or lead somewhere else now."""
+    def reconfigure(self, config: SwitchConfig, emulate: bool, removed: Iterable[int]) -> None:
+        """Give the switch and the data plane a new configuration.
+
+        The `removed` ports are down already, and are gone or lead somewhere else now.
+        """
         self.tell(self.switch.reconfigure, config)
         self.flush()
-        self.plane.reconfigure(config, emulate, unplugged)
+        self.plane.reconfigure(config, emulate, removed)
+
+    def shut_down(self) -> None:
+        """Have the switch flush its PTSEs and release its calls. It runs on until `stop`."""
+        self.shutting_down = True
+        self.tell(self.switch.shutdown)
 
     def stop(self) -> None:
         if self._recorder:
@@ -118,7 +146,8 @@ class Driver:
         if self._timer:
             self._timer.cancel()
 
-    def _pump(self) -> None:
+    def _run_switch(self) -> None:
+        """Fire the switch's timers, carry out its outputs, and set our timer for its deadline."""
         self._woken = False
         if self._stopped:
             return
@@ -131,18 +160,18 @@ class Driver:
             self._crash(error)
             return
         deadline = self.switch.next_deadline()
-        if self._timer and self._timer.when() <= deadline:
-            return
         if self._timer:
+            if self._timer.when() <= deadline:
+                return
             self._timer.cancel()
         self._timer = None
         if deadline != math.inf:
-            self._timer = self._loop.call_at(deadline, self._due, deadline)
+            self._timer = self._loop.call_at(deadline, self._timer_fired, deadline)
 
-    def _due(self, deadline: float) -> None:
+    def _timer_fired(self, deadline: float) -> None:
         self.lag.observe(max(self.now - deadline, 0))
         self._timer = None
-        self._pump()
+        self._run_switch()
 
     def flush(self) -> None:
         """Carry out what the switch has asked for so far."""
@@ -156,8 +185,8 @@ class Driver:
                     writes[output.port].append(output.data)
                 case Close(port, _):
                     writes.pop(port, None)
-                    if port in self.wires:
-                        self.wires[port].disconnect()
+                    if port in self.links:
+                        self.links[port].disconnect()
                 case Install():
                     self.plane.install(output)
                 case Remove():
@@ -169,26 +198,25 @@ class Driver:
                         self._waiters[id].set()
                 case Compute():
                     # Not an executor: exit would wait for a job whose result nobody wants.
-                    job = next(self._jobs), output
-                    threading.Thread(target=self._compute, args=job, daemon=True).start()
-        if (
-            events
-        ):  # before the writes, so that a step is never stamped later than the next switch's
+                    arguments = next(self._job_numbers), output
+                    threading.Thread(target=self._compute, args=arguments, daemon=True).start()
+        # Log before writing, so that a step is never stamped later than the next switch's.
+        if events:
             with logs.together():
                 for event in events:
                     self.log.take(event.severity, event.name, event.fields)
         for port, frames in writes.items():
-            if port in self.wires:
-                self.wires[port].send(b"".join(frames))
+            if port in self.links:
+                self.links[port].send(b"".join(frames))
 
     def _compute(self, number: int, job: Compute) -> None:
-        report: tuple[Any, ...]
+        """Run a job in this thread, and hand its result or its error to the loop."""
         try:
-            report = self._computed, number, job, job.run()
+            report = partial(self._computed, number, job, job.run())
         except Exception as error:
-            report = self._crash, error
+            report = partial(self._crash, error)
         with contextlib.suppress(RuntimeError):  # the loop has closed
-            self._loop.call_soon_threadsafe(*report)
+            self._loop.call_soon_threadsafe(report)
 
     def _computed(self, number: int, job: Compute, result: Any) -> None:
         now = self.now

@@ -34,10 +34,12 @@ def parse_address(text: str) -> IPv4Interface | IPv6Interface:
 
 
 def _request(name: str, value: bytes = b"") -> bytes:
+    """Pack a `struct ifreq`."""
     return struct.pack("16s24s", name.encode(), value)
 
 
 def open_tun(name: str) -> int:
+    """Open a TUN device, which is made if it does not exist. Return its file descriptor."""
     device = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
     try:
         fcntl.ioctl(device, _SET_TUN, _request(name, struct.pack("H", _TUN_WITHOUT_HEADER)))
@@ -48,9 +50,14 @@ def open_tun(name: str) -> int:
 
 
 def set_up(handle: socket.socket, name: str, up: bool) -> None:
-    """`handle` is any socket of the interface's namespace."""
-    (flags,) = struct.unpack_from("H", fcntl.ioctl(handle, _GET_FLAGS, _request(name)), 16)
-    fcntl.ioctl(handle, _SET_FLAGS, _request(name, struct.pack("H", flags & ~_UP | up)))
+    """Bring an interface up or down. `handle` is any socket of the interface's namespace."""
+    answer = fcntl.ioctl(handle, _GET_FLAGS, _request(name))
+    (flags,) = struct.unpack_from("16xH", answer)
+    if up:
+        flags |= _UP
+    else:
+        flags &= ~_UP
+    fcntl.ioctl(handle, _SET_FLAGS, _request(name, struct.pack("H", flags)))
 
 
 def configure(name: str, address: IPv4Interface | IPv6Interface, mtu: int = 0) -> None:
@@ -62,12 +69,12 @@ def configure(name: str, address: IPv4Interface | IPv6Interface, mtu: int = 0) -
         set_up(handle, name, True)
         if address.version == 4:
             for code, value in ((_SET_ADDRESS, address.ip), (_SET_MASK, address.netmask)):
-                fcntl.ioctl(
-                    handle, code, _request(name, struct.pack("H2x4s", family, value.packed))
-                )
+                sockaddr = struct.pack("H2x4s", family, value.packed)
+                fcntl.ioctl(handle, code, _request(name, sockaddr))
         else:
-            fields = address.ip.packed, address.network.prefixlen, socket.if_nametoindex(name)
-            fcntl.ioctl(handle, _SET_ADDRESS, struct.pack("16sIi", *fields))
+            index = socket.if_nametoindex(name)
+            request = struct.pack("16sIi", address.ip.packed, address.network.prefixlen, index)
+            fcntl.ioctl(handle, _SET_ADDRESS, request)
 
 
 if __name__ == "__main__":

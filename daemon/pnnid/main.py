@@ -6,25 +6,37 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pnnid.cli import command
-from pnnid.configuration.config import LOG_FORMATS, LOG_LEVELS, Source, read
+from pnnid.configuration.config import LOG_FORMATS, LOG_LEVELS, DaemonConfig, Source, read
 from pnnid.tuning import imports
 
 
+def _check(options: argparse.Namespace, config: DaemonConfig) -> int:
+    """Read the store too, and say that the configuration is valid."""
+    from pnnid.store import CallStore
+
+    CallStore(config.store, config.name)
+    summary = {"name": config.name, "group": config.group, "links": len(config.transports)}
+    command.emit(options, summary, lambda _: f"{options.config} is valid")
+    return command.DONE
+
+
 def _run(options: argparse.Namespace) -> int:
-    log_format = options.log_format or ("json" if options.json else None)
-    files = options.record, options.capture
-    source = Source(options.config, options.no_delay, options.log_level, log_format, *files)
+    log_format = options.log_format
+    if log_format is None and options.json:
+        log_format = "json"
+    source = Source(
+        path=options.config,
+        no_delay=options.no_delay,
+        log_level=options.log_level,
+        log_format=log_format,
+        record=options.record,
+        capture=options.capture,
+    )
     config = read(source, {})
     if options.check:
-        from pnnid.store import CallStore
-
-        switch = config.switch
-        CallStore(config.store, switch.name)
-        summary = {"name": switch.name, "group": switch.groups[0].name, "links": len(switch.links)}
-        command.emit(options, summary, lambda _: f"{options.config} is valid")
-        return command.DONE
+        return _check(options, config)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon can answer it
-    with imports.imports():
+    with imports.fast_imports():
         from pnnid import daemon  # aiohttp takes a while to import, and --check has no use for it
 
     return daemon.run(config)

@@ -1,25 +1,34 @@
 """Applies a changed configuration file to the running daemon.
 
-All that can fail is tried before anything is changed. The new file is compared with the last one
-and not with the switch, so what an operator has set on a link stays unless the file changes too.
+Every step that can fail is tried before anything changes. The new file is compared with the last
+file, not with the switch, so what an operator has set on a link stays unless the file changes too.
 """
 
 import asyncio
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from pnni.model.config import LinkConfig
 from pnni.model.errors import UsageError
 from pnnid.bgpls.exporter import Exporter
-from pnnid.configuration.config import Cable, DaemonConfig, reread
+from pnnid.configuration.config import DaemonConfig, TransportConfig, reread
 from pnnid.configuration.document import FileError
 from pnnid.driver import Driver
 from pnnid.telemetry import logs
 from pnnid.transport.links import Links, StartError
 
 
-def _fixed(config: DaemonConfig) -> dict[str, object]:
+class _LinkEntry(NamedTuple):
+    """All that the file says of one link."""
+
+    transport: TransportConfig
+    values: LinkConfig
+
+
+def _restart_settings(config: DaemonConfig) -> dict[str, object]:
+    """The settings that only a restart can change, by their keys in the file."""
     return {
-        "name": config.switch.name,
+        "name": config.name,
         "api.socket": config.api.socket,
         "api.listen": config.api.listen,
         "store": config.store,
@@ -28,11 +37,12 @@ def _fixed(config: DaemonConfig) -> dict[str, object]:
     }
 
 
-def _settings(config: DaemonConfig) -> dict[str, object]:
-    """By their keys in the file."""
+def _reloadable_settings(config: DaemonConfig) -> dict[str, object]:
+    """The settings that a reload can change, apart from the links, by their keys in the file."""
     switch = config.switch
-    own = {f.name: getattr(switch, f.name) for f in fields(switch) if f.name != "links"}
-    return own | {
+    names = [field.name for field in fields(switch) if field.name != "links"]
+    of_switch = {name: getattr(switch, name) for name in names}
+    return of_switch | {
         "groups": [(group.name, group.id) for group in switch.groups],
         "aggregation": [group.aggregation for group in switch.groups],
         "listen": config.listen,
@@ -43,12 +53,27 @@ def _settings(config: DaemonConfig) -> dict[str, object]:
     }
 
 
-def _route(cable: Cable) -> Cable:
-    """What a link cannot change without a new connection."""
-    return replace(cable, state="up", keys=(b"",) * bool(cable.keys))
+def _changed_keys(old: dict[str, object], new: dict[str, object]) -> list[str]:
+    return [key for key, value in new.items() if value != old[key]]
+
+
+def _identity(transport: TransportConfig) -> TransportConfig:
+    """Keep only what a link cannot change without a new connection.
+
+    Its state and its keys may change, but not whether it has keys.
+    """
+    keys = (b"",) if transport.keys else ()
+    return replace(transport, state="up", keys=keys)
+
+
+def _links_by_identity(config: DaemonConfig) -> dict[TransportConfig, _LinkEntry]:
+    pairs = zip(config.transports, config.switch.links, strict=True)
+    return {_identity(transport): _LinkEntry(transport, values) for transport, values in pairs}
 
 
 class Reloader:
+    """Holds the configuration that is in force, and replaces it by what the file says now."""
+
     def __init__(
         self, config: DaemonConfig, driver: Driver, links: Links, exporter: Exporter
     ) -> None:
@@ -58,8 +83,12 @@ class Reloader:
         self._exporter = exporter
         self._lock = asyncio.Lock()
 
+    @property
+    def api_token(self) -> str:
+        return self.config.api.token
+
     async def reload(self) -> dict[str, Any]:
-        """Raises `UsageError`, and then nothing has changed."""
+        """Apply the file, and return what has changed. After a `UsageError`, nothing has."""
         async with self._lock:
             try:
                 new = await asyncio.to_thread(reread, self.config)
@@ -75,51 +104,56 @@ class Reloader:
         return outcome
 
     async def _prepare(self, new: DaemonConfig) -> None:
-        old, path = self.config, new.source.path
-        for key, value in _fixed(new).items():
-            if value != _fixed(old)[key]:
-                raise FileError(path, None, f"`{key}` has changed, and that needs a restart")
+        """Take the steps that can fail: check the new settings, and move the listening socket."""
+        old = self.config
+        path = new.source.path
+        if keys := _changed_keys(_restart_settings(old), _restart_settings(new)):
+            raise FileError(path, None, f"`{keys[0]}` has changed, and that needs a restart")
         if new.listen != old.listen:
             try:
                 await self._links.listen(new.listen)
             except StartError as error:
                 await self._links.listen(old.listen)
                 raise FileError(path, None, str(error)) from None
-        if self._driver.leaving:
+        if self._driver.shutting_down:
             raise UsageError("the switch is shutting down")
 
     def _apply(self, old: DaemonConfig, new: DaemonConfig) -> dict[str, Any]:
-        driver, links = self._driver, self._links
-        before = {_route(c): (c, one) for c, one in zip(old.cables, old.switch.links, strict=True)}
-        after = {_route(c): (c, one) for c, one in zip(new.cables, new.switch.links, strict=True)}
-        removed = [route for route in before if route not in after]
-        added = [route for route in after if route not in before]
-        changed = [route for route in after if route in before and after[route] != before[route]]
-        values = tuple(
-            driver.plane.ports[link.port].link
-            if route in before and link == before[route][1]
-            else link
-            for route, (_, link) in after.items()
-        )
-        for route in removed:
-            links.remove(route.port)
-        driver.reconfigure(
-            replace(new.switch, links=values), new.emulate_links, [route.port for route in removed]
-        )
-        for route in changed:
-            links.ports[route.port].recable(after[route][0])
-        for route in added:
-            links.add(after[route][0])
-        links.dial()
+        link_changes = self._apply_switch_and_links(old, new)
         self._exporter.configure(new.peerings)
-        settings = [key for key, value in _settings(new).items() if value != _settings(old)[key]]
-        if "log" in settings:
+        changed = _changed_keys(_reloadable_settings(old), _reloadable_settings(new))
+        if "log" in changed:
             logs.configure(new.log_level, new.log_format)
-            driver.log.reopen()
+            self._driver.log.reopen()
+        return {"changed": changed, **link_changes}
+
+    def _apply_switch_and_links(self, old: DaemonConfig, new: DaemonConfig) -> dict[str, list[str]]:
+        """Return the neighbours whose links were added, removed and changed."""
+        before = _links_by_identity(old)
+        after = _links_by_identity(new)
+        removed = [link for link in before if link not in after]
+        added = [link for link in after if link not in before]
+        changed = [link for link in after if link in before and after[link] != before[link]]
+        values = tuple(self._values_to_use(before.get(link), after[link]) for link in after)
+
+        removed_ports = [link.port for link in removed]
+        for port in removed_ports:
+            self._links.remove(port)
+        switch = replace(new.switch, links=values)
+        self._driver.reconfigure(switch, new.emulate_links, removed_ports)
+        for link in changed:
+            self._links.ports[link.port].reconfigure(after[link].transport)
+        for link in added:
+            self._links.add(after[link].transport)
+        self._links.dial()
         return {
-            "changed": settings,
-            **{
-                f"links_{name}": [route.neighbor for route in routes]
-                for name, routes in (("added", added), ("removed", removed), ("changed", changed))
-            },
+            "links_added": [link.neighbor for link in added],
+            "links_removed": [link.neighbor for link in removed],
+            "links_changed": [link.neighbor for link in changed],
         }
+
+    def _values_to_use(self, old: _LinkEntry | None, new: _LinkEntry) -> LinkConfig:
+        """If the file's values for a link are as before, keep those that it has now."""
+        if old is not None and old.values == new.values:
+            return self._driver.plane_port(new.values.port).link
+        return new.values

@@ -28,13 +28,20 @@ class StoreError(Exception):
 
 
 class Stored(NamedTuple):
+    """What is needed to set a call up again."""
+
     destination: str
     request: Request
 
 
 class CallStore:
+    """Reads the store, and writes it again after each change.
+
+    The constructor raises `FileError` for a file that cannot be trusted. It makes no file: the
+    first call that is added does.
+    """
+
     def __init__(self, path: Path, switch: str) -> None:
-        """Raises `FileError` for a file that cannot be trusted. None is made until it is needed."""
         self.path = path
         self._switch = switch
         self._content = self._read()
@@ -50,18 +57,22 @@ class CallStore:
             self._save({other: call for other, call in self.calls.items() if other != id})
 
     def _read(self) -> bytes | None:
-        return document.read_bytes(self.path, _MAX_BYTES) if os.path.lexists(self.path) else None
+        if not os.path.lexists(self.path):
+            return None
+        return document.read_bytes(self.path, _MAX_BYTES)
 
     def _parse(self, content: bytes) -> dict[str, Stored]:
         try:
             whole = json.loads(content)
-            if (version := whole["format"]) != FORMAT:
+            version = whole["format"]
+            if version != FORMAT:
                 cause = f"its format is {excerpt(str(version))}, and this release reads {FORMAT}"
                 raise FileError(self.path, None, cause)
-            if (owner := whole["switch"]) != self._switch:
+            owner = whole["switch"]
+            if owner != self._switch:
                 cause = f"it holds the calls of {excerpt(str(owner))}, and not of {self._switch}"
                 raise FileError(self.path, None, cause)
-            calls = dict(_call(**row) for row in whole["calls"])
+            calls = dict(_parse_call(**row) for row in whole["calls"])
             if len(calls) != len(whole["calls"]):
                 raise UsageError("a call is listed twice")
         except FileError:
@@ -78,19 +89,25 @@ class CallStore:
         remedy = "mend it, or move it away to start without its calls"
         return FileError(self.path, line, f"the store of calls is damaged: {cause}; {remedy}")
 
-    def _save(self, calls: dict[str, Stored]) -> None:
-        rows = ",".join(
-            "\n  " + json.dumps({"id": id, "destination": call.destination, **asdict(call.request)})
+    def _encode(self, calls: dict[str, Stored]) -> bytes:
+        """Write one JSON document, with one call to a line."""
+        rows = (
+            {"id": id, "destination": call.destination, **asdict(call.request)}
             for id, call in calls.items()
         )
+        lines = ",".join(f"\n  {json.dumps(row)}" for row in rows)
         head = f'"format": {FORMAT}, "switch": {json.dumps(self._switch)}'
+        return f'{{{head}, "calls": [{lines}\n]}}\n'.encode()
+
+    def _save(self, calls: dict[str, Stored]) -> None:
+        content = self._encode(calls)
         try:
             if self._read() not in (self._content, None):
                 raise StoreError(
                     f"{self.path} has been damaged or changed, and is left as it is;"
                     " move it away, and the running switch writes a new one"
                 )
-            self._replace(f'{{{head}, "calls": [{rows}\n]}}\n'.encode())
+            self._replace(content)
         except FileError as error:
             raise StoreError(str(error)) from None
         except OSError as error:
@@ -98,6 +115,7 @@ class CallStore:
         self.calls = calls
 
     def _replace(self, content: bytes) -> None:
+        """Write a draft, rename it over the store, and wait until both are on the disk."""
         target = self.path.resolve()
         draft = target.with_name(f"{target.name}.new")
         try:
@@ -118,6 +136,6 @@ class CallStore:
             os.close(directory)
 
 
-def _call(id: str, destination: str, **needs: Any) -> tuple[str, Stored]:
-    identity_of(id)
+def _parse_call(id: str, destination: str, **needs: Any) -> tuple[str, Stored]:
+    identity_of(id)  # raises if the ID is malformed
     return id, Stored(check_name(destination), Request(**needs))

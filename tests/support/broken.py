@@ -31,7 +31,7 @@ from pnni.signalling.planning.planner import Planner
 from pnni.switch import Switch
 from pnni.wire.authentication import Session
 from pnnid.plane.port import Port
-from pnnid.transport.links import Link
+from pnnid.transport.link import Link
 
 
 class Mistake(NamedTuple):
@@ -62,7 +62,7 @@ class Mistake(NamedTuple):
 MISTAKES = {
     "the wrong dialler wins": Mistake(
         "FRAME-5.both-dial", "did not close",
-        Link, "adopt", "self._name > self.cable.neighbor", "self._name < self.cable.neighbor"),
+        Link, "adopt", "self._name > self.neighbor", "self._name < self.neighbor"),
     "malformed bytes are tolerated": Mistake(
         "BAD-2.a-wrong-length", "did not close",
         Switch, "receive", "self._close(port, str(error))", "pass"),

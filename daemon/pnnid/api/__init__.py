@@ -1,4 +1,8 @@
-"""The HTTP API. docs/api.md and openapi.yaml describe the routes."""
+"""The HTTP API. docs/api.md and openapi.yaml describe the routes.
+
+Start at `Api` here, which joins the routes of `calls.py`, `traffic.py`, `watching.py` and
+`health.py`. `exchange.py` reads and refuses requests, and `streams.py` sends endless answers.
+"""
 
 import asyncio
 import os
@@ -10,6 +14,7 @@ from typing import Any
 
 import yaml
 from aiohttp import web
+from aiohttp.typedefs import Middleware
 
 from pnni import __version__, show
 from pnni.model.errors import unknown
@@ -29,6 +34,8 @@ from pnnid.transport.links import Links
 
 
 class Api:
+    """Builds the web application, and serves the switch's state, its links and reloads."""
+
     def __init__(
         self, driver: Driver, links: Links, store: CallStore, reloader: Reloader, exporter: Exporter
     ) -> None:
@@ -41,11 +48,12 @@ class Api:
         self._calls = CallRoutes(driver, store)
 
     def application(self, guarded: bool) -> web.Application:
-        guard = exchange.require(lambda: self._reloader.config.api.token, self._driver.counters)
-        guards = [guard] if guarded else []
-        app = web.Application(
-            middlewares=[exchange.json_errors, *guards], client_max_size=MAX_BODY_BYTES
-        )
+        """Build an application with every route. A `guarded` one demands the token."""
+        middlewares: list[Middleware] = [exchange.json_errors]
+        if guarded:
+            guard = exchange.require_token(lambda: self._reloader.api_token, self._driver.counters)
+            middlewares.append(guard)
+        app = web.Application(middlewares=middlewares, client_max_size=MAX_BODY_BYTES)
         documents: dict[str, Callable[[], Any]] = {
             "node": self._node,
             "links": self._link_rows,
@@ -66,7 +74,7 @@ class Api:
             "convergence": lambda: show.convergence(self._switch),
         }
         health = HealthRoutes(self._driver, self._node, self._link_rows, self._exporter.documents)
-        app.on_shutdown.append(self._watching.streams.end)
+        app.on_shutdown.append(self._watching.end_streams)
         app.add_routes(
             [
                 *(web.get(f"/v1/{name}", _serving(read)) for name, read in documents.items()),
@@ -82,18 +90,23 @@ class Api:
         return app
 
     def _node(self) -> show.Document:
+        """The switch's own document, with what only the daemon knows."""
         node = show.node(self._switch)
-        counters = {"malformed": 0, **(Counter(node["counters"]) + self._driver.counters)}
+        counters = Counter(node["counters"]) + self._driver.counters
         config = self._reloader.config
-        record = config.record and str(config.record.absolute())
-        own = {"store": str(config.store), "record": record, "pid": os.getpid()}
-        return node | own | {"version": __version__, "counters": counters}
+        return node | {
+            "store": str(config.store),
+            "record": str(config.record.absolute()) if config.record else None,
+            "pid": os.getpid(),
+            "version": __version__,
+            "counters": {"malformed": 0, **counters},
+        }
 
     def _link_rows(self) -> list[show.Document]:
         rows = show.links(self._switch)
         for row in rows:
             link = self._links.ports[row["port"]]
-            row |= {"neighbor": link.cable.neighbor, "admin_state": link.state}
+            row |= {"neighbor": link.neighbor, "admin_state": link.state}
         return rows
 
     async def _reload(self, request: web.Request) -> web.Response:
@@ -105,15 +118,17 @@ class Api:
         if link is None:
             raise Refusal(404, unknown("port", given, map(str, self._links.ports)))
         body = await read_object(request, ["admin_state", *settings.Direction._fields])
-        if (state := body.pop("admin_state", link.state)) not in LINK_STATES:
+        state = body.pop("admin_state", link.state)
+        if state not in LINK_STATES:
             raise unknown("admin_state", str(state), LINK_STATES)
-        port = self._driver.plane.ports[link.cable.port]
+        port = self._driver.plane_port(link.port)
         values = replace(port.link, **body)
         if port.emulate:
-            settings.check_emulable(values, self._switch.config.timers)
+            settings.check_emulable(values, self._driver.timers)
         self._driver.change_link(values)
         link.set_state(state)
-        return web.json_response(next(r for r in self._link_rows() if r["port"] == link.cable.port))
+        row = next(row for row in self._link_rows() if row["port"] == link.port)
+        return web.json_response(row)
 
 
 async def _description(request: web.Request) -> web.Response:
@@ -124,6 +139,8 @@ async def _description(request: web.Request) -> web.Response:
 
 
 def _serving(read: Callable[[], Any]) -> Callable[[web.Request], Awaitable[web.Response]]:
+    """Make a handler that answers with the document that `read` returns."""
+
     async def handler(request: web.Request) -> web.Response:
         return web.json_response(read())
 

@@ -22,6 +22,8 @@ _MAX_WAIT_US = 3600 * 10**6
 
 
 class CallRoutes:
+    """Serves calls, paths and drains, and keeps the store in step with the permanent calls."""
+
     def __init__(self, driver: Driver, store: CallStore) -> None:
         self._driver = driver
         self._switch = driver.switch
@@ -41,44 +43,54 @@ class CallRoutes:
     async def _path(self, request: web.Request) -> web.Response:
         query: dict[str, Any] = {"bandwidth_bps": 0}
         for key, text in request.query.items():
-            number = key != "destination" and text.isascii() and text.isdigit() and len(text) < 30
-            query[key] = int(text) if number else text
+            is_number = text.isascii() and text.isdigit() and len(text) < 30
+            query[key] = int(text) if is_number and key != "destination" else text
         for key in query.keys() & {"lightpath", "explain"}:
             query[key] = boolean(request.query[key])
         query = exchange.given(query, [*_CALL_KEYS, "explain"])
-        explain, needs = _flag(query, "explain"), _call_request(query)
-        why = {"explanation": show.explanation(self._switch, *needs)} if explain else {}
-        return web.json_response(show.path(self._switch, *needs) | why)
+        explain = _pop_flag(query, "explain")
+        wanted = _call_request(query)
+        explanation = {}
+        if explain:
+            explanation["explanation"] = show.explanation(self._switch, *wanted)
+        return web.json_response(show.path(self._switch, *wanted) | explanation)
 
     async def _setup(self, request: web.Request) -> web.Response:
         body = await read_object(request, [*_CALL_KEYS, "permanent"])
-        permanent, needs = _flag(body, "permanent"), _call_request(body)
-        id = self._driver.ask(self._switch.setup_call, *needs, permanent=permanent)
+        permanent = _pop_flag(body, "permanent")
+        wanted = _call_request(body)
+        id = self._driver.ask(self._switch.setup_call, *wanted, permanent=permanent)
         began = self._driver.now
-        await self._driver.decided(id)
+        await self._driver.wait_for_outcome(id)
         took = self._driver.now - began
-        call = await self._keep(id, needs) if permanent else show.call(self._switch, id)
+        if permanent:
+            call = await self._store_call(id, wanted)
+        else:
+            call = show.call(self._switch, id)
         if call["state"] == "connected":
             self._driver.setup_time.observe(took)
         # A call that connected and at once lost its path is still the caller's to release.
         return web.json_response(call, status=409 if call["state"] in _ENDED else 201)
 
-    async def _keep(self, id: str, needs: Stored) -> show.Document:
+    async def _store_call(self, id: str, wanted: Stored) -> show.Document:
+        """Store a permanent call unless it has ended. Release it if it cannot be stored."""
         async with self._storing:
-            if (call := show.call(self._switch, id))["state"] not in _ENDED:
+            call = show.call(self._switch, id)
+            if call["state"] not in _ENDED:
                 try:
-                    await self._write(self._store.add, id, needs)
+                    await self._change_store(self._store.add, id, wanted)
                 except Refusal:
                     self._driver.ask(self._switch.release_call, id)
                     raise
         return call
 
-    async def _write(self, change: Callable[..., None], *arguments: Any) -> None:
+    async def _change_store(self, change: Callable[..., None], id: str, *arguments: Any) -> None:
+        """Make the change in a thread, so that the switch does not wait for the disk."""
         try:
-            await asyncio.to_thread(change, *arguments)
+            await asyncio.to_thread(change, id, *arguments)
         except StoreError as error:
             self._driver.counters["store_failures"] += 1
-            self._driver.log.error("not stored", call=arguments[0], reason=str(error))
+            self._driver.log.error("not stored", call=id, reason=str(error))
             raise Refusal(507, error) from None
 
     def _find(self, request: web.Request) -> show.Document:
@@ -94,46 +106,59 @@ class CallRoutes:
         call = self._find(request)
         if call["permanent"]:
             async with self._storing:
-                await self._write(self._store.remove, call["id"])
+                await self._change_store(self._store.remove, call["id"])
                 self._driver.ask(self._switch.release_call, call["id"])
         else:
             self._driver.ask(self._switch.release_call, call["id"])
         return await self._call(request)
 
     async def _drain(self, request: web.Request) -> web.Response:
-        """Calls get their chance to move before any is forced off."""
+        """Drain the switch, and wait for its calls to move. With `force`, cut off the rest."""
         body = await read_object(request, ["force", "timeout_us"])
-        force, reroute = _flag(body, "force"), self._switch.config.timers.reroute
-        timeout = body.get("timeout_us", round(reroute * 1e6))
-        check_range("timeout_us", timeout, 0, _MAX_WAIT_US)
-        deadline, before = self._driver.now + timeout / 1e6, show.drain(self._switch)["remaining"]
-        self._driver.ask(self._switch.drain, True, False)
-        await asyncio.sleep(min(timeout / 1e6, 2 * self._switch.config.timers.hold_down))
-        while (state := show.drain(self._switch))["remaining"] and state["draining"]:
-            if self._driver.now >= deadline:
-                break
-            await asyncio.sleep(0.02 + 1e-5 * len(state["remaining"]))
-        staying, forced = set(state["remaining"]), []
-        if force and state["draining"]:
-            self._driver.ask(self._switch.drain, True, True)
-            forced = state["remaining"]
+        force = _pop_flag(body, "force")
+        timeout_us = body.get("timeout_us", round(self._driver.timers.reroute * 1e6))
+        check_range("timeout_us", timeout_us, 0, _MAX_WAIT_US)
+        timeout = timeout_us / 1e6
+        deadline = self._driver.now + timeout
+        before = show.drain(self._switch)["remaining"]
+        self._set_drain(draining=True)
+        await asyncio.sleep(min(timeout, 2 * self._driver.timers.hold_down))
+        state = await self._wait_until_drained(deadline)
+        staying = set(state["remaining"])
         moved = [id for id in before if id not in staying]
+        forced = []
+        if force and state["draining"]:
+            self._set_drain(draining=True, force=True)
+            forced = state["remaining"]
         return web.json_response(show.drain(self._switch) | {"moved": moved, "forced": forced})
 
+    async def _wait_until_drained(self, deadline: float) -> show.Document:
+        """Return the drain's state once no call remains, the drain is undone, or time is up."""
+        while True:
+            state = show.drain(self._switch)
+            if not state["remaining"] or not state["draining"] or self._driver.now >= deadline:
+                return state
+            await asyncio.sleep(0.02 + 1e-5 * len(state["remaining"]))
+
+    def _set_drain(self, draining: bool, force: bool = False) -> None:
+        self._driver.ask(self._switch.drain, draining, force)
+
     async def _undrain(self, request: web.Request) -> web.Response:
-        self._driver.ask(self._switch.drain, False, False)
+        self._set_drain(draining=False)
         return web.json_response(show.drain(self._switch))
 
 
-def _flag(body: dict[str, Any], key: str) -> bool:
-    if type(value := body.pop(key, False)) is not bool:
+def _pop_flag(body: dict[str, Any], key: str) -> bool:
+    value = body.pop(key, False)
+    if not isinstance(value, bool):
         raise UsageError(f"{key} must be true or false")
     return value
 
 
 def _call_request(body: Mapping[str, Any]) -> Stored:
     needs = dict(body)
-    if not isinstance(destination := needs.pop("destination", None), str):
+    destination = needs.pop("destination", None)
+    if not isinstance(destination, str):
         raise UsageError("destination must be a switch's name or an address")
     if needs.get("lightpath"):
         needs.setdefault("bandwidth_bps", 0)

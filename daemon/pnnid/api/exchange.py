@@ -15,7 +15,7 @@ MAX_BODY_BYTES = 64 << 10
 
 
 class Refusal(Exception):
-    """For any status but 400, which a `UsageError` gives."""
+    """Refuses a request with an HTTP status. For 400, raise a `UsageError` instead."""
 
     def __init__(self, status: int, cause: object) -> None:
         super().__init__(cause)
@@ -23,8 +23,10 @@ class Refusal(Exception):
 
 
 async def read_object(request: web.Request, keys: Sequence[str]) -> dict[str, Any]:
+    """Read a body that is a JSON object with only these keys. No body is an empty object."""
     try:
-        body = json.loads(await request.read() or "{}")
+        content = await request.read()
+        body = json.loads(content) if content else {}
     except (ValueError, RecursionError) as error:
         raise UsageError(f"the body is not JSON: {error}") from None
     if not isinstance(body, dict):
@@ -33,7 +35,10 @@ async def read_object(request: web.Request, keys: Sequence[str]) -> dict[str, An
 
 
 def given(body: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:
-    """Without the nulls. JSON has one kind of number, and 1e9 is a fair way to write a rate."""
+    """Refuse unknown keys, drop nulls, and turn whole floats into integers.
+
+    JSON has one kind of number, and 1e9 is a fair way to write a rate.
+    """
     for key in body:
         if key not in keys:
             raise unknown("key", key, keys)
@@ -50,6 +55,7 @@ def _error(status: int, message: str) -> web.Response:
 
 @web.middleware
 async def json_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Answer every refusal with a JSON document that has the key `error`."""
     try:
         return await handler(request)
     except UsageError as error:
@@ -62,7 +68,9 @@ async def json_errors(request: web.Request, handler: Handler) -> web.StreamRespo
         return _error(error.status, f"{error.reason}: {request.method} {request.raw_path[:200]}")
 
 
-def require(token: Callable[[], str], counters: Counter[str]) -> Middleware:
+def require_token(token: Callable[[], str], counters: Counter[str]) -> Middleware:
+    """Refuse requests that lack the token. It is a function, because a reload may change it."""
+
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         offered = request.headers.get("Authorization", "").encode(errors="replace")

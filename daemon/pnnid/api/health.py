@@ -12,6 +12,8 @@ from pnnid.telemetry.metrics import Family, gauge, tally
 
 
 class HealthRoutes:
+    """Derives readiness and metrics from the API's documents of node, links and controllers."""
+
     def __init__(
         self,
         driver: Driver,
@@ -32,7 +34,7 @@ class HealthRoutes:
         ]
 
     async def _health(self, request: web.Request) -> web.Response:
-        """A daemon whose switch fails exits, so to answer at all is to be healthy."""
+        """Always answer yes, because a daemon exits if its switch fails."""
         return web.json_response({"healthy": True})
 
     async def _readiness(self, request: web.Request) -> web.Response:
@@ -41,13 +43,15 @@ class HealthRoutes:
         return web.json_response(document, status=503 if waiting else 200)
 
     def _obstacles(self, node: show.Document, links: Sequence[show.Document]) -> Iterator[str]:
-        if self._driver.leaving:
+        """Yield each reason why the switch is not ready."""
+        if self._driver.shutting_down:
             yield "the switch is shutting down"
         if node["draining"]:
             yield "the switch is drained"
         if links and not any(link["state"] == "up" for link in links):
             yield "no link is up"
-        for group in show.hierarchy(self._driver.switch)[:-1]:
+        *lower_groups, _top = show.hierarchy(self._driver.switch)
+        for group in lower_groups:
             if not group["leader"]:
                 yield f"group {group['group']} has no leader"
 
@@ -56,10 +60,13 @@ class HealthRoutes:
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     def _families(self) -> Iterator[Family]:
-        driver, node, links = self._driver, self._node(), self._links()
+        driver = self._driver
+        node = self._node()
+        links = self._links()
         about = {key: node[key] for key in ("name", "group", "version")}
         yield gauge("switch_info", "Which switch this is.", 1, **about)
-        yield gauge("ready", "Whether /readyz answers 200.", not any(self._obstacles(node, links)))
+        ready = not any(self._obstacles(node, links))
+        yield gauge("ready", "Whether /readyz answers 200.", ready)
         yield gauge("leader", "Whether the switch leads its peer group.", node["leader"])
         yield from metrics.of_links(links)
         yield gauge("database_ptses", "PTSEs in the database.", node["ptses"])

@@ -9,7 +9,7 @@ from pnnid.api.exchange import Refusal
 
 MAX_STREAMS = 16
 MAX_BACKLOG_BYTES = 8 << 20
-_LOOK_FOR_CLIENT = 1.0
+_CLIENT_CHECK_INTERVAL = 1.0  # how soon a quiet stream notices that its client has gone
 
 
 class Feed:
@@ -18,7 +18,7 @@ class Feed:
     def __init__(self, request: web.Request) -> None:
         self._transport = request.transport
         self._backlog = bytearray()
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
         self._ending = False
 
     @property
@@ -29,43 +29,50 @@ class Feed:
         if self._transport is None or not self.open:
             return
         self._backlog += data
-        self._news.set()
+        self._changed.set()
         if len(self._backlog) > MAX_BACKLOG_BYTES:
             self._transport.abort()
 
     def end(self) -> None:
         self._ending = True
-        self._news.set()
+        self._changed.set()
 
-    async def pour(self, response: web.StreamResponse) -> None:
-        while self.open and (self._backlog or not self._ending):
+    async def send_to(self, response: web.StreamResponse) -> None:
+        """Write what is put here, until the client goes, or the feed has ended and is empty."""
+        while self.open:
             if self._backlog:
-                data, self._backlog = bytes(self._backlog), bytearray()
+                data = bytes(self._backlog)
+                self._backlog.clear()
                 await response.write(data)
                 continue
-            self._news.clear()
+            if self._ending:
+                return
+            self._changed.clear()
             with suppress(TimeoutError):
-                async with asyncio.timeout(_LOOK_FOR_CLIENT):
-                    await self._news.wait()
+                async with asyncio.timeout(_CLIENT_CHECK_INTERVAL):
+                    await self._changed.wait()
 
 
 class Streams:
+    """Serves a limited number of feeds, and ends them all when the daemon stops."""
+
     def __init__(self) -> None:
         self._feeds: set[Feed] = set()
 
     async def serve(self, request: web.Request, feed: Feed, media_type: str) -> web.StreamResponse:
-        if sum(one.open for one in self._feeds) >= MAX_STREAMS:
+        open_feeds = [other for other in self._feeds if other.open]
+        if len(open_feeds) >= MAX_STREAMS:
             raise Refusal(409, f"a switch serves at most {MAX_STREAMS} monitors and captures")
         response = web.StreamResponse(headers={"Content-Type": media_type})
         self._feeds.add(feed)
         try:
             with suppress(ConnectionError):
                 await response.prepare(request)
-                await feed.pour(response)
+                await feed.send_to(response)
         finally:
             self._feeds.remove(feed)
         return response
 
-    async def end(self, app: web.Application) -> None:
+    def end(self) -> None:
         for feed in self._feeds:
             feed.end()

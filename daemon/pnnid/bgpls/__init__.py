@@ -1,4 +1,5 @@
 """Exports the switch's view to controllers, as BGP-LS. See docs/bgp-ls.md.
 
-A daemon that has no controller does not load the speaker.
+Start at `exporter.py`, which keeps a `session.py` for each controller. `messages.py` encodes BGP,
+and `objects.py` the nodes and links. A daemon that has no controller loads only the exporter.
 """

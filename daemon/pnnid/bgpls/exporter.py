@@ -8,22 +8,28 @@ from pnni import show
 from pnnid.configuration.peering import Peering
 from pnnid.driver import Driver
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the speaker is loaded only when a session starts
     from pnnid.bgpls.session import Session
 
 
 class Exporter:
+    """Starts and ends sessions as the configuration changes."""
+
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
         self._sessions: dict[Peering, Session] = {}
 
     def configure(self, peerings: Collection[Peering]) -> None:
-        """A session whose settings are the same stays up."""
-        old, self._sessions = self._sessions, {}
+        """Keep the sessions whose settings are the same, end the others, and start the new."""
+        old = self._sessions
+        self._sessions = {}
         for peering in old.keys() - set(peerings):
             old[peering].task.cancel()
         for peering in peerings:
-            self._sessions[peering] = old.get(peering) or self._start(peering)
+            if peering in old:
+                self._sessions[peering] = old[peering]
+            else:
+                self._sessions[peering] = self._start(peering)
 
     def documents(self) -> list[dict[str, Any]]:
         return [session.document() for session in self._sessions.values()]
@@ -41,6 +47,6 @@ class Exporter:
         return session
 
     def _ended(self, task: "asyncio.Task[None]") -> None:
-        """Only a fault of ours ends a session for good, and routing outlives even that."""
+        """Log a session that has crashed. Only a bug of ours does that, and routing goes on."""
         if not task.cancelled():
             self._driver.log.error("export failed", reason=repr(task.exception()))

@@ -8,6 +8,7 @@ from pnnid.configuration.peering import AS_TRANS, Peering
 
 HEADER_BYTES = 19
 MAX_BYTES = 4096
+_HEADER = struct.Struct(">16sHB")  # marker, length, type
 _MARKER = b"\xff" * 16
 _VERSION = 4
 _AFI, _SAFI = 16388, 71
@@ -49,47 +50,58 @@ class Fault(Exception):
 
 
 def _message(kind: Type, body: bytes = b"") -> bytes:
-    return _MARKER + struct.pack(">HB", HEADER_BYTES + len(body), kind) + body
+    return _HEADER.pack(_MARKER, HEADER_BYTES + len(body), kind) + body
 
 
 KEEPALIVE = _message(Type.KEEPALIVE)
 
 
 def read_header(header: bytes) -> tuple[Type, int]:
-    """The type, and the size of the body."""
-    size, kind, error = int.from_bytes(header[16:18]), header[18], Code.MESSAGE_HEADER_ERROR
-    if header[:16] != _MARKER:
+    """Check a header. Return the message's type, and the size of its body."""
+    marker, size, kind = _HEADER.unpack(header)
+    error = Code.MESSAGE_HEADER_ERROR
+    if marker != _MARKER:
         raise Fault(error, 1, "what answers does not speak BGP")
     if kind not in _LEAST_BYTES:
-        raise Fault(error, 3, f"message type {kind} is unknown", header[18:])
-    if not _LEAST_BYTES[Type(kind)] <= size <= (19 if kind == Type.KEEPALIVE else MAX_BYTES):
-        raise Fault(error, 2, f"a message of type {kind} cannot have {size} bytes", header[16:18])
+        raise Fault(error, 3, f"message type {kind} is unknown", bytes([kind]))
+    most_bytes = HEADER_BYTES if kind == Type.KEEPALIVE else MAX_BYTES
+    if not _LEAST_BYTES[Type(kind)] <= size <= most_bytes:
+        reason = f"a message of type {kind} cannot have {size} bytes"
+        raise Fault(error, 2, reason, size.to_bytes(2))
     return Type(kind), size - HEADER_BYTES
 
 
 def describe_notification(body: bytes) -> str:
-    return f"{_CODE_NAMES.get(body[0], 'error')} ({body[0]}/{body[1]})"
+    code, subcode, *_ = body
+    return f"{_CODE_NAMES.get(code, 'error')} ({code}/{subcode})"
 
 
-def _short(code: int, value: bytes) -> bytes:
+def _tlv(code: int, value: bytes) -> bytes:
+    """Encode a TLV whose type and length have one byte each."""
     return bytes([code, len(value)]) + value
 
 
-def _shorts(data: bytes) -> Iterator[tuple[int, bytes]]:
+def _split_tlvs(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Split such TLVs into their types and values."""
+    cut_short = "the OPEN's parameters are cut short"
     while data:
-        if len(data) < 2 or len(data) < (end := 2 + data[1]):
-            raise Fault(Code.OPEN_MESSAGE_ERROR, 0, "the OPEN's parameters are cut short")
-        yield data[0], data[2:end]
+        if len(data) < 2:
+            raise Fault(Code.OPEN_MESSAGE_ERROR, 0, cut_short)
+        code, length = struct.unpack_from("BB", data)
+        end = 2 + length
+        if len(data) < end:
+            raise Fault(Code.OPEN_MESSAGE_ERROR, 0, cut_short)
+        yield code, data[2:end]
         data = data[end:]
 
 
 def _own_capabilities(peering: Peering) -> tuple[bytes, bytes]:
-    four_bytes = _short(_FOUR_BYTE_AS, peering.own_as.to_bytes(4))
-    return _short(_MULTIPROTOCOL, _LINK_STATE_CAPABILITY), four_bytes
+    four_bytes = _tlv(_FOUR_BYTE_AS, peering.own_as.to_bytes(4))
+    return _tlv(_MULTIPROTOCOL, _LINK_STATE_CAPABILITY), four_bytes
 
 
 def opening(peering: Peering) -> bytes:
-    parameters = _short(_CAPABILITIES, b"".join(_own_capabilities(peering)))
+    parameters = _tlv(_CAPABILITIES, b"".join(_own_capabilities(peering)))
     own_as = peering.own_as if peering.own_as <= 0xFFFF else AS_TRANS
     head = _OPEN.pack(
         _VERSION, own_as, peering.hold_time, peering.router_id.packed, len(parameters)
@@ -98,38 +110,51 @@ def opening(peering: Peering) -> bytes:
 
 
 def read_opening(body: bytes, peering: Peering) -> tuple[int, int]:
-    """The hold time, and how many bytes an AS number takes. RFC 4271, section 6.2."""
+    """Check the controller's OPEN, as RFC 4271, section 6.2 says.
+
+    Return the agreed hold time, and how many bytes an AS number takes.
+    """
     version, peer_as, hold_time, router_id, size = _OPEN.unpack_from(body)
-    error, capabilities = Code.OPEN_MESSAGE_ERROR, list[tuple[int, bytes]]()
+    error = Code.OPEN_MESSAGE_ERROR
+    capabilities: list[tuple[int, bytes]] = []
     if version != _VERSION:
         raise Fault(error, 1, f"it speaks BGP version {version}", _VERSION.to_bytes(2))
     if size != len(body) - _OPEN.size:
         raise Fault(error, 0, "the OPEN's parameters have the wrong length")
-    for kind, value in _shorts(body[_OPEN.size :]):
+    for kind, value in _split_tlvs(body[_OPEN.size :]):
         if kind != _CAPABILITIES:
             raise Fault(error, 4, f"its OPEN has parameter {kind}")
-        capabilities += _shorts(value)
-    wide = dict(capabilities).get(_FOUR_BYTE_AS)
-    if (peer_as := int.from_bytes(wide) if wide else peer_as) != peering.peer_as:
+        capabilities += _split_tlvs(value)
+    four_byte_as = dict(capabilities).get(_FOUR_BYTE_AS)
+    if four_byte_as:
+        peer_as = int.from_bytes(four_byte_as)
+    if peer_as != peering.peer_as:
         raise Fault(error, 2, f"it is in AS {peer_as}, not {peering.peer_as}")
     internal = peer_as == peering.own_as
     if not any(router_id) or (internal and router_id == peering.router_id.packed):
         raise Fault(error, 3, "its router ID is zero, or the same as ours")
     if 0 < hold_time < 3:
         raise Fault(error, 6, f"its hold time is {hold_time} s")
-    families = [value[:2] + value[3:] for code, value in capabilities if code == _MULTIPROTOCOL]
+    families = [_family(value) for code, value in capabilities if code == _MULTIPROTOCOL]
     link_state, four_bytes = _own_capabilities(peering)
     if _FAMILY not in families:
         raise Fault(error, 7, "it does not offer the link-state family", link_state)
-    if peering.own_as > 0xFFFF and not wide:
+    if peering.own_as > 0xFFFF and not four_byte_as:
         raise Fault(error, 7, "it takes no AS number of four bytes", four_bytes)
-    return min(hold_time, peering.hold_time), 4 if wide else 2
+    as_bytes = 4 if four_byte_as else 2
+    return min(hold_time, peering.hold_time), as_bytes
+
+
+def _family(capability: bytes) -> bytes:
+    """Take the address family from a multiprotocol capability, without its reserved byte."""
+    afi, safi = capability[:2], capability[3:]
+    return afi + safi
 
 
 def _attribute(flags: int, code: int, value: bytes) -> bytes:
     if len(value) > 0xFF:
         return struct.pack(">BBH", flags | _LONG, code, len(value)) + value
-    return bytes([flags]) + _short(code, value)
+    return bytes([flags]) + _tlv(code, value)
 
 
 def _update(attributes: bytes) -> bytes:
@@ -137,6 +162,7 @@ def _update(attributes: bytes) -> bytes:
 
 
 def path_attributes(peering: Peering, as_bytes: int) -> bytes:
+    """Encode the attributes that all announcements of a session share."""
     origin = _attribute(_WELL_KNOWN, _ORIGIN, b"\0")
     if peering.peer_as != peering.own_as:
         path = bytes([_AS_SEQUENCE, 1]) + peering.own_as.to_bytes(as_bytes)
@@ -146,7 +172,7 @@ def path_attributes(peering: Peering, as_bytes: int) -> bytes:
 
 
 def announcement(nlri: bytes, link_state: bytes, next_hop: bytes, path: bytes) -> bytes:
-    """The NLRI's attribute comes first, as RFC 7606, section 5.1 has it."""
+    """Encode an UPDATE for one object. MP_REACH comes first, as RFC 7606, section 5.1 asks."""
     reach = _FAMILY + bytes([len(next_hop)]) + next_hop + b"\0" + nlri
     state = _attribute(_OPTIONAL, _LINK_STATE, link_state)
     return _update(_attribute(_OPTIONAL, _MP_REACH, reach) + path + state)

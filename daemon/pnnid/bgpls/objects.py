@@ -21,6 +21,8 @@ _MAX_MICROSECONDS = 0xFF_FFFF  # also means "this or more"
 
 
 class Object(NamedTuple):
+    """A node or a link. The NLRI identifies it, and the attribute has its values."""
+
     nlri: bytes
     attribute: bytes
 
@@ -30,7 +32,7 @@ def _tlv(code: int, value: bytes) -> bytes:
 
 
 def _ascii(name: str) -> bytes:
-    """Names travel in ASCII, by way of IDNA. Where that refuses one, it is escaped."""
+    """Encode a name in ASCII, by IDNA if need be. Escape a name that IDNA refuses."""
     try:
         return name.encode("ascii" if name.isascii() else "idna")[:255]
     except UnicodeError:
@@ -42,9 +44,13 @@ def _rate(rate_bps: int) -> bytes:
 
 
 def _nlri(kind: int, peering: Peering, nodes: Mapping[int, str], more: bytes = b"") -> bytes:
+    """Encode an NLRI. `nodes` has a node's ID, in hexadecimal, for each type of descriptor."""
     own_as = _tlv(_AS_NUMBER, peering.own_as.to_bytes(4))
-    ends = (_tlv(code, own_as + _tlv(_ROUTER_ID, bytes.fromhex(id))) for code, id in nodes.items())
-    return _tlv(kind, struct.pack(">BQ", _DIRECT, peering.instance) + b"".join(ends) + more)
+    body = struct.pack(">BQ", _DIRECT, peering.instance)
+    for code, id in nodes.items():
+        router_id = _tlv(_ROUTER_ID, bytes.fromhex(id))
+        body += _tlv(code, own_as + router_id)
+    return _tlv(kind, body + more)
 
 
 def node(row: Mapping[str, Any], peering: Peering) -> Object:
@@ -54,11 +60,16 @@ def node(row: Mapping[str, Any], peering: Peering) -> Object:
 
 
 def link(row: Mapping[str, Any], peering: Peering) -> Object:
-    """Routes are chosen by delay, so that is the metric. An abstract link is all that it offers."""
+    """Encode a link. Its metric is its delay, because routes are chosen by delay.
+
+    An abstract link has no capacity of its own, so its free bandwidth stands in for that.
+    """
     ports = _tlv(_LINK_IDENTIFIERS, struct.pack(">II", row["port"], row["remote_port"]))
     nlri = _nlri(_LINK, peering, {_LOCAL_NODE: row["from"], _REMOTE_NODE: row["to"]}, ports)
-    free, capacity = _rate(row["bandwidth_bps"]), _rate(row["capacity_bps"] or row["bandwidth_bps"])
-    delay, jitter = (min(row[key], _MAX_MICROSECONDS) for key in ("delay_us", "jitter_us"))
+    free = _rate(row["bandwidth_bps"])
+    capacity = _rate(row["capacity_bps"]) if row["capacity_bps"] else free
+    delay = min(row["delay_us"], _MAX_MICROSECONDS)
+    jitter = min(row["jitter_us"], _MAX_MICROSECONDS)
     values = {
         _MAXIMUM: capacity,
         _RESERVABLE: capacity,

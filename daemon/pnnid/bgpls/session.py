@@ -2,9 +2,9 @@
 
     idle -> connect -> open-sent -> open-confirm -> established, and from any of these to idle
 
-Nothing is queued for a controller. The session compares the switch's present view with what it
-has sent, whenever the controller has taken that. So a slow one is sent less, and routing never
-waits for it.
+Nothing is queued for a controller. Once it has read all that was sent, the session compares that
+with the switch's present view, and sends the difference. So a slow controller is sent less, and
+routing never waits for it.
 """
 
 import asyncio
@@ -24,43 +24,48 @@ Graph = dict[str, Any]
 FIRST_RETRY, LAST_RETRY = 0.5, 8.0
 OPEN_TIMEOUT = 30.0
 SEND_TIMEOUT = 480.0  # for a controller that takes nothing at all: RFC 9687
-# Between two of these the switch has its turn. So many withdrawals also fit in one message.
+# The switch gets its turn after each batch of so many objects. As many withdrawals fit one message.
 _BATCH = 40
 _SHUTDOWN = 2
 _UNEXPECTED = {"open-sent": 1, "open-confirm": 2, "established": 3}  # subcodes, by RFC 6608
 
 
 class _Ended(Exception):
-    """The session is over, and the controller needs no telling."""
+    """The session is over, and no NOTIFICATION is to be sent."""
 
 
 class Session:
+    """Keeps a session with one controller up, in `task`, until that is cancelled."""
+
     def __init__(self, peering: Peering, graph: Callable[[], Graph], log: Journal) -> None:
         self._peering = peering
         self._graph = graph
         self._log = log
         self._state = "idle"
         self._last_error: str | None = None
-        self._held: dict[str, dict[bytes, bytes]] = {"nodes": {}, "links": {}}
+        # For nodes and for links: the attribute that was last announced for each NLRI.
+        self._announced: dict[str, dict[bytes, bytes]] = {"nodes": {}, "links": {}}
         self._updates = 0
         self._retry = FIRST_RETRY
-        self.task = asyncio.create_task(self._keep_up())
+        self.task = asyncio.create_task(self._keep_connected())
 
     def document(self) -> dict[str, Any]:
         return {
             "controller": str(self._peering.connect),
             "as": self._peering.peer_as,
             "state": self._state,
-            **{kind: len(held) for kind, held in self._held.items()},
+            "nodes": len(self._announced["nodes"]),
+            "links": len(self._announced["links"]),
             "updates": self._updates,
             "last_error": self._last_error,
         }
 
     def _enter(self, state: str, on: str) -> None:
-        was, self._state = self._state, state
+        was = self._state
+        self._state = state
         self._log.debug("bgp", controller=str(self._peering.connect), was=was, on=on, now=state)
 
-    async def _keep_up(self) -> None:
+    async def _keep_connected(self) -> None:
         while True:
             try:
                 await self._connect()
@@ -72,7 +77,8 @@ class Session:
                 reason = "it has closed the connection"
             if reason != self._last_error or self._state == "established":
                 self._log.warning("controller lost", at=str(self._peering.connect), reason=reason)
-            self._last_error, self._held = reason, {"nodes": {}, "links": {}}
+            self._last_error = reason
+            self._announced = {"nodes": {}, "links": {}}
             self._enter("idle", reason)
             await asyncio.sleep(self._retry)
             self._retry = min(2 * self._retry, LAST_RETRY)
@@ -85,7 +91,7 @@ class Session:
                 *self._peering.connect, local_addr=source
             )
         try:
-            await self._converse()
+            await self._run_session()
         except Fault as fault:
             self._writer.write(fault.notification)
             raise
@@ -95,7 +101,8 @@ class Session:
         finally:
             self._writer.transport.abort()
 
-    async def _converse(self) -> None:
+    async def _run_session(self) -> None:
+        """Exchange OPENs, and then advertise until an exception ends the session."""
         self._writer.write(messages.opening(self._peering))
         self._enter("open-sent", "connected")
         theirs = await self._receive(OPEN_TIMEOUT, Type.OPEN)
@@ -105,21 +112,23 @@ class Session:
         await self._receive(hold_time or OPEN_TIMEOUT, Type.KEEPALIVE)
         self._enter("established", "keepalive")
         self._log.info("controller connected", at=str(self._peering.connect))
+        path = messages.path_attributes(self._peering, as_bytes)
+        timeout = hold_time if hold_time > 0 else None
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(
-                    self._advertise(messages.path_attributes(self._peering, as_bytes))
-                )
-                tasks.create_task(self._keep_alive(hold_time / 3))
+                tasks.create_task(self._advertise(path))
+                if hold_time > 0:
+                    tasks.create_task(self._keep_alive(hold_time / 3))
                 while True:
-                    await self._receive(hold_time or None, Type.KEEPALIVE, Type.UPDATE)
+                    await self._receive(timeout, Type.KEEPALIVE, Type.UPDATE)
                     await asyncio.sleep(0.001)  # a torrent of updates must not take the loop
         except ExceptionGroup as errors:
             raise errors.exceptions[0] from None
 
-    async def _receive(self, patience: float | None, *expected: Type) -> bytes:
+    async def _receive(self, seconds: float | None, *expected: Type) -> bytes:
+        """Read one message of an expected type within so many seconds, and return its body."""
         try:
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(seconds):
                 header = await self._reader.readexactly(messages.HEADER_BYTES)
                 kind, size = messages.read_header(header)
                 body = await self._reader.readexactly(size)
@@ -133,45 +142,53 @@ class Session:
         return body
 
     async def _keep_alive(self, period: float) -> None:
-        while period:
+        while True:
             await asyncio.sleep(period)
             self._writer.write(messages.KEEPALIVE)
 
     async def _advertise(self, path: bytes) -> None:
-        next_hop = ip_address(self._writer.get_extra_info("sockname")[0]).packed
-        told = None
+        """Look at the view once per interval, and send what has changed."""
+        own_host, *_ = self._writer.get_extra_info("sockname")
+        next_hop = ip_address(own_host).packed
+        advertised = None
         began = asyncio.get_running_loop().time()
         while True:
-            if (graph := self._graph()) is not told:
+            graph = self._graph()
+            if graph is not advertised:
                 for batch in self._changes(graph, next_hop, path):
                     await self._send(batch)
-                told = graph
+                advertised = graph
             await asyncio.sleep(self._peering.interval)
             # A controller that drops each session at once is not dialled ever faster.
             if asyncio.get_running_loop().time() > began + self._retry:
                 self._retry = FIRST_RETRY
 
     def _changes(self, graph: Graph, next_hop: bytes, path: bytes) -> Iterator[list[bytes]]:
-        """Nodes come before their links, and go after them."""
+        """Yield batches of the UPDATEs that bring the controller up to date with `graph`.
+
+        Nodes are announced before their links, and withdrawn after them.
+        """
         gone: list[bytes] = []
         for kind, encode in (("nodes", objects.node), ("links", objects.link)):
-            held, rows, present = self._held[kind], graph[kind], set()
+            announced = self._announced[kind]
+            rows = graph[kind]
+            present = set()
             for start in range(0, len(rows), _BATCH):
                 batch = []
-                for nlri, attribute in (
-                    encode(r, self._peering) for r in rows[start : start + _BATCH]
-                ):
-                    if nlri not in present and held.get(nlri) != attribute:
-                        held[nlri] = attribute
+                for row in rows[start : start + _BATCH]:
+                    nlri, attribute = encode(row, self._peering)
+                    if nlri not in present and announced.get(nlri) != attribute:
+                        announced[nlri] = attribute
                         batch.append(messages.announcement(nlri, attribute, next_hop, path))
                     present.add(nlri)
                 yield batch
-            gone[:0] = (nlri for nlri in held if nlri not in present)
-            self._held[kind] = {nlri: held[nlri] for nlri in present}
+            gone = [nlri for nlri in announced if nlri not in present] + gone
+            self._announced[kind] = {nlri: announced[nlri] for nlri in present}
         for start in range(0, len(gone), _BATCH):
             yield [messages.withdrawal(gone[start : start + _BATCH])]
 
     async def _send(self, updates: list[bytes]) -> None:
+        """Write the updates, wait until the controller takes them, and give the switch a turn."""
         self._writer.write(b"".join(updates))
         self._updates += len(updates)
         with suppress(TimeoutError):

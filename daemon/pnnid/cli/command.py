@@ -30,12 +30,16 @@ class Failure(Exception):
 
 
 def reason_of(error: OSError | UnicodeError) -> str:
-    """Without the address that asyncio adds. A `UnicodeError` comes of a bad host name."""
+    """Word an error, without the address that asyncio adds. A bad host name is a `UnicodeError`."""
     number = getattr(error, "errno", None)
-    return os.strerror(number) if number and number > 0 else str(error) or "timed out"
+    if number is not None and number > 0:
+        return os.strerror(number)
+    return str(error) or "timed out"
 
 
 class _Completion(argparse.Action):
+    """Prints the script with which a shell completes this command's words, and exits."""
+
     def __call__(self, parser: argparse.ArgumentParser, _: Any, shell: Any, *rest: Any) -> None:
         import argcomplete
 
@@ -44,7 +48,7 @@ class _Completion(argparse.Action):
 
 
 class Parser(argparse.ArgumentParser):
-    """Every parser, down to the last verb, takes `--json`."""
+    """A parser whose help ends in an example. Each, down to the last verb, takes `--json`."""
 
     def __init__(self, *, example: str, **options: Any) -> None:
         lines = "\n".join(f"  {line}" for line in example.splitlines())
@@ -56,7 +60,7 @@ class Parser(argparse.ArgumentParser):
         )
 
     def add_version(self) -> None:
-        """And what else only a whole command has."""
+        """Add `--version` and `--completion`, which a command has and its verbs do not."""
         hint = (
             f'print the script that completes words, as in: eval "$({self.prog} --completion bash)"'
         )
@@ -80,7 +84,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def checked(parse: Callable[[str], T]) -> Callable[[str], T]:
-    """Lets argparse report a usage error in its own words, next to the option's name."""
+    """Wrap a parser of values, so that argparse reports its error next to the option's name."""
 
     def convert(text: str) -> T:
         try:
@@ -93,7 +97,8 @@ def checked(parse: Callable[[str], T]) -> Callable[[str], T]:
 
 def seconds(text: str) -> float:
     try:
-        if 0 <= (value := float(text.removesuffix("s"))) < 1e9:
+        value = float(text.removesuffix("s"))
+        if 0 <= value < 1e9:
             return value
     except ValueError:
         pass
@@ -102,7 +107,7 @@ def seconds(text: str) -> float:
 
 @contextmanager
 def writing(path: "Path", start: bytes) -> Iterator[BinaryIO]:
-    """A file that exists is replaced only if it is of the same kind, as its `start` shows."""
+    """Open a file to write it. Refuse to replace one of another kind, which lacks this `start`."""
     try:
         if path.is_file():
             with path.open("rb") as old:
@@ -139,10 +144,12 @@ def execute(parser: Parser, argv: Sequence[str] | None, **defaults: Any) -> int:
 
 
 def emit(options: argparse.Namespace, document: T, render: Callable[[T], str]) -> None:
+    """Print a document as JSON if `--json` was given, and else as `render` words it."""
     print(json.dumps(document, indent=2) if options.json else render(document))
 
 
 def label(key: str) -> str:
+    """Turn a JSON key into a heading, without its unit."""
     return (
         key.removesuffix("_bps")
         .removesuffix("_us")
@@ -153,12 +160,14 @@ def label(key: str) -> str:
 
 
 def cell(key: str, value: Any) -> str:
+    """Format a value in the unit that its JSON key ends in."""
     if value is None or value == []:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
-        return (" > " if key == "path" else ", ").join(str(part) for part in value)
+        separator = " > " if key == "path" else ", "
+        return separator.join(str(part) for part in value)
     if key.endswith("_bps"):
         return format_rate(value)
     if key.endswith("_bytes"):
@@ -167,29 +176,40 @@ def cell(key: str, value: Any) -> str:
         return f"{value:.1%}"
     if key.endswith("_us"):
         return format_duration(round(value) if value >= 100 else value)
-    return "(top)" if value == "" and key.endswith("group") else str(value)
+    if value == "" and key.endswith("group"):
+        return "(top)"
+    return str(value)
 
 
 def transit_lists(lists: Sequence[Sequence[str]], pointers: Sequence[int] = ()) -> str:
-    """The highest level first, as they stand in a SETUP. A star marks each current transit."""
-    marks = [*pointers, *[-1] * len(lists)]
-    marked = (
-        ", ".join("*" * (place == mark) + name for place, name in enumerate(one))
-        for one, mark in zip(lists, marks, strict=False)
-    )
-    return " ".join(f"[{one}]" for one in marked) or "-"
+    """Format lists as they stand in a SETUP, the highest first. A star marks each pointer."""
+    if not lists:
+        return "-"
+    texts = []
+    for level, names in enumerate(lists):
+        pointer = pointers[level] if level < len(pointers) else None
+        marked = [f"*{name}" if place == pointer else name for place, name in enumerate(names)]
+        texts.append(f"[{', '.join(marked)}]")
+    return " ".join(texts)
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    columns = zip(*rows, strict=True)
+    widths = [max(map(len, column)) for column in columns]
+    lines = []
+    for row in rows:
+        padded = map(str.ljust, row, widths)
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
 
 
 def table(rows: Iterable[Mapping[str, Any]], *keys: str) -> str:
-    """The keys of a JSON document end in their unit, which is how each column is formatted."""
+    """Format rows as a table, with one column for each key."""
     header = [label(key).upper() for key in keys]
-    return _aligned([header, *([cell(key, row[key]) for key in keys] for row in rows)])
+    body = [[cell(key, row[key]) for key in keys] for row in rows]
+    return _aligned([header, *body])
 
 
 def listing(document: Mapping[str, Any], *keys: str) -> str:
+    """Format one document, with one line for each key."""
     return _aligned([[label(key), cell(key, document[key])] for key in keys])

@@ -17,15 +17,20 @@ _FILES = ("FILE", "LAB", "SOCKET", "DIR")
 
 
 def words() -> list[str]:
-    """The finished words of the line, after the command's own name."""
-    line = os.environ.get("COMP_LINE", "")[: int(os.environ.get("COMP_POINT", "0"))]
-    return list(argcomplete.split_line(line)[3][1:])
+    """Return the finished words before the cursor, without the command's own name."""
+    cursor = int(os.environ.get("COMP_POINT", "0"))
+    line = os.environ.get("COMP_LINE", "")[:cursor]
+    _quote, _prefix, _suffix, finished, _break = argcomplete.split_line(line)
+    return list(finished[1:])
 
 
 def complete(
     parser: argparse.ArgumentParser, choices: Mapping[str, Choices], skipped: int = 0
 ) -> None:
-    """Answers the shell, and exits. `choices` goes by the arguments' metavars."""
+    """Answer the shell, and exit.
+
+    `choices` is by the arguments' metavars. The first `skipped` words belong to another command.
+    """
 
     def offer(action: argparse.Action, parsed_args: argparse.Namespace, **rest: Any) -> list[str]:
         if find := choices.get(str(action.metavar)):

@@ -4,7 +4,6 @@ import os
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,9 +22,19 @@ LOG_LEVELS = ("debug", "info", "warning", "error")
 LOG_FORMATS = ("console", "json")
 
 
+class LinkName(NamedTuple):
+    """What names a link in an OPEN. `number` counts the links to that neighbour, from 0."""
+
+    neighbor: str
+    number: int
+
+
 @dataclass(frozen=True, slots=True)
-class Cable:
-    """How a port reaches its neighbour. `index` counts the links to that neighbour, from 0."""
+class TransportConfig:
+    """How a port reaches its neighbour. `index` counts the links to that neighbour, from 0.
+
+    The switch knows nothing of this. Its own part of a link's settings is a `LinkConfig`.
+    """
 
     port: int
     neighbor: str
@@ -34,6 +43,10 @@ class Cable:
     state: str = "up"
     data_port: int = 0  # any
     keys: tuple[bytes, ...] = field(default=(), repr=False)
+
+    @property
+    def name(self) -> LinkName:
+        return LinkName(self.neighbor, self.index)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,10 +69,12 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class DaemonConfig:
+    """All that the file says. `transports` and `switch.links` are in the same order."""
+
     source: Source
     switch: SwitchConfig
     listen: Endpoint | None
-    cables: tuple[Cable, ...]
+    transports: tuple[TransportConfig, ...]
     api: ApiConfig
     store: Path
     record: Path | None = None
@@ -69,17 +84,27 @@ class DaemonConfig:
     capture: Path | None = None
     peerings: tuple[Peering, ...] = ()
 
+    @property
+    def name(self) -> str:
+        return self.switch.name
+
+    @property
+    def group(self) -> str:
+        """The name of the switch's lowest peer group."""
+        return self.switch.groups[0].name
+
 
 def load_config(path: Path) -> DaemonConfig:
     return read(Source(path), {})
 
 
 def reread(old: DaemonConfig) -> DaemonConfig:
-    return read(old.source, {(cable.neighbor, cable.index): cable.port for cable in old.cables})
+    """Read the file again. A link keeps its port number when other links come or go."""
+    return read(old.source, {transport.name: transport.port for transport in old.transports})
 
 
-def read(source: Source, ports: Mapping[tuple[str, int], int]) -> DaemonConfig:
-    """`ports` are in use, by neighbour and index. A link keeps its own when others come or go."""
+def read(source: Source, ports: Mapping[LinkName, int]) -> DaemonConfig:
+    """Read and check a file. `ports` has the port numbers that links are using already."""
     path = source.path
     top = document.load(path).section(
         *("name", "group", "priority", "listen", "allow_unauthenticated", "defaults", "links"),
@@ -89,18 +114,55 @@ def read(source: Source, ports: Mapping[tuple[str, int], int]) -> DaemonConfig:
     )
     name = top.require("name").read(identifiers.check_name)
     listen = top.get("listen", Endpoint.parse, None)
-    links, cables = _links(top, name, listen, ports)
+    links, transports = _links(top, name, listen, ports)
+    _check_authentication(top, listen, transports)
+    switch = _switch(top, name, links)
+    emulate = top.get("emulate_links", boolean, True) and not source.no_delay
+    if emulate:
+        for value, link in zip(top["links"].items(), links, strict=True):
+            with value.blamed():
+                settings.check_emulable(link, switch.timers)
+    log = top["log"].section("level", "format")
+    level = log.get("level", one_of("level", LOG_LEVELS), "info")
+    format = log.get("format", one_of("format", LOG_FORMATS), "console")
+    beside_file = path.absolute().parent.joinpath
+    record = top.get("record", beside_file, None)
+    return DaemonConfig(
+        source=source,
+        switch=switch,
+        listen=listen,
+        transports=transports,
+        api=_api(top["api"], name),
+        store=top.get("store", beside_file, locations.default_store(path, name)),
+        record=source.record or record,
+        log_level=source.log_level or level,
+        log_format=source.log_format or format,
+        emulate_links=emulate,
+        capture=source.capture or top.get("capture", beside_file, None),
+        peerings=read_peerings(top["bgp_ls"], name),
+    )
+
+
+def _check_authentication(
+    top: Section, listen: Endpoint | None, transports: tuple[TransportConfig, ...]
+) -> None:
+    """Refuse to listen beyond loopback while a link has no key, unless the file allows it."""
     allowed = top.get("allow_unauthenticated", boolean, False)
-    exposed = [cable.neighbor for cable in cables if not cable.keys]
-    if listen and exposed and not (listen.loopback or allowed):
-        raise top["listen"].error(
-            f"the link to {exposed[0]} has no key; to listen beyond loopback, give a `key_file`,"
-            " or else `allow_unauthenticated: true`"
-        )
+    if allowed or listen is None or listen.loopback:
+        return
+    for transport in transports:
+        if not transport.keys:
+            raise top["listen"].error(
+                f"the link to {transport.neighbor} has no key; to listen beyond loopback,"
+                " give a `key_file`, or else `allow_unauthenticated: true`"
+            )
+
+
+def _switch(top: Section, name: str, links: tuple[LinkConfig, ...]) -> SwitchConfig:
     if "group" in top and "clustering" in top:
         raise top["clustering"].error("a switch that is given a `group` does not cluster")
     with top.whole.blamed():
-        switch = SwitchConfig(
+        return SwitchConfig(
             name=name,
             groups=_groups(top),
             links=links,
@@ -114,38 +176,18 @@ def read(source: Source, ports: Mapping[tuple[str, int], int]) -> DaemonConfig:
             clustering=None if "group" in top else settings.read_clustering(top["clustering"]),
             limits=settings.read_limits(top["limits"]),
         )
-    emulate = top.get("emulate_links", boolean, True) and not source.no_delay
-    for value, link in zip(top["links"].items(), links if emulate else (), strict=False):
-        with value.blamed():
-            settings.check_emulable(link, switch.timers)
-    log = top["log"].section("level", "format")
-    level = log.get("level", one_of("level", LOG_LEVELS), "info")
-    format = log.get("format", one_of("format", LOG_FORMATS), "console")
-    beside = path.absolute().parent.joinpath
-    record = top.get("record", beside, None)
-    return DaemonConfig(
-        source,
-        switch,
-        listen,
-        cables,
-        _api(top["api"], name),
-        top.get("store", beside, locations.default_store(path, name)),
-        source.record or record,
-        source.log_level or level,
-        source.log_format or format,
-        emulate,
-        source.capture or top.get("capture", beside, None),
-        read_peerings(top["bgp_ls"], name),
-    )
 
 
 def _groups(top: Section) -> tuple[PeerGroup, ...]:
+    """Read the switch's peer groups. The top group's name is empty."""
     path = top.get("group", settings.group_path, "")
-    own = ["", *identifiers.group_ancestry(path)]
-    ids, aggregations = {}, {"": settings.read_aggregation(top["aggregation"])}
+    ancestry = identifiers.group_ancestry(path)
+    ids = {}
+    aggregations = {"": settings.read_aggregation(top["aggregation"])}
     for key, value in top["groups"].entries():
-        if (name := key.text()) not in own:
-            raise key.error(f"{unknown('group', name, own[1:])}: only this switch's own apply")
+        name = key.text()
+        if name != "" and name not in ancestry:
+            raise key.error(f"{unknown('group', name, ancestry)}: only this switch's own apply")
         section = value.section("id", "aggregation")
         if "id" in section:
             ids[name] = section["id"].read(identifiers.parse_group_id)
@@ -156,16 +198,17 @@ def _groups(top: Section) -> tuple[PeerGroup, ...]:
 
 
 def _links(
-    top: Section, name: str, listen: Endpoint | None, ports: Mapping[tuple[str, int], int]
-) -> tuple[tuple[LinkConfig, ...], tuple[Cable, ...]]:
+    top: Section, name: str, listen: Endpoint | None, ports: Mapping[LinkName, int]
+) -> tuple[tuple[LinkConfig, ...], tuple[TransportConfig, ...]]:
+    """Read each link into the switch's part and the transport's part."""
     defaults = settings.read_defaults(top["defaults"])
     optics = settings.read_default_optics(top["defaults"])
     shared_keys = keys.read_keys(top)
     links: list[LinkConfig] = []
-    cables: list[Cable] = []
-    parallel: Counter[str] = Counter()
-    lines: dict[int, int] = {}
-    taken = set(ports.values())
+    transports: list[TransportConfig] = []
+    links_to: Counter[str] = Counter()
+    line_of_port: dict[int, int] = {}
+    in_use = set(ports.values())
     for position, value in enumerate(top["links"].items(), start=1):
         link = value.section(
             *("neighbor", "connect", "port", "data_port", "token", "state"),
@@ -174,34 +217,40 @@ def _links(
         )
         neighbor = link.require("neighbor").read(identifiers.check_name)
         connect = link.get("connect", Endpoint.parse, None)
-        unused = next(n for n in count(position) if not ports or not (n in taken or n in lines))
-        port = ports.get((neighbor, parallel[neighbor]), unused)
-        port = link.get("port", whole_number(1, U32_MAX - 1), port)
+        index = links_to[neighbor]
+        new_port = position
+        if ports:  # a reload: the number of a new link's position may be taken
+            while new_port in in_use or new_port in line_of_port:
+                new_port += 1
+        default_port = ports.get(LinkName(neighbor, index), new_port)
+        port = link.get("port", whole_number(1, U32_MAX - 1), default_port)
         if neighbor == name:
             raise value.error(f"a link cannot lead from {name} to itself")
         if connect is None and listen is None:
             raise value.error("this link can never come up: give it `connect`, or set `listen`")
-        if port in lines:
-            raise value.error(f"port {port} is already taken by the link on line {lines[port]}")
-        lines[port] = value.line
+        if port in line_of_port:
+            line = line_of_port[port]
+            raise value.error(f"port {port} is already taken by the link on line {line}")
+        line_of_port[port] = value.line
         direction = settings.read_direction(link, defaults)
         values = direction._asdict() | settings.read_optics(link, optics)._asdict()
         links.append(LinkConfig(port=port, token=link.get("token", settings.token, 0), **values))
         state = link.get("state", one_of("state", LINK_STATES), "up")
         data_port = link.get("data_port", whole_number(1, 0xFFFF), 0)
-        if data_port and any(cable.data_port == data_port for cable in cables):
+        if data_port and any(transport.data_port == data_port for transport in transports):
             raise value.error(f"each link needs its own data_port, and {data_port} is taken")
         own_keys = keys.read_keys(link, shared_keys)
-        cables.append(
-            Cable(port, neighbor, parallel[neighbor], connect, state, data_port, own_keys)
+        transports.append(
+            TransportConfig(port, neighbor, index, connect, state, data_port, own_keys)
         )
-        parallel[neighbor] += 1
-    return tuple(links), tuple(cables)
+        links_to[neighbor] += 1
+    return tuple(links), tuple(transports)
 
 
 def _api(value: Value, name: str) -> ApiConfig:
-    section, beside = value.section("socket", "listen", "token_file"), value.path.parent
-    socket = section.get("socket", beside.joinpath, locations.default_socket(name))
+    section = value.section("socket", "listen", "token_file")
+    directory = value.path.parent
+    socket = section.get("socket", directory.joinpath, locations.default_socket(name))
     if len(os.fsencode(socket)) > locations.MAX_SOCKET_PATH:
         raise section["socket"].error(
             f"the API socket's path, {socket}, is over {locations.MAX_SOCKET_PATH} bytes long"

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import yaml
 
@@ -21,7 +21,7 @@ MAX_BYTES = 8 << 20
 MAX_DEPTH = 20
 MAX_VALUES = 1_000_000  # with aliases expanded
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -39,7 +39,7 @@ class FileError(UsageError):
     @staticmethod
     @contextmanager
     def blamed(path: Path, line: int | None) -> Iterator[None]:
-        """Give this place to any usage error that has none yet."""
+        """Add this file and line to any usage error from the block that names no place yet."""
         try:
             yield
         except FileError:
@@ -48,11 +48,20 @@ class FileError(UsageError):
             raise FileError(path, line, str(error)) from None
 
 
+class Entry(NamedTuple):
+    """One key of a mapping, and its value."""
+
+    key: "Value"
+    value: "Value"
+
+
 @dataclass(frozen=True, slots=True)
 class Value:
+    """A text, a list or a mapping, with its place. `size` counts it and all values inside it."""
+
     path: Path
     line: int
-    content: "str | list[Value] | dict[str, tuple[Value, Value]]"
+    content: "str | list[Value] | dict[str, Entry]"
     size: int = 1
 
     def error(self, cause: str) -> FileError:
@@ -77,6 +86,10 @@ class Value:
             raise self.error("expected a list here")
         return self.content
 
+    def one_or_many(self) -> "list[Value]":
+        """Return the items of a list, and any other value as a list of one."""
+        return self.content if isinstance(self.content, list) else [self]
+
     def entries(self) -> "list[tuple[Value, Value]]":
         if self.content in _NULLS:
             return []
@@ -85,7 +98,7 @@ class Value:
         return list(self.content.values())
 
     def section(self, *keys: str) -> "Section":
-        """A mapping in which only these keys may appear."""
+        """Read this as a mapping in which only these keys may appear."""
         for key, _ in self.entries():
             if key.text() not in keys:
                 raise key.error(str(unknown("key", key.text(), keys)))
@@ -94,6 +107,8 @@ class Value:
 
 @dataclass(frozen=True, slots=True)
 class Section:
+    """A mapping's values by key. `whole` is the mapping itself, for errors that name no key."""
+
     whole: Value
     values: dict[str, Value]
 
@@ -102,7 +117,9 @@ class Section:
 
     def __getitem__(self, key: str) -> Value:
         """An absent key reads as an empty list or mapping."""
-        return self.values.get(key) or Value(self.whole.path, self.whole.line, "")
+        if key in self.values:
+            return self.values[key]
+        return Value(self.whole.path, self.whole.line, "")
 
     def require(self, key: str) -> Value:
         if key not in self.values:
@@ -120,10 +137,11 @@ class Section:
 
 
 def read_bytes(path: Path, limit: int, whole: bool = True) -> bytes:
-    """Unless `whole`, a longer file is not refused, and its start is given."""
+    """Read at most `limit` bytes. If the `whole` file is wanted, refuse a longer one."""
+    size = limit + 1 if whole else limit
     try:
         with path.open("rb") as file:
-            data = file.read(limit + whole)
+            data = file.read(size)
     except OSError as error:
         raise FileError(path, None, f"cannot be read: {error.strerror}") from None
     if len(data) > limit:
@@ -132,9 +150,13 @@ def read_bytes(path: Path, limit: int, whole: bool = True) -> bytes:
 
 
 def encoding_of(data: bytes) -> str:
-    """By the byte-order mark, or by the zero that UTF-16 gives a first character that is ASCII."""
-    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
-        return marked
+    """Tell a file's encoding by its byte-order mark.
+
+    Without one, UTF-16 shows by the zero byte that it gives a first character that is ASCII.
+    """
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
     if data[:2].count(0) == 1:
         return "utf-16-le" if data[0] else "utf-16-be"
     return "utf-8-sig"
@@ -143,7 +165,7 @@ def encoding_of(data: bytes) -> str:
 def read_text(
     path: Path, limit: int = MAX_BYTES, encoding: str | None = None, remedy: str = ""
 ) -> str:
-    """`encoding` is for a file that is not Unicode. `remedy` says how a user can name one."""
+    """Read a file as Unicode, or else in `encoding`. `remedy` tells a user how to name that."""
     data = read_bytes(path, limit)
     try:
         try:
@@ -158,24 +180,31 @@ def read_text(
 
 
 def load(path: Path, encoding: str | None = None) -> Value:
+    """Read a file that holds one YAML document."""
     text = read_text(path, encoding=encoding)
     if bad := yaml.reader.Reader.NON_PRINTABLE.search(text):
         cause = f"control character {bad[0]!r} is not allowed; save the file as UTF-8 text"
         raise FileError(path, text.count("\n", 0, bad.start()) + 1, cause)
     try:
-        events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        events = yaml.parse(text, Loader=loader)
         return _Composer(path, events).document()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(path, text, error) from None
 
 
 def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> FileError:
-    """YAML's own words are of little help with what an editor or a paste has left unseen."""
+    """Word a syntax error. Name a no-break space, a tab or a Markdown fence if there is one.
+
+    Editors and pastes leave those unseen, and YAML's own message does not point to them.
+    """
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     for number, row in enumerate(text.split("\n")[:line], start=1):
-        if ":\u00a0" in row.partition("#")[0] or row.lstrip(" ").startswith("\u00a0"):
+        before_comment, _, _ = row.partition("#")
+        unindented = row.lstrip(" ")
+        if ":\u00a0" in before_comment or unindented.startswith("\u00a0"):
             return FileError(path, number, "not valid YAML: this line has a no-break space")
-        if number == line and row.lstrip(" ").startswith("\t"):
+        if number == line and unindented.startswith("\t"):
             return FileError(path, number, "not valid YAML: indent with spaces, not tabs")
         if number == line and row.startswith("```"):
             return FileError(path, number, "not valid YAML: remove the Markdown fence")
@@ -199,52 +228,65 @@ class _Composer:
         for event in self._events:
             if isinstance(event, yaml.NodeEvent):
                 value = self._value(event, 0)
-                if value.content != "" and found:
+                if value.content == "":  # an empty document
+                    continue
+                if found is not None:
                     raise value.error("a second YAML document begins here; only one is read")
-                found = found if value.content == "" else value
+                found = value
         if found is None:
             raise FileError(self._path, 1, "the file is empty")
         return found
 
     def _value(self, event: Any, depth: int) -> Value:
-        line, before = event.start_mark.line + 1, self._count
+        """Build the value that begins with `event`, and consume the events of all inside it."""
+        line = event.start_mark.line + 1
+        count_before = self._count
         if depth > MAX_DEPTH:
             raise FileError(self._path, line, f"nested deeper than the limit of {MAX_DEPTH}")
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise FileError(self._path, line, f"alias *{event.anchor} is not defined above")
-            self._charge(self._anchors[event.anchor].size, line)
+            self._count_values(self._anchors[event.anchor].size, line)
             return self._anchors[event.anchor]
-        self._charge(1, line)
+        self._count_values(1, line)
         content: Any
         if isinstance(event, yaml.ScalarEvent):
             content = event.value
         else:
             content = []
-            while not isinstance(inner := next(self._events), yaml.CollectionEndEvent):
+            for inner in self._events:
+                if isinstance(inner, yaml.CollectionEndEvent):
+                    break
                 content.append(self._value(inner, depth + 1))
             if isinstance(event, yaml.MappingStartEvent):
                 content = _mapping(content)
-        value = Value(self._path, line, content, self._count - before)
+        value = Value(self._path, line, content, self._count - count_before)
         if event.anchor:
             self._anchors[event.anchor] = value
         return value
 
-    def _charge(self, values: int, line: int) -> None:
+    def _count_values(self, values: int, line: int) -> None:
         self._count += values
         if self._count > MAX_VALUES:
             raise FileError(self._path, line, f"more values than the limit of {MAX_VALUES}")
 
 
-def _mapping(flat: list[Value]) -> dict[str, tuple[Value, Value]]:
-    own: dict[str, tuple[Value, Value]] = {}
-    merged: dict[str, tuple[Value, Value]] = {}
-    for key, value in zip(flat[::2], flat[1::2], strict=True):
-        if (name := key.text()) == "<<":
-            for source in value.content if isinstance(value.content, list) else [value]:
-                merged = {inner.text(): (inner, item) for inner, item in source.entries()} | merged
+def _mapping(flat: list[Value]) -> dict[str, Entry]:
+    """Pair alternating keys and values, and apply YAML's merge key, `<<`.
+
+    A mapping's own keys override merged ones, and an earlier merge overrides a later one.
+    """
+    own: dict[str, Entry] = {}
+    merged: dict[str, Entry] = {}
+    keys, values = flat[::2], flat[1::2]
+    for key, value in zip(keys, values, strict=True):
+        name = key.text()
+        if name == "<<":
+            for source in value.one_or_many():
+                entries = {inner.text(): Entry(inner, item) for inner, item in source.entries()}
+                merged = entries | merged
         elif name in own:
-            raise key.error(f"{excerpt(name)} was already given on line {own[name][0].line}")
+            raise key.error(f"{excerpt(name)} was already given on line {own[name].key.line}")
         else:
-            own[name] = key, value
+            own[name] = Entry(key, value)
     return merged | own

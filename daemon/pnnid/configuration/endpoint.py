@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from pnni.model.errors import UsageError, excerpt
 
+_PATTERN = r"(?:\[(?P<ipv6>[0-9a-fA-F:.]+)\]|(?P<host>[\w.-]{1,253})):(?P<port>[0-9]{1,5})"
+
 
 class Endpoint(NamedTuple):
     host: str
@@ -13,10 +15,14 @@ class Endpoint(NamedTuple):
 
     @classmethod
     def parse(cls, text: str, lowest_port: int = 1) -> "Endpoint":
-        match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]{1,253})):([0-9]{1,5})", text, re.A)
-        if match is None or not lowest_port <= int(match[3]) < 65536:
+        match = re.fullmatch(_PATTERN, text, re.ASCII)
+        if match is None or not lowest_port <= int(match["port"]) < 65536:
             raise UsageError(f"{excerpt(text)} is not a host and port, such as 127.0.0.1:7101")
-        return cls(match[1] or match[2], int(match[3]))
+        return cls(match["ipv6"] or match["host"], int(match["port"]))
+
+    @property
+    def is_ipv6(self) -> bool:
+        return ":" in self.host
 
     @property
     def loopback(self) -> bool:
@@ -26,4 +32,4 @@ class Endpoint(NamedTuple):
             return self.host == "localhost"
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return f"[{self.host}]:{self.port}" if self.is_ipv6 else f"{self.host}:{self.port}"

@@ -12,12 +12,13 @@ MIN_KEY_LENGTH = 32
 MIN_TOKEN_LENGTH = 16
 
 
-def _is_word(text: str, length: int) -> bool:
-    return len(text) >= length and re.fullmatch("[!-~]+", text) is not None
+def _is_word(text: str, min_length: int) -> bool:
+    """Whether the text is long enough, and is printable ASCII without spaces."""
+    return len(text) >= min_length and re.fullmatch("[!-~]+", text) is not None
 
 
 def _read(value: Value) -> str:
-    """A file that is named relative to the configuration."""
+    """Read the file that a value names, relative to the configuration."""
     path = value.path.parent / value.text()
     try:
         return document.read_text(path, limit=1024)
@@ -26,7 +27,8 @@ def _read(value: Value) -> str:
 
 
 def _token(text: str) -> str:
-    if not _is_word(token := text.strip(), MIN_TOKEN_LENGTH):
+    token = text.strip()
+    if not _is_word(token, MIN_TOKEN_LENGTH):
         raise UsageError(f"a token is one word of at least {MIN_TOKEN_LENGTH} ASCII characters")
     return token
 
@@ -42,6 +44,7 @@ def token_in(path: Path) -> str:
 
 
 def read_keys(section: Section, default: tuple[bytes, ...] = ()) -> tuple[bytes, ...]:
+    """Read the one or two keys that a section gives, in `keys` or in its `key_file`."""
     if "keys" in section and "key_file" in section:
         raise section["key_file"].error("give `keys` or `key_file`, and not both")
     if "keys" in section:

@@ -20,7 +20,10 @@ def runtime_directory() -> Path:
 
 
 def make_private(directory: Path) -> Path:
-    """Create the directory if need be. Under /tmp, someone else could have got there first."""
+    """Create the directory if need be, and refuse one that is not this user's alone.
+
+    Under /tmp, someone else could have made it first.
+    """
     try:
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = directory.stat()
@@ -39,7 +42,8 @@ def file_name(name: str) -> str:
     safe = quote(name, safe="")
     if safe == name and len(name) <= 32 and not name.startswith((".", "-")):
         return name
-    return f"{safe.replace('%', '').lstrip('.-')[:19]}+{digest(os.fsencode(name), 6):012x}"
+    readable = safe.replace("%", "").lstrip(".-")[:19]
+    return f"{readable}+{digest(os.fsencode(name), 6):012x}"
 
 
 def default_socket(node: str) -> Path:
@@ -47,6 +51,7 @@ def default_socket(node: str) -> Path:
 
 
 def default_store(config: Path, node: str) -> Path:
-    """Beside the configuration, unless systemd has made a directory for the service's state."""
-    state = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
-    return Path(state or config.parent, f"{file_name(node)}.calls.json").absolute()
+    """Put the store in the service's state directory under systemd, or else beside `config`."""
+    state_directory, _, _ = os.environ.get("STATE_DIRECTORY", "").partition(":")
+    directory = Path(state_directory) if state_directory else config.parent
+    return (directory / f"{file_name(node)}.calls.json").absolute()

@@ -28,14 +28,17 @@ class Peering(NamedTuple):
 
 
 def _as_number(text: str) -> int:
-    if (number := whole_number(1, 0xFFFF_FFFE)(text)) == AS_TRANS:
+    parse = whole_number(1, 0xFFFF_FFFE)
+    number = parse(text)
+    if number == AS_TRANS:
         raise UsageError(f"{AS_TRANS} is reserved")
     return number
 
 
 def _router_id(text: str) -> IPv4Address:
     try:
-        if int(address := IPv4Address(text)):
+        address = IPv4Address(text)
+        if not address.is_unspecified:
             return address
     except ValueError:
         pass
@@ -50,41 +53,55 @@ def _address(text: str) -> str:
 
 
 def _hold_time(text: str) -> int:
-    if (time := seconds(text)) % 1 or 0 < time < 3:
+    time = seconds(text)
+    if not time.is_integer() or 0 < time < 3:
         raise UsageError("BGP takes 0, or whole seconds from 3s")
     return int(time)
 
 
 def _interval(text: str) -> float:
-    if (time := seconds(text)) < 0.01:
+    time = seconds(text)
+    if time < 0.01:
         raise UsageError("the least is 10ms")
     return time
 
 
+def _default_router_id(name: str) -> IPv4Address:
+    """Derive an address in 10.0.0.0/8 from the switch's name."""
+    return IPv4Address(10 << 24 | digest(name.encode(), 3))
+
+
 def read_peerings(value: Value, name: str) -> tuple[Peering, ...]:
+    """Read one peering for each controller of the switch that is called `name`."""
     top = value.section("as", "router_id", "instance", "hold_time", "interval", "controllers")
     if not top.values:
         return ()
     own_as = top.require("as").read(_as_number)
-    common = (
-        top.get("router_id", _router_id, IPv4Address(10 << 24 | digest(name.encode(), 3))),
-        top.get("instance", whole_number(0, (1 << 64) - 1), 0),
-        top.get("hold_time", _hold_time, 90),
-        top.get("interval", _interval, 0.2),
-    )
+    router_id = top.get("router_id", _router_id, _default_router_id(name))
+    instance = top.get("instance", whole_number(0, (1 << 64) - 1), 0)
+    hold_time = top.get("hold_time", _hold_time, 90)
+    interval = top.get("interval", _interval, 0.2)
     peerings: dict[Endpoint, Peering] = {}
-    for one in top.require("controllers").items():
-        section = one.section("connect", "as", "source")
-        if (connect := section.require("connect").read(Endpoint.parse)) in peerings:
-            raise one.error(f"the controller at {connect} is listed twice")
+    for controller in top.require("controllers").items():
+        section = controller.section("connect", "as", "source")
+        connect = section.require("connect").read(Endpoint.parse)
+        if connect in peerings:
+            raise controller.error(f"the controller at {connect} is listed twice")
         if len(peerings) == MAX_CONTROLLERS:
-            raise one.error(f"a switch has at most {MAX_CONTROLLERS} controllers")
-        source, peer_as = (
-            section.get("source", _address, None),
-            section.get("as", _as_number, own_as),
+            raise controller.error(f"a switch has at most {MAX_CONTROLLERS} controllers")
+        source = section.get("source", _address, None)
+        peer_as = section.get("as", _as_number, own_as)
+        peerings[connect] = Peering(
+            connect, source, own_as, peer_as, router_id, instance, hold_time, interval
         )
-        peerings[connect] = Peering(connect, source, own_as, peer_as, *common)
     return tuple(peerings.values())
+
+
+def _write_controller(peering: Peering) -> dict[str, Any]:
+    controller = {"connect": str(peering.connect), "as": peering.peer_as}
+    if peering.source:
+        controller["source"] = peering.source
+    return controller
 
 
 def write_peerings(peerings: tuple[Peering, ...]) -> dict[str, Any]:
@@ -97,9 +114,5 @@ def write_peerings(peerings: tuple[Peering, ...]) -> dict[str, Any]:
         "instance": first.instance,
         "hold_time": f"{first.hold_time}s",
         "interval": f"{round(first.interval * 1e6)}us",
-        "controllers": [
-            {"connect": str(one.connect), "as": one.peer_as}
-            | ({"source": one.source} if one.source else {})
-            for one in peerings
-        ],
+        "controllers": [_write_controller(peering) for peering in peerings],
     }

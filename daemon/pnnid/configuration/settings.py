@@ -48,7 +48,7 @@ LINK_KEYS = (*DIRECTION_KEYS, *Optics._fields)
 
 
 def group_path(text: str) -> str:
-    group_ancestry(text)
+    group_ancestry(text)  # raises if the path is malformed
     return text
 
 
@@ -57,7 +57,7 @@ token = whole_number(0, U32_MAX)
 
 
 def read_changes(section: Section) -> dict[str, Any]:
-    """The values that a section gives, by their names in `Direction`."""
+    """Read those values of a direction that a section gives, by their names in `Direction`."""
     return {
         name: section.get(key, parse, None)
         for key, name, parse in zip(DIRECTION_KEYS, Direction._fields, _PARSERS, strict=True)
@@ -79,7 +79,7 @@ def write_direction(link: Direction | LinkConfig) -> dict[str, int | str]:
 
 
 def check_emulable(link: Direction | LinkConfig, timers: Timers) -> None:
-    """Beyond this delay, hellos and SETUPs would time out on their way."""
+    """Refuse to emulate a delay so long that hellos and SETUPs would time out on their way."""
     silence = timers.hello * (timers.inactivity_factor - 1)
     longest = round(1e6 * min(silence / 2, timers.await_proceeding / 4, timers.retransmit / 4))
     if link.delay_us > longest:
@@ -116,7 +116,7 @@ def write_optics(link: Optics | LinkConfig) -> dict[str, int]:
 
 
 def read_aggregation(value: Value) -> Aggregation:
-    """The keys besides `scheme` and `weights` are the options of those two."""
+    """Read `scheme` and `weights`. Every other key is an option of one of those two."""
     given = Section(value, {key.text(): item for key, item in value.entries()})
     choice = Aggregation(
         scheme=given.get("scheme", one_of("scheme", aggregation.SCHEMES), Aggregation().scheme),
@@ -124,8 +124,7 @@ def read_aggregation(value: Value) -> Aggregation:
     )
     for key, item in value.entries():
         if key.text() not in ("scheme", "weights"):
-            parts = item.content if isinstance(item.content, list) else [item]
-            option = key.text(), ",".join(part.text() for part in parts)
+            option = key.text(), ",".join(part.text() for part in item.one_or_many())
             with key.blamed():
                 choice = aggregation.check(replace(choice, options=(*choice.options, option)))
     return choice
@@ -137,7 +136,8 @@ def write_aggregation(choice: Aggregation) -> dict[str, str]:
 
 
 def read_path_selection(value: Value) -> PathSelection:
-    section, default = value.section("search", "stretch"), PathSelection()
+    section = value.section("search", "stretch")
+    default = PathSelection()
     return PathSelection(
         search=section.get("search", one_of("search", default.SEARCHES), default.search),
         stretch=section.get("stretch", one_of("stretch", default.STRETCHES), default.stretch),
@@ -175,12 +175,14 @@ def write_clustering(choice: Clustering) -> dict[str, Any]:
 
 
 def seconds(text: str) -> float:
+    """Parse a duration into seconds. Only zero may come without a unit."""
     if re.fullmatch("[0-9.]*[1-9][0-9.]*", text.strip()):
         raise UsageError(f"give {excerpt(text)} a unit, such as s or ms")
     return parse_duration(text) / 1e6
 
 
 def read_timers(value: Value) -> Timers:
+    """Start from a profile, and change one timer at a time, so that an error names its line."""
     names = [field.name for field in fields(Timers)]
     section = value.section("profile", *names)
     timers = PROFILES[section.get("profile", one_of("profile", PROFILES), "fast")]
@@ -207,11 +209,14 @@ def write_timers(timers: Timers) -> dict[str, Any]:
 def read_thresholds(value: Value) -> Thresholds:
     default = asdict(Thresholds())
     section = value.section(*default)
-    return Thresholds(**{k: section.get(k, whole_number(1, 99), v) for k, v in default.items()})
+    percent = whole_number(1, 99)
+    return Thresholds(**{key: section.get(key, percent, default[key]) for key in default})
 
 
 def read_limits(value: Value) -> Limits:
     section = value.section(*Limits.RANGES)
-    return Limits(
-        **{key: section.get(key, whole_number(*Limits.RANGES[key]), 0) for key in section.values}
-    )
+    given = {}
+    for key in section.values:
+        lowest, highest = Limits.RANGES[key]
+        given[key] = section.get(key, whole_number(lowest, highest), 0)
+    return Limits(**given)

@@ -20,7 +20,36 @@ def call_route(id: str) -> str:
     return f"/v1/calls/{quote(id, safe='', errors='replace')}"
 
 
+def _chosen_api(options: argparse.Namespace) -> str:
+    api: str | None = options.api
+    if options.node:
+        from pnnid.configuration.locations import default_socket
+
+        api = str(default_socket(options.node))
+    if not api:
+        api = os.environ.get("PNNI_API")
+    if not api:
+        raise UsageError("say which switch, with --node NAME, --api SOCKET or PNNI_API")
+    return api
+
+
+def _chosen_token(options: argparse.Namespace) -> str:
+    token = os.environ.get("PNNI_TOKEN", "")
+    if options.token_file:
+        try:
+            with options.token_file.open(encoding="utf-8-sig", errors="replace") as file:
+                token = file.read(1024)
+        except OSError as error:
+            raise UsageError(f"{options.token_file}: cannot be read: {error.strerror}") from None
+    token = token.strip()
+    if not re.fullmatch("[!-~]*", token):
+        raise UsageError("a token is one word of ASCII characters")
+    return token
+
+
 class _UnixConnection(http.client.HTTPConnection):
+    """HTTP over a Unix socket."""
+
     def __init__(self, path: str, timeout: float) -> None:
         super().__init__("localhost", timeout=timeout)
         self._path = path
@@ -32,7 +61,10 @@ class _UnixConnection(http.client.HTTPConnection):
 
 
 class _Stream(io.RawIOBase):
-    """http.client's own line reader takes a broken stream for one that has ended."""
+    """Reads an endless answer, and raises `Failure` if it is cut off.
+
+    http.client's own line reader takes a broken stream for one that has ended.
+    """
 
     def __init__(self, response: http.client.HTTPResponse) -> None:
         self._response = response
@@ -50,7 +82,7 @@ class _Stream(io.RawIOBase):
 
 
 class Client:
-    """`api` is a socket's path or an `http://` address."""
+    """Makes each request on a new connection. `api` is a socket's path or an `http://` address."""
 
     def __init__(self, api: str, token: str = "", timeout: float = 60.0) -> None:
         self._api = api
@@ -59,55 +91,38 @@ class Client:
 
     @classmethod
     def chosen(cls, options: argparse.Namespace, timeout: float = 60.0) -> "Client":
-        """By the command line and the environment."""
-        api = options.api
-        if options.node:
-            from pnnid.configuration.locations import default_socket
-
-            api = str(default_socket(options.node))
-        if not (api := api or os.environ.get("PNNI_API")):
-            raise UsageError("say which switch, with --node NAME, --api SOCKET or PNNI_API")
-        token = os.environ.get("PNNI_TOKEN", "")
-        if options.token_file:
-            try:
-                with options.token_file.open(encoding="utf-8-sig", errors="replace") as file:
-                    token = file.read(1024)
-            except OSError as error:
-                raise UsageError(
-                    f"{options.token_file}: cannot be read: {error.strerror}"
-                ) from None
-        if not re.fullmatch("[!-~]*", token.strip()):
-            raise UsageError("a token is one word of ASCII characters")
-        return cls(api, token.strip(), timeout)
+        """Make a client for the switch that the command line or the environment names."""
+        return cls(_chosen_api(options), _chosen_token(options), timeout)
 
     def get(self, path: str) -> Any:
         return self.request("GET", path)
 
     def request(self, method: str, path: str, body: object = None) -> Any:
-        """The answer's document. A rejected call is an answer; any other refusal is raised."""
+        """Return the answer's document. A rejected call is an answer; other refusals raise."""
         with closing(self._connection()) as connection:
             return self._document(self._send(connection, method, path, body))
 
     def text(self, path: str) -> str:
         with closing(self._connection()) as connection:
-            response = self._accepted(connection, path)
-            with self._understood():
+            response = self._get_response(connection, path)
+            with self._reporting_failures():
                 return response.read().decode()
 
     @contextmanager
     def stream(self, path: str) -> Iterator[BinaryIO]:
-        """An answer that goes on, with silences of any length."""
+        """Open an endless answer. It has no timeout, because it may be silent for any time."""
         with closing(self._connection()) as connection:
-            response = self._accepted(connection, path)
+            response = self._get_response(connection, path)
             if connection.sock:
                 connection.sock.settimeout(None)
             yield io.BufferedReader(_Stream(response))
 
-    def _accepted(
+    def _get_response(
         self, connection: http.client.HTTPConnection, path: str
     ) -> http.client.HTTPResponse:
-        if (response := self._send(connection, "GET", path, None)).status != 200:
-            self._document(response)
+        response = self._send(connection, "GET", path, None)
+        if response.status != 200:
+            self._document(response)  # raises the refusal
         return response
 
     def _send(
@@ -116,21 +131,23 @@ class Client:
         headers = {"Content-Type": "application/json"}
         if self._token:
             headers["Authorization"] = f"Bearer {self._token}"
-        with self._understood():
+        with self._reporting_failures():
             connection.request(method, path, None if body is None else json.dumps(body), headers)
             return connection.getresponse()
 
     def _document(self, response: http.client.HTTPResponse) -> Any:
-        with self._understood():
+        with self._reporting_failures():
             document = json.loads(response.read())
         message = document.get("error") if isinstance(document, dict) else None
-        if response.status < 400 or (response.status == 409 and not message):
+        is_rejected_call = response.status == 409 and not message
+        if response.status < 400 or is_rejected_call:
             return document
         kind = UsageError if response.status in (400, 404, 413) else Failure
         raise kind(message or f"the daemon answered {response.status}")
 
     @contextmanager
-    def _understood(self) -> Iterator[None]:
+    def _reporting_failures(self) -> Iterator[None]:
+        """Turn the errors of the socket, of HTTP and of JSON into a `Failure`."""
         try:
             yield
         except OSError as error:

@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 from pnni.model.errors import ProtocolError, UsageError
@@ -17,29 +17,43 @@ from pnnid.ctl import render, watching
 from pnnid.ctl.client import Client, call_route
 
 _MAX_HEX_CHARACTERS = 1 << 18
-_LINK_VALUES: dict[str, tuple[str, Callable[[str], float], str, str]] = {
-    "--bandwidth": ("bandwidth_bps", parse_rate, "RATE", "1G"),
-    "--delay": ("delay_us", parse_duration, "TIME", "5ms"),
-    "--jitter": ("jitter_us", parse_duration, "TIME", "200us"),
-    "--loss": ("loss_ratio", parse_loss, "SHARE", "0.5%%"),
-}
 _LONGEST_WAIT = 3660  # seconds; a setup or a drain may take the timer `reroute`, up to an hour
 
 
+class _LinkValue(NamedTuple):
+    """An option of `link set`. `key` is its name in the API."""
+
+    key: str
+    parse: Callable[[str], float]
+    metavar: str
+    example: str
+
+
+_LINK_VALUES = {
+    "--bandwidth": _LinkValue("bandwidth_bps", parse_rate, "RATE", "1G"),
+    "--delay": _LinkValue("delay_us", parse_duration, "TIME", "5ms"),
+    "--jitter": _LinkValue("jitter_us", parse_duration, "TIME", "200us"),
+    "--loss": _LinkValue("loss_ratio", parse_loss, "SHARE", "0.5%%"),
+}
+
+
 def _needs(options: argparse.Namespace) -> dict[str, Any]:
+    """Collect what the options ask of a call, by the API's keys."""
     needs = {
         "destination": options.destination,
         "bandwidth_bps": options.bandwidth,
         "reverse_bandwidth_bps": options.reverse_bandwidth,
         "max_delay_us": options.max_delay,
         "max_jitter_us": options.max_jitter,
-        "lightpath": options.lightpath or None,
     }
+    if options.lightpath:
+        needs["lightpath"] = True
     return {key: value for key, value in needs.items() if value is not None}
 
 
 def _show(options: argparse.Namespace) -> int:
-    emit(options, Client.chosen(options).get(f"/v1/{options.what}"), render.SHOW[options.what])
+    document = Client.chosen(options).get(f"/v1/{options.what}")
+    emit(options, document, render.SHOW[options.what])
     return DONE
 
 
@@ -53,7 +67,8 @@ def _setup(options: argparse.Namespace) -> int:
 
 
 def _reload(options: argparse.Namespace) -> int:
-    emit(options, Client.chosen(options).request("POST", "/v1/reload"), render.reload)
+    changes = Client.chosen(options).request("POST", "/v1/reload")
+    emit(options, changes, render.reload)
     return DONE
 
 
@@ -65,13 +80,15 @@ def _drain(options: argparse.Namespace) -> int:
 
 
 def _undrain(options: argparse.Namespace) -> int:
-    emit(options, Client.chosen(options).request("DELETE", "/v1/drain"), render.drain)
+    done = Client.chosen(options).request("DELETE", "/v1/drain")
+    emit(options, done, render.drain)
     return DONE
 
 
-def _wait(text: str) -> int:
-    """A bare number is seconds, as for every other timeout."""
-    return parse_duration(f"{text}s" if text[-1:].isdigit() else text)
+def _parse_timeout(text: str) -> int:
+    """Parse a duration. A bare number is seconds, as for every other timeout."""
+    lacks_unit = text[-1:].isdigit()
+    return parse_duration(f"{text}s" if lacks_unit else text)
 
 
 def _add_maintenance(verb: Callable[[str, str, str], Parser]) -> None:
@@ -80,22 +97,22 @@ def _add_maintenance(verb: Callable[[str, str, str], Parser]) -> None:
     summary = "move the calls in transit off the switch, and take no more"
     drain = verb("drain", summary, "pnnictl --node a1 drain --force")
     hint = "to wait for them; default: the timer `reroute`"
-    drain.add_argument("--timeout", type=checked(_wait), metavar="SECONDS", help=hint)
+    drain.add_argument("--timeout", type=checked(_parse_timeout), metavar="SECONDS", help=hint)
     drain.add_argument("--force", action="store_true", help="then cut off those that remain")
     drain.set_defaults(run=_drain)
     summary = "take calls in transit again"
     verb("undrain", summary, "pnnictl --node a1 undrain").set_defaults(run=_undrain)
 
 
-def _one_call(options: argparse.Namespace) -> int:
-    emit(
-        options, Client.chosen(options).request(options.method, call_route(options.id)), render.call
-    )
+def _show_or_release(options: argparse.Namespace) -> int:
+    call = Client.chosen(options).request(options.method, call_route(options.id))
+    emit(options, call, render.call)
     return DONE
 
 
 def _trace(options: argparse.Namespace) -> int:
-    emit(options, Client.chosen(options).get(f"{call_route(options.id)}/trace"), render.trace)
+    steps = Client.chosen(options).get(f"{call_route(options.id)}/trace")
+    emit(options, steps, render.trace)
     return DONE
 
 
@@ -124,7 +141,9 @@ def _detach(options: argparse.Namespace) -> int:
 
 
 def _path(options: argparse.Namespace) -> int:
-    query = _needs(options) | ({"explain": True} if options.explain else {})
+    query = _needs(options)
+    if options.explain:
+        query["explain"] = True
     path = Client.chosen(options).get(f"/v1/path?{urlencode(query, errors='replace')}")
     emit(options, path, render.path)
     return DONE if path["found"] else REFUSED
@@ -132,22 +151,24 @@ def _path(options: argparse.Namespace) -> int:
 
 def _link(options: argparse.Namespace) -> int:
     values = link_values(options, options.state)
-    change = values or {"admin_state": options.state}
+    change = values if options.state == "set" else {"admin_state": options.state}
     row = Client.chosen(options).request("PATCH", f"/v1/links/{options.port}", change)
     emit(options, row, lambda row: command.listing(row, "port", "neighbor", *change))
     return DONE
 
 
 def add_link_values(parser: Parser) -> None:
-    for flag, (key, parse, kind, example) in _LINK_VALUES.items():
+    for flag, (key, parse, metavar, example) in _LINK_VALUES.items():
         hint = f"with set: such as {example}"
-        parser.add_argument(flag, dest=key, type=checked(parse), metavar=kind, help=hint)
+        parser.add_argument(flag, dest=key, type=checked(parse), metavar=metavar, help=hint)
 
 
 def link_values(options: argparse.Namespace, verb: str) -> dict[str, Any]:
-    keys = (key for key, *_ in _LINK_VALUES.values())
-    values = {key: value for key in keys if (value := getattr(options, key)) is not None}
-    if bool(values) != (verb == "set"):
+    """Collect the values that were given for a link. `set` needs some; other verbs take none."""
+    given = {option.key: getattr(options, option.key) for option in _LINK_VALUES.values()}
+    values = {key: value for key, value in given.items() if value is not None}
+    takes_values = verb == "set"
+    if bool(values) != takes_values:
         raise UsageError(f"`set`, and only `set`, takes one or more of {', '.join(_LINK_VALUES)}")
     return values
 
@@ -155,9 +176,8 @@ def link_values(options: argparse.Namespace, verb: str) -> dict[str, Any]:
 def _decode(options: argparse.Namespace) -> int:
     from pnni.wire.describe import describe  # only this verb needs the codec
 
-    text = (
-        sys.stdin.read(_MAX_HEX_CHARACTERS + 1) if options.hex == ["-"] else " ".join(options.hex)
-    )
+    from_input = options.hex == ["-"]
+    text = sys.stdin.read(_MAX_HEX_CHARACTERS + 1) if from_input else " ".join(options.hex)
     if len(text) > _MAX_HEX_CHARACTERS:
         raise UsageError("this is longer than any packet: the limit is 65535 bytes")
     try:
@@ -197,9 +217,9 @@ def _add_call_verbs(verb: Callable[[str, str, str], Parser]) -> None:
         parser.set_defaults(**defaults)
         return parser
 
-    on_call("show", "show a call", run=_one_call, method="GET")
+    on_call("show", "show a call", run=_show_or_release, method="GET")
     on_call("trace", "tell what this switch has seen of a call", run=_trace)
-    on_call("release", "release a call", run=_one_call, method="DELETE")
+    on_call("release", "release a call", run=_show_or_release, method="DELETE")
     probe = on_call("probe", "send frames along a call and back", "--count 100", run=_probe)
     probe.add_argument("--count", type=checked(whole_number(1, 10_000)), help="default 10")
     summary = "let programs use this end of a call, through a UDP port or a TUN device"
@@ -263,14 +283,20 @@ def complete(skipped: int = 0, **defaults: str) -> None:
     """Answer a shell. The first `skipped` words of its line belong to another command."""
     from pnnid.cli import completion
 
-    def asking(route: str, pick: Callable[[Any], list[Any]]) -> completion.Choices:
-        return lambda options: map(str, pick(Client.chosen(options, timeout=2).get(route)))
+    def column(route: str, key: str) -> completion.Choices:
+        """Offer the values under `key` in the rows that the switch has at `route`."""
+
+        def ask(options: argparse.Namespace) -> list[str]:
+            rows = Client.chosen(options, timeout=2).get(route)
+            return [str(row[key]) for row in rows]
+
+        return ask
 
     choices = {
-        "DEST": asking("/v1/cluster-map", lambda rows: [row["node"] for row in rows]),
-        "ID": asking("/v1/calls", lambda rows: [row["id"] for row in rows]),
-        "LINK": asking("/v1/links", lambda rows: [row["neighbor"] for row in rows]),
-        "PORT": asking("/v1/links", lambda rows: [row["port"] for row in rows]),
+        "DEST": column("/v1/cluster-map", "node"),
+        "ID": column("/v1/calls", "id"),
+        "LINK": column("/v1/links", "neighbor"),
+        "PORT": column("/v1/links", "port"),
     }
     parser = _parser()
     parser.set_defaults(**defaults)

@@ -10,8 +10,14 @@ from pnnid.cli.command import cell, listing, table, transit_lists
 
 def call(document: dict[str, Any]) -> str:
     keys = ["id", "destination", "state", "bandwidth_bps", "path", "delay_us", "jitter_us"]
-    keys += ["wavelength"] * document["lightpath"] + ["permanent"] * document["permanent"]
-    lines = [listing(document, *keys, "crankbacks", *(["cause"] if document["cause"] else []))]
+    if document["lightpath"]:
+        keys.append("wavelength")
+    if document["permanent"]:
+        keys.append("permanent")
+    keys.append("crankbacks")
+    if document["cause"]:
+        keys.append("cause")
+    lines = [listing(document, *keys)]
     for attempt in document["attempts"]:
         lines.append(f"route        {transit_lists(attempt['transit_lists'])}")
         if attempt["blocked"]:
@@ -20,15 +26,16 @@ def call(document: dict[str, Any]) -> str:
 
 
 def path(document: dict[str, Any]) -> str:
-    parts = [f"no route to {document['destination']}: {document['cause']}"]
     if document["found"]:
         shown = document | {"transit_lists": transit_lists(document["transit_lists"])}
         parts = [listing(shown, "destination", "transit_lists", "delay_us", "jitter_us")]
-    if why := document.get("explanation"):
-        parts.append("\n".join(why["reasons"]))
-        hops = [hop | {"free_bps": hop["bandwidth_bps"]} for hop in why["hops"]]
-        keys = "node", "entry", "exit", "free_bps", "delay_us", "jitter_us"
-        parts += [table(hops, *keys)] * bool(hops)
+    else:
+        parts = [f"no route to {document['destination']}: {document['cause']}"]
+    if explanation := document.get("explanation"):
+        parts.append("\n".join(explanation["reasons"]))
+        hops = [hop | {"free_bps": hop["bandwidth_bps"]} for hop in explanation["hops"]]
+        if hops:
+            parts.append(table(hops, "node", "entry", "exit", "free_bps", "delay_us", "jitter_us"))
     return "\n\n".join(parts)
 
 
@@ -47,11 +54,13 @@ def trace(steps: list[dict[str, Any]]) -> str:
 
 def event(document: dict[str, Any]) -> str:
     rest = dict(document)
-    head = f"{_clock(rest.pop('time_us'))}  {rest.pop('level'):7}  {rest.pop('event'):16}"
-    del rest["node"]
+    for key in ("time_us", "level", "event", "node"):
+        del rest[key]
+    head = f"{_clock(document['time_us'])}  {document['level']:7}  {document['event']:16}"
     if "transit_lists" in rest:
         rest["transit_lists"] = transit_lists(rest["transit_lists"], rest.pop("pointers", ()))
-    return "  ".join([head, *(f"{key}={cell(key, value)}" for key, value in rest.items())]).rstrip()
+    fields = [f"{key}={cell(key, value)}" for key, value in rest.items()]
+    return "  ".join([head, *fields]).rstrip()
 
 
 def capture(document: dict[str, Any]) -> str:
@@ -83,7 +92,9 @@ def drain(document: dict[str, Any]) -> str:
     line = "calls in transit: " + ", ".join(f"{count} {key}" for key, count in counts.items())
     if remaining := document["remaining"]:
         line += f"\nno other way was found for {', '.join(remaining[:10])}"
-        line += f"{' and others' * (len(remaining) > 10)}; --force cuts them off"
+        if len(remaining) > 10:
+            line += " and others"
+        line += "; --force cuts them off"
     return line
 
 
@@ -114,12 +125,15 @@ def probe(document: dict[str, Any]) -> str:
     return line
 
 
+def _attached_to(attachment: dict[str, Any] | None) -> str | None:
+    """The UDP address or the TUN device."""
+    if not attachment:
+        return None
+    return attachment.get("udp") or attachment.get("tun")
+
+
 def _traffic(document: dict[str, Any]) -> str:
-    calls = (
-        row
-        | {"attached": (row["attachment"] or {}).get("udp") or (row["attachment"] or {}).get("tun")}
-        for row in document["calls"]
-    )
+    calls = (row | {"attached": _attached_to(row["attachment"])} for row in document["calls"])
     carried = ("forward_frames", "forward_bytes", "reverse_frames", "reverse_bytes")
     drops = ("lost", "unknown_label", "foreign", "malformed", "overrun", "wrong_key", "replayed")
     return "\n\n".join(
@@ -133,29 +147,37 @@ def _traffic(document: dict[str, Any]) -> str:
 
 
 def _inter_routes(rows: list[dict[str, Any]]) -> str:
+    def triple(hop: dict[str, Any]) -> str:
+        parts = ", ".join(part or "-" for part in hop.values())
+        return f"({parts})"
+
     def listed(hops: list[dict[str, Any]]) -> str:
-        return " ".join(f"({', '.join(part or '-' for part in hop.values())})" for hop in hops)
+        return " ".join(triple(hop) for hop in hops)
 
     shown = [row | {"ingress,_cluster,_egress": listed(row["hops"])} for row in rows]
     keys = ("destination", "best", "bandwidth_bps", "ingress,_cluster,_egress")
-    return _columns(*keys, optical=("lightpaths",))(shown)
+    render = _columns(*keys, optical=("lightpaths",))
+    return render(shown)
+
+
+def _is_optical(row: dict[str, Any]) -> bool:
+    has_wavelength = row.get("wavelength") is not None
+    return bool(row.get("wavelengths") or row.get("lightpaths") or has_wavelength)
 
 
 def _columns(*keys: str, optical: tuple[str, ...] = ()) -> Callable[[Any], str]:
-    """The `optical` columns are shown only if a row has something to say in one."""
+    """Make a renderer of tables. It adds the `optical` columns only if some row is optical."""
 
     def render(rows: list[dict[str, Any]]) -> str:
-        used = any(
-            row.get("wavelengths") or row.get("lightpaths") or row.get("wavelength") is not None
-            for row in rows
-        )
-        return table(rows, *keys, *optical * used)
+        if any(_is_optical(row) for row in rows):
+            return table(rows, *keys, *optical)
+        return table(rows, *keys)
 
     return render
 
 
 def _links(rows: list[dict[str, Any]]) -> str:
-    """The differences follow in a table of their own, if there are any."""
+    """Show the links, and below them any settings in which a neighbour differs."""
     render = _columns(
         *("port", "neighbor", "state", "hello", "bandwidth_bps", "reserved_bps", "delay_us"),
         optical=("fibres", "wavelengths", "lightpaths"),
@@ -207,7 +229,9 @@ def tree(value: Any, indent: str = "") -> str:
             lines += [f"{indent}{key}:", tree(part, indent + "  ")]
         elif isinstance(part, list) and part and isinstance(part[0], dict):
             lines.append(f"{indent}{key}:")
-            lines += (f"{indent}  - {tree(row, indent + '    ').lstrip()}" for row in part)
+            for row in part:
+                outline = tree(row, indent + "    ")
+                lines.append(f"{indent}  - {outline.lstrip()}")
         elif part != []:
             lines.append(f"{indent}{key}: {part}")
     return "\n".join(lines)

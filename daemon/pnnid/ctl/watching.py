@@ -21,13 +21,14 @@ from pnnid.telemetry import pcapng
 
 
 @contextmanager
-def _until_told(seconds: float | None) -> Iterator[None]:
-    """Ctrl-C, SIGTERM and the end of the time are all the normal way to stop."""
+def _until_stopped(seconds: float | None) -> Iterator[None]:
+    """End the block without an error on Ctrl-C, on SIGTERM, or after `seconds`."""
     numbers = signal.SIGALRM, signal.SIGTERM
     before = [signal.signal(number, signal.default_int_handler) for number in numbers]
     try:
         with suppress(KeyboardInterrupt):
-            signal.setitimer(signal.ITIMER_REAL, 0 if seconds is None else max(seconds, 1e-3))
+            delay = 0 if seconds is None else max(seconds, 1e-3)  # 0 sets no timer
+            signal.setitimer(signal.ITIMER_REAL, delay)
             yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
@@ -36,9 +37,11 @@ def _until_told(seconds: float | None) -> Iterator[None]:
 
 
 def _monitor(options: argparse.Namespace) -> int:
-    query = {"level": options.level} | ({"call": options.call} if options.call else {})
+    query = {"level": options.level}
+    if options.call:
+        query["call"] = options.call
     route = f"/v1/events?{urlencode(query, errors='replace')}"
-    with Client.chosen(options).stream(route) as stream, _until_told(options.duration):
+    with Client.chosen(options).stream(route) as stream, _until_stopped(options.duration):
         print("monitoring", file=sys.stderr, flush=True)
         for line in islice(stream, options.count):
             event = json.loads(line)
@@ -47,11 +50,13 @@ def _monitor(options: argparse.Namespace) -> int:
 
 
 def _copy(stream: BinaryIO, file: BinaryIO, options: argparse.Namespace) -> int:
+    """Copy a capture until its time or count is reached. Return how many packets that was."""
     count = 0
-    with _until_told(options.duration):
+    with _until_stopped(options.duration):
         print("capturing", file=sys.stderr, flush=True)
         for kind, block in pcapng.blocks(stream):
-            count += kind == pcapng.PACKET
+            if kind == pcapng.PACKET:
+                count += 1
             file.write(block)
             file.flush()
             if count == options.count:
@@ -68,9 +73,10 @@ def _capture(options: argparse.Namespace) -> int:
         if piped:
             _copy(stream, sys.stdout.buffer, options)
             return DONE
-        with writing(options.output, pcapng.START[:4]) as file:
-            done = {"file": str(options.output), "packets": _copy(stream, file, options)}
-    emit(options, done, render.capture)
+        magic = pcapng.START[:4]
+        with writing(options.output, magic) as file:
+            packets = _copy(stream, file, options)
+    emit(options, {"file": str(options.output), "packets": packets}, render.capture)
     return DONE
 
 
@@ -86,7 +92,8 @@ def _dissector(options: argparse.Namespace) -> int:
         emit(options, dissector(), str)
         return DONE
     text = dissector().encode()
-    with writing(path, text[:24]) as file:
+    first_words = text[:24]
+    with writing(path, first_words) as file:
         file.write(text)
     emit(options, {"file": str(path)}, lambda done: f"Wrote {done['file']}")
     return DONE
@@ -101,7 +108,8 @@ def _add_limits(parser: Parser, what: str) -> None:
 def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     summary = "print the switch's events as they happen; with --json, one document to a line"
     monitor = verb("monitor", summary, "pnnictl --node a1 monitor --level debug")
-    levels, hint = ("debug", "info", "warning", "error"), "debug adds every change of state"
+    levels = "debug", "info", "warning", "error"
+    hint = "debug adds every change of state"
     monitor.add_argument("--level", choices=levels, default="info", help=hint)
     monitor.add_argument("--call", metavar="ID", help="only the events of this call")
     _add_limits(monitor, "events")

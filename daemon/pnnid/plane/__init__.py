@@ -2,6 +2,9 @@
 
 Signalling installs cross-connects. Each gives two lanes, one per direction. A port looks a frame's
 label up among its lanes, and the lane hands it to the next port, or to the call's end.
+
+Start at `DataPlane` here, and go on to `port.py` and `end.py`. `attachments.py` joins programs to
+a call's end, `policer.py` holds them to its rate, and `line.py` emulates a link's delay.
 """
 
 from collections.abc import Iterable
@@ -14,24 +17,36 @@ from pnnid.plane.end import CallEnd
 from pnnid.plane.port import Lane, Port
 
 
-class _Circuit(NamedTuple):
+class _CrossConnect(NamedTuple):
+    """The order that installed a cross-connect, and its two lanes."""
+
     installed: Install
     forward: Lane
     reverse: Lane
 
 
 class DataPlane:
+    """Carries out the switch's orders to install and remove cross-connects.
+
+    `ports` is by port number, and `ends` has the calls that start or end here, by their IDs.
+    """
+
     def __init__(self, config: SwitchConfig, emulate: bool) -> None:
         self.ports: dict[int, Port] = {}
         self.ends: dict[str, CallEnd] = {}
-        self._circuits: dict[int, _Circuit] = {}
+        self._cross_connects: dict[int, _CrossConnect] = {}
         self.reconfigure(config, emulate, ())
 
     def __len__(self) -> int:
-        return len(self._circuits)
+        return len(self._cross_connects)
 
-    def reconfigure(self, config: SwitchConfig, emulate: bool, unplugged: Iterable[int]) -> None:
-        for port in unplugged:
+    def longest_delay(self) -> float:
+        """The longest delay that a port emulates, in seconds."""
+        return max((port.delay for port in self.ports.values()), default=0)
+
+    def reconfigure(self, config: SwitchConfig, emulate: bool, removed: Iterable[int]) -> None:
+        """Close the `removed` ports, open the new ones, and give the others their new values."""
+        for port in removed:
             self.ports.pop(port).close()
         for link in config.links:
             if link.port in self.ports:
@@ -40,7 +55,8 @@ class DataPlane:
             else:
                 self.ports[link.port] = Port(link, emulate)
         timers = config.timers
-        # The source may notice a silent failure later than we do, and then keeps trying.
+        # How long a call's end outlives its last route. The source may notice a silent failure
+        # later than we do, and then keeps trying.
         self._linger = (
             timers.hello * timers.inactivity_factor + timers.reroute + timers.await_connect
         )
@@ -52,28 +68,33 @@ class DataPlane:
             if order.call not in self.ends:
                 self.ends[order.call] = CallEnd(order)
             end = self.ends[order.call]
-            end.routed(order)
+            end.add_route(order)
             forward, reverse = end.forward, end.reverse
         self._join(order.upstream, arriving=forward, leaving=reverse)
         self._join(order.downstream, arriving=reverse, leaving=forward)
-        self._circuits[order.key] = _Circuit(order, forward, reverse)
+        self._cross_connects[order.key] = _CrossConnect(order, forward, reverse)
 
     def remove(self, order: Remove) -> None:
-        installed = self._circuits.pop(order.key).installed
-        for side in filter(None, (installed.upstream, installed.downstream)):
-            del self.ports[side.port].lanes[LABEL.encode(side.label)]
-        # A call has two routes while it moves, or if a new one has outrun the news of a failure.
+        installed = self._cross_connects.pop(order.key).installed
+        for side in (installed.upstream, installed.downstream):
+            if side:
+                port = self.ports[side.port]
+                del port.lanes[LABEL.encode(side.label)]
         end = self.ends.get(installed.call)
-        if not (end and end.routes.pop(order.key, None)):
+        if end is None or order.key not in end.routes:
             return
+        del end.routes[order.key]
+        # A call has two routes while it moves, or if a new one has outrun the news of a failure.
         if end.routes:
-            self.install(next(reversed(end.routes.values())))
+            newest = next(reversed(end.routes.values()))
+            self.install(newest)
         elif order.may_return:
-            end.unrouted(self._linger, lambda: self.finish(installed.call))
+            end.await_route(self._linger, lambda: self.finish(installed.call))
         else:
             self.finish(installed.call)
 
     def finish(self, call: str) -> None:
+        """Close this end of a call, if it has one here."""
         if end := self.ends.pop(call, None):
             end.close()
 
@@ -85,31 +106,52 @@ class DataPlane:
 
     def calls(self) -> list[dict[str, Any]]:
         """The counters of each call that passes through, starts or ends here."""
+        ending = [_end_row(call, end) for call, end in self.ends.items()]
         passing = [
-            {"call": one.installed.call, "role": "transit", **_carried(one)}
-            | {"policed": 0, "unrouted": 0, "undelivered": 0, "attachment": None}
-            for one in self._circuits.values()
-            if one.installed.upstream and one.installed.downstream
-        ]
-        ending = [
-            {"call": call, "role": end.role, **_carried(end)}
-            | {"policed": end.policed, "unrouted": end.stranded, "undelivered": end.undelivered}
-            | {"attachment": end.attachment.describe() if end.attachment else None}
-            for call, end in self.ends.items()
+            _transit_row(cross_connect)
+            for cross_connect in self._cross_connects.values()
+            if cross_connect.installed.upstream and cross_connect.installed.downstream
         ]
         return ending + passing
 
     def _join(self, side: Side | None, arriving: Lane, leaving: Lane) -> None:
+        """Connect two lanes to the port and label of one side of a cross-connect."""
         if side:
-            port, label = self.ports[side.port], LABEL.encode(side.label)
+            port = self.ports[side.port]
+            label = LABEL.encode(side.label)
             port.lanes[label] = arriving
-            leaving.label, leaving.onward = label, port.send
+            leaving.label = label
+            leaving.onward = port.send
 
 
-def _carried(one: _Circuit | CallEnd) -> dict[str, int]:
+def _end_row(call: str, end: CallEnd) -> dict[str, Any]:
     return {
-        "forward_frames": one.forward.frames,
-        "forward_bytes": one.forward.bytes,
-        "reverse_frames": one.reverse.frames,
-        "reverse_bytes": one.reverse.bytes,
+        "call": call,
+        "role": end.role,
+        **_lane_counters(end),
+        "policed": end.policed,
+        "unrouted": end.unrouted,
+        "undelivered": end.undelivered,
+        "attachment": end.attachment.describe() if end.attachment else None,
+    }
+
+
+def _transit_row(cross_connect: _CrossConnect) -> dict[str, Any]:
+    return {
+        "call": cross_connect.installed.call,
+        "role": "transit",
+        **_lane_counters(cross_connect),
+        "policed": 0,
+        "unrouted": 0,
+        "undelivered": 0,
+        "attachment": None,
+    }
+
+
+def _lane_counters(lanes: _CrossConnect | CallEnd) -> dict[str, int]:
+    return {
+        "forward_frames": lanes.forward.frames,
+        "forward_bytes": lanes.forward.bytes,
+        "reverse_frames": lanes.reverse.frames,
+        "reverse_bytes": lanes.reverse.bytes,
     }

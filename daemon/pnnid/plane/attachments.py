@@ -15,6 +15,8 @@ TUN_MTU = 1400
 
 
 class Attachment(Protocol):
+    """Joins a call's end to programs. `deliver` returns whether the frame was handed over."""
+
     def deliver(self, payload: bytes) -> bool: ...
     def describe(self) -> dict[str, Any]: ...
     def close(self) -> None: ...
@@ -32,7 +34,8 @@ class UdpAttachment:
         self._loop.add_reader(self._socket, self._read)
 
     def deliver(self, payload: bytes) -> bool:
-        if (address := self._to or self._last_sender) is None:
+        address = self._to or self._last_sender
+        if address is None:
             return False
         try:
             self._socket.sendto(payload, address)
@@ -41,7 +44,8 @@ class UdpAttachment:
         return True
 
     def describe(self) -> dict[str, Any]:
-        local = Endpoint(*self._socket.getsockname()[:2])
+        host, port, *_ = self._socket.getsockname()
+        local = Endpoint(host, port)
         return {"udp": str(local), "to": str(self._to) if self._to else None}
 
     def close(self) -> None:
@@ -58,7 +62,7 @@ class UdpAttachment:
 
 
 class TunAttachment:
-    """Each IP packet is one frame. A device that this made goes when it is closed."""
+    """Each IP packet is one frame. If this has made the TUN device, closing removes it."""
 
     def __init__(
         self,

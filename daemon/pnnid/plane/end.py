@@ -24,32 +24,37 @@ def _discard(frame: bytes) -> None:
 
 
 class CallEnd:
+    """Polices what the attachment sends into a call, delivers what arrives, and echoes probes."""
+
     def __init__(self, order: Install) -> None:
         self._loop = asyncio.get_running_loop()
         self.role = "destination" if order.upstream else "source"
         self.forward, self.reverse = Lane(), Lane()
         # Signalling points the outward lane at a port. A call to oneself keeps it as it is.
         self.forward.onward = self.reverse.onward = self._arrive
-        request = order.request
-        self._outward = self.reverse if order.upstream else self.forward
-        self.policer = Policer(
-            request.reverse_bandwidth_bps if order.upstream else request.bandwidth_bps
-        )
+        if order.upstream:
+            self._outward = self.reverse
+            self.rate_bps = order.request.reverse_bandwidth_bps
+        else:
+            self._outward = self.forward
+            self.rate_bps = order.request.bandwidth_bps
+        self._policer = Policer(self.rate_bps)
         self.routes: dict[int, Install] = {}  # by key; frames leave by the last
         self.attachment: Attachment | None = None
-        self.policed = self.stranded = self.undelivered = 0
-        self._patience = 0.0
+        self.policed = self.unrouted = self.undelivered = 0
+        self._echo_timeout = 0.0
         self._expiry: asyncio.TimerHandle | None = None
-        self._listeners: dict[int, Callable[[int], None]] = {}
+        self._echo_handlers: dict[int, Callable[[int], None]] = {}  # by series of probes
 
-    def routed(self, order: Install) -> None:
+    def add_route(self, order: Install) -> None:
         self.routes[order.key] = order
         # The way back may well be slower than the way there, which is all that is known.
-        self._patience = 1 + 4 * order.latest_us / 1e6
+        self._echo_timeout = 1 + 4 * order.latest_us / 1e6
         if self._expiry:
             self._expiry.cancel()
 
-    def unrouted(self, linger: float, give_up: Callable[[], None]) -> None:
+    def await_route(self, linger: float, give_up: Callable[[], None]) -> None:
+        """Call `give_up` unless a new route is added within `linger` seconds."""
         self._expiry = self._loop.call_later(linger, give_up)
 
     def close(self) -> None:
@@ -66,37 +71,42 @@ class CallEnd:
             self.attachment = None
 
     def offer(self, payload: bytes) -> None:
+        """Send a user's frame, if the call has a route and the policer admits it."""
         if not self.routes:
-            self.stranded += 1
-        elif self.policer.admits(len(payload), self._loop.time()):
+            self.unrouted += 1
+        elif self._policer.admits(len(payload), self._loop.time()):
             self._outward.carry(_USER + payload)
         else:
             self.policed += 1
 
     async def probe(self, count: int) -> dict[str, Any]:
-        """Probes are not policed, so they come back over a call with no reverse bandwidth."""
+        """Send probes to the far end, and report the round trips of their echoes.
+
+        Probes and echoes are not policed, so this works on a call with no reverse bandwidth.
+        """
         series = next(_SERIES) & 0xFFFF_FFFF
         departures: dict[int, float] = {}
         trips: list[int] = []
         complete = asyncio.Event()
 
         def echoed(number: int) -> None:
-            if (departure := departures.pop(number, None)) is not None:
+            departure = departures.pop(number, None)
+            if departure is not None:
                 trips.append(round((self._loop.time() - departure) * 1e6))
                 if len(trips) == count:
                     complete.set()
 
-        self._listeners[series] = echoed
+        self._echo_handlers[series] = echoed
         try:
             for number in range(count):
                 departures[number] = self._loop.time()
                 self._send(_PROBE + PROBE.encode(Probe(series, number)))
                 await asyncio.sleep(_PROBE_INTERVAL)
-            await asyncio.wait_for(complete.wait(), self._patience)
+            await asyncio.wait_for(complete.wait(), self._echo_timeout)
         except TimeoutError:
             pass
         finally:
-            del self._listeners[series]
+            del self._echo_handlers[series]
         return {
             "sent": count,
             "received": len(trips),
@@ -107,14 +117,17 @@ class CallEnd:
 
     def _send(self, unlabelled: bytes) -> None:
         if not self.routes:
-            self.stranded += 1
+            self.unrouted += 1
         else:
             self._outward.carry(unlabelled)
 
     def _arrive(self, unlabelled: bytes) -> None:
-        kind, payload = unlabelled[0], unlabelled[CONTENT_BYTES:]
+        kind = unlabelled[0]
+        payload = unlabelled[CONTENT_BYTES:]
         if kind == Kind.USER:
-            self.undelivered += not (self.attachment and self.attachment.deliver(payload))
+            delivered = self.attachment is not None and self.attachment.deliver(payload)
+            if not delivered:
+                self.undelivered += 1
             return
         try:
             probe: Probe = PROBE.decode(payload)
@@ -123,7 +136,7 @@ class CallEnd:
             return
         if kind == Kind.PROBE:
             self._send(_ECHO + payload)
-        elif kind == Kind.ECHO and probe.series in self._listeners:
-            self._listeners[probe.series](probe.number)
+        elif kind == Kind.ECHO and probe.series in self._echo_handlers:
+            self._echo_handlers[probe.series](probe.number)
         else:
             self.undelivered += 1

@@ -1,4 +1,4 @@
-"""Holds bytes back for as long as a link's length would."""
+"""Emulates a link's delay."""
 
 import asyncio
 from collections import deque
@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 
 class DelayLine:
-    """Nothing overtakes: what is due early waits for what was sent before it."""
+    """Delivers data after a delay, and in order: data that is due early waits for earlier data."""
 
     def __init__(self, deliver: Callable[[bytes], None]) -> None:
         self._loop = asyncio.get_running_loop()
@@ -22,10 +22,12 @@ class DelayLine:
         if not (delay or self._queue):
             self._deliver(data)
             return
-        self._queue.append((self._loop.time() + delay, data))
+        due = self._loop.time() + delay
+        self._queue.append((due, data))
         self.held_bytes += len(data)
         if self._timer is None:
-            self._timer = self._loop.call_at(self._queue[0][0], self._release)
+            first_due, _ = self._queue[0]
+            self._timer = self._loop.call_at(first_due, self._release)
 
     def clear(self) -> None:
         self._queue.clear()
@@ -35,9 +37,15 @@ class DelayLine:
             self._timer = None
 
     def _release(self) -> None:
-        queue, now = self._queue, self._loop.time()
-        while queue and queue[0][0] <= now:
-            data = queue.popleft()[1]
+        """Deliver all that is due, and set the timer for the rest."""
+        queue = self._queue
+        now = self._loop.time()
+        while queue:
+            due, data = queue[0]
+            if due > now:
+                self._timer = self._loop.call_at(due, self._release)
+                return
+            queue.popleft()
             self.held_bytes -= len(data)
             self._deliver(data)
-        self._timer = self._loop.call_at(queue[0][0], self._release) if queue else None
+        self._timer = None

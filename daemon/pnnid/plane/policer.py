@@ -8,6 +8,8 @@ TOLERANCE = 0.1
 
 
 class Policer:
+    """Admits frames at `rate_bps`. It keeps the time by which those admitted so far are due."""
+
     __slots__ = ("_due", "rate_bps")
 
     def __init__(self, rate_bps: int) -> None:
@@ -15,7 +17,10 @@ class Policer:
         self._due = -math.inf
 
     def admits(self, size: int, now: float) -> bool:
-        """A frame is charged after it passes, so one of any size gets through a slow call."""
+        """Say whether a frame may pass, and if so charge it.
+
+        The charge comes after the test, so that a frame of any size gets through a slow call.
+        """
         if not self.rate_bps or self._due > now + TOLERANCE:
             return False
         self._due = max(self._due, now) + 8 * max(size, 1) / self.rate_bps

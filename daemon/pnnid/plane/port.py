@@ -7,7 +7,7 @@ import struct
 from collections import Counter
 from collections.abc import Callable
 from random import random
-from typing import Any
+from typing import Any, NamedTuple
 
 from pnni.model.config import LinkConfig
 from pnni.wire.authentication import Session, Unauthentic
@@ -24,7 +24,10 @@ _SO_MEMINFO, _MEMINFO = 55, struct.Struct("32xI")  # Linux: the ninth field coun
 
 
 class Lane:
-    """One direction of a cross-connect. Its byte count is of payloads."""
+    """One direction of a cross-connect. It gives frames its label, and hands them to `onward`.
+
+    `bytes` counts payloads only.
+    """
 
     __slots__ = ("bytes", "frames", "label", "onward")
     onward: Callable[[Any], None]
@@ -40,19 +43,34 @@ class Lane:
         self.onward(self.label + unlabelled)
 
 
+class UdpPath(NamedTuple):
+    """The socket from which a port sends, and the neighbour's address."""
+
+    socket: socket.socket
+    neighbor: tuple[Any, ...]
+
+
 def datagram_socket(address: tuple[Any, ...]) -> socket.socket:
-    one = socket.socket(socket.AF_INET6 if ":" in address[0] else socket.AF_INET, socket.SOCK_DGRAM)
+    """Bind a UDP socket that does not block, and has a large receive buffer."""
+    host, *_ = address
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    udp = socket.socket(family, socket.SOCK_DGRAM)
     try:
-        one.setblocking(False)
-        one.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
-        one.bind(address)
+        udp.setblocking(False)
+        udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+        udp.bind(address)
     except OSError:
-        one.close()
+        udp.close()
         raise
-    return one
+    return udp
 
 
 class Port:
+    """Sends a link's data frames, and hands each that arrives to the lane of its label.
+
+    `route` is set while the link is connected. A `silent` port drops all frames.
+    """
+
     def __init__(self, link: LinkConfig, emulate: bool) -> None:
         self._loop = asyncio.get_running_loop()
         self.emulate = emulate
@@ -60,7 +78,7 @@ class Port:
         self.silent = False
         self._line = DelayLine(self._transmit)
         self._sockets: dict[str, socket.socket] = {}
-        self.route: tuple[socket.socket, tuple[Any, ...]] | None = None
+        self.route: UdpPath | None = None
         self.session: Session | None = None
         self._received_frames = self._received_bytes = self._sent_frames = self._sent_bytes = 0
         self._drops: Counter[str] = Counter()
@@ -68,9 +86,10 @@ class Port:
 
     def set_link(self, link: LinkConfig) -> None:
         self.link = link
-        self.delay, self._jitter, self._loss = 0.0, 0.0, 0.0
+        self.delay = self._jitter = self._loss = 0.0
         if self.emulate:
-            self.delay, self._jitter = link.delay_us / 1e6, link.jitter_us / 1e6
+            self.delay = link.delay_us / 1e6
+            self._jitter = link.jitter_us / 1e6
             self._loss = link.loss_ratio
 
     def bind(self, local: tuple[Any, ...], number: int) -> int:
@@ -78,18 +97,25 @@ class Port:
 
         That is the only address that the neighbour is known to reach, and to expect frames from.
         """
-        if local[0] not in self._sockets:
-            one = self._sockets[local[0]] = datagram_socket((local[0], number, *local[2:]))
-            self._loop.add_reader(one, self._read, one)
-        return int(self._sockets[local[0]].getsockname()[1])
+        host, _, *ipv6_fields = local
+        if host not in self._sockets:
+            udp = datagram_socket((host, number, *ipv6_fields))
+            self._sockets[host] = udp
+            self._loop.add_reader(udp, self._read, udp)
+        return _port_number(self._sockets[host])
 
     def connect(
         self, local: tuple[Any, ...], remote: tuple[Any, ...], number: int, session: Session | None
     ) -> None:
-        """A neighbour that names port 0 has no data plane."""
+        """Exchange frames with UDP port `number` of the host at the far end of a connection.
+
+        A neighbour that names port 0 has no data plane.
+        """
         self.session = session
         if number:
-            self.route = self._sockets[local[0]], (remote[0], number, *remote[2:])
+            local_host, *_ = local
+            remote_host, _, *ipv6_fields = remote
+            self.route = UdpPath(self._sockets[local_host], (remote_host, number, *ipv6_fields))
 
     def disconnect(self) -> None:
         self.route = None
@@ -99,8 +125,9 @@ class Port:
     def close(self) -> None:
         self.disconnect()
         while self._sockets:
-            with self._sockets.popitem()[1] as one:
-                self._loop.remove_reader(one)
+            _, udp = self._sockets.popitem()
+            with udp:
+                self._loop.remove_reader(udp)
 
     def send(self, frame: bytes) -> None:
         line = self._line
@@ -112,9 +139,10 @@ class Port:
             line.send(frame, self.delay + self._jitter * random())
 
     def counters(self) -> dict[str, Any]:
-        drops = self._drops + Counter(overrun=sum(map(_overruns, self._sockets.values())))
+        kernel_drops = sum(_overruns(udp) for udp in self._sockets.values())
+        drops = self._drops + Counter(overrun=kernel_drops)
         return {
-            "udp_port": self.route[0].getsockname()[1] if self.route else None,
+            "udp_port": _port_number(self.route.socket) if self.route else None,
             "received_frames": self._received_frames,
             "received_bytes": self._received_bytes,
             "sent_frames": self._sent_frames,
@@ -123,20 +151,23 @@ class Port:
         }
 
     def _transmit(self, frame: bytes) -> None:
-        if self.route is None or self.silent:
+        route = self.route
+        if route is None or self.silent:
             self._drops["lost"] += 1
             return
         try:
             signed = self.session.sign_datagram(frame) if self.session else frame
-            self.route[0].sendto(signed, self.route[1])
-        except OSError as error:
-            self._drops["overrun" if isinstance(error, BlockingIOError) else "lost"] += 1
+            route.socket.sendto(signed, route.neighbor)
+        except BlockingIOError:
+            self._drops["overrun"] += 1
+        except OSError:
+            self._drops["lost"] += 1
         else:
             self._sent_frames += 1
             self._sent_bytes += len(frame)
 
     def _read(self, source: socket.socket) -> None:
-        neighbor = self.route[1] if self.route else None
+        neighbor = self.route.neighbor if self.route else None
         for _ in range(BATCH):
             try:
                 frame, sender = source.recvfrom(MAX_DATAGRAM)
@@ -153,17 +184,23 @@ class Port:
                 self._drops["lost"] += 1
             elif len(frame) < HEADER_BYTES:
                 self._drops["malformed"] += 1
-            elif (lane := self.lanes.get(frame[:LABEL_BYTES])) is None:
-                self._drops["unknown_label"] += 1
-            else:
+            elif lane := self.lanes.get(frame[:LABEL_BYTES]):
                 self._received_frames += 1
                 self._received_bytes += len(frame)
                 lane.carry(frame[LABEL_BYTES:])
+            else:
+                self._drops["unknown_label"] += 1
 
 
-def _overruns(one: socket.socket) -> int:
-    """The datagrams that the kernel threw away because we were too slow to read them."""
+def _port_number(udp: socket.socket) -> int:
+    _, number, *_ = udp.getsockname()
+    return int(number)
+
+
+def _overruns(udp: socket.socket) -> int:
+    """Count the datagrams that the kernel threw away because we were too slow to read them."""
     with contextlib.suppress(OSError, struct.error):
-        info = one.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
-        return int(_MEMINFO.unpack(info)[0])
+        info = udp.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
+        (drops,) = _MEMINFO.unpack(info)
+        return int(drops)
     return 0

@@ -1,4 +1,6 @@
 """What a daemon tells of itself. Start at `journal.py`, through which the switch's events pass.
 
-The others write logs, metrics, captures, recordings and the Wireshark dissector.
+`logs.py` writes the log, `story.py` words a call's steps, and `metrics.py` formats the metrics.
+`capture.py` writes what crosses the links, through `pcapng.py`, and `wireshark` makes the dissector
+that reads it. `recording.py` writes the switch's input. `appending.py` opens both kinds of file.
 """

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pnnid.cli.command import reason_of
-from pnnid.configuration.config import Cable
+from pnnid.configuration.config import TransportConfig
 from pnnid.telemetry import pcapng
 from pnnid.telemetry.appending import open_to_append
 
@@ -19,9 +19,9 @@ _SEGMENT_BYTES = 1460
 
 
 class Transfer(NamedTuple):
-    """One read or write; with no data, the close. The counts are from before it."""
+    """One read or write, or the close if it has no data. The byte counts are from before it."""
 
-    cable: Cable | None  # unknown until an accepted connection has been opened
+    link: TransportConfig | None  # unknown until an accepted connection has been opened
     local: tuple[Any, ...]
     remote: tuple[Any, ...]
     sent: int
@@ -31,7 +31,7 @@ class Transfer(NamedTuple):
 
 
 class Capture:
-    """Of the links on `ports`, or else of every connection."""
+    """Turns transfers into pcapng: those of the links on `ports`, or else of every connection."""
 
     def __init__(
         self, node: str, write: Callable[[bytes], None], ports: Collection[int] = ()
@@ -43,24 +43,27 @@ class Capture:
         write(pcapng.START + self._section.declare(node))
 
     def take(self, transfer: Transfer) -> None:
-        cable, local, remote, sent, received, outbound, data = transfer
-        if self._ports and not (cable and cable.port in self._ports):
+        """Write a transfer as TCP segments, or a close as one segment with FIN."""
+        link, local, remote, sent, received, outbound, data = transfer
+        if self._ports and (link is None or link.port not in self._ports):
             return
-        name = f"{self._node} port {cable.port} to {cable.neighbor}" if cable else self._node
-        ends, (own, other) = (local, remote), (sent, received)
-        if not outbound:
-            ends, (own, other) = (remote, local), (received, sent)
-        now, blocks = time.time_ns() // 1000, []
+        name = f"{self._node} port {link.port} to {link.neighbor}" if link else self._node
+        source, target = local, remote
+        if not outbound:  # the counts are then the neighbour's
+            source, target = remote, local
+            sent, received = received, sent
+        now = time.time_ns() // 1000
         flags = pcapng.ACK | (pcapng.PUSH if data else pcapng.FIN)
-        for start in range(0, len(data) or 1, _SEGMENT_BYTES):
-            piece = data[start : start + _SEGMENT_BYTES]
-            packet = pcapng.tcp_packet(*ends, (own + start, other), flags, piece)
+        blocks = []
+        for start in range(0, max(len(data), 1), _SEGMENT_BYTES):
+            segment = data[start : start + _SEGMENT_BYTES]
+            packet = pcapng.tcp_packet(source, target, (sent + start, received), flags, segment)
             blocks.append(self._section.encode(pcapng.Packet(now, name, outbound, packet)))
         self._write(b"".join(blocks))
 
 
 class CaptureFile:
-    """Each start of the daemon adds a section. A failure ends only the capture."""
+    """A file to which each start of the daemon adds a section. A failure ends only the capture."""
 
     def __init__(self, path: Path, on_failure: Callable[[str], None]) -> None:
         self._on_failure = on_failure
@@ -68,19 +71,24 @@ class CaptureFile:
         self._size = self._file.tell()
 
     def write(self, blocks: bytes) -> None:
-        """In one system call, so that even a daemon that is killed leaves whole blocks."""
+        """Append in one system call, so that even a daemon that is killed leaves whole blocks."""
         if self._file.closed:
             return
-        reason = f"the file has reached the limit of {MAX_FILE_BYTES} bytes"
+        if self._size + len(blocks) > MAX_FILE_BYTES:
+            self._fail(f"the file has reached the limit of {MAX_FILE_BYTES} bytes")
+            return
         try:
-            if self._size + len(blocks) <= MAX_FILE_BYTES:
-                if self._file.write(blocks) == len(blocks):
-                    self._size += len(blocks)
-                    return
-                reason = "the disk is full"
-                self._file.truncate(self._size)
+            written = self._file.write(blocks)
+            if written == len(blocks):
+                self._size += written
+                return
+            self._file.truncate(self._size)
         except OSError as error:
-            reason = reason_of(error)
+            self._fail(reason_of(error))
+        else:
+            self._fail("the disk is full")
+
+    def _fail(self, reason: str) -> None:
         self.close()
         self._on_failure(reason)
 

@@ -32,18 +32,26 @@ class Entry:
 
 
 class Journal:
+    """Logs each event, tells the watchers, and remembers the latest within fixed limits.
+
+    An event with the field `call` is a step in that call's story. One with `was` is a transition.
+    """
+
     def __init__(self, node: str) -> None:
         self._node = node
         self._stories: OrderedDict[str, deque[Entry]] = OrderedDict()
         self.steps = 0  # in all stories
         self._machines: OrderedDict[tuple[Any, ...], deque[Entry]] = OrderedDict()
-        self._of_calls: dict[str, deque[Entry]] = defaultdict(lambda: deque(maxlen=MAX_TRANSITIONS))
+        # Calls come and go, so all their machines of one kind share a list.
+        self._call_transitions: dict[str, deque[Entry]] = defaultdict(
+            lambda: deque(maxlen=MAX_TRANSITIONS)
+        )
         self.watchers: list[Callable[[Entry], None]] = []
         self.reopen()
 
     def reopen(self) -> None:
         """Take up a new configuration of the log."""
-        log = logs.of(self._node)
+        log = logs.logger_for(self._node)
         numbers = logging.getLevelNamesMapping()
         self._writers = {
             level: getattr(log, level)
@@ -55,23 +63,23 @@ class Journal:
         self.take(level, event, fields)
 
     def take(self, level: str, event: str, fields: Mapping[str, Any]) -> None:
+        """As `note`, with the fields in a mapping, which the journal keeps and does not copy."""
         if level in self._writers:
             self._writers[level](event, **fields)
         entry = Entry(time.time_ns() // 1000, level, event, fields)
-        if "call" not in fields:
-            if "was" in fields:
-                key = event, *_subject(fields).values()
-                self._add_transition(key, entry)
-        else:
+        if "call" in fields:
             if event != "leg":
                 self._add_step(fields["call"], entry)
-            if "was" in fields:  # calls come and go, so all those of one kind share a list
-                self._of_calls[event].append(entry)
+            if "was" in fields:
+                self._call_transitions[event].append(entry)
+        elif "was" in fields:
+            machine = event, *_subject(fields).values()
+            self._add_transition(machine, entry)
         for watcher in self.watchers:
             watcher(entry)
 
     def _add_step(self, call: str, entry: Entry) -> None:
-        """Make room by forgetting the calls that have been quiet for longest."""
+        """Add a step to a call's story. To make room, forget the calls that were quiet longest."""
         story = self._stories.get(call)
         if story is None:
             story = self._stories[call] = deque(maxlen=MAX_STEPS)
@@ -109,22 +117,27 @@ class Journal:
         return [self.document(entry) for entry in self._stories.get(call, ())]
 
     def transitions(self) -> list[dict[str, Any]]:
-        entries = chain(*self._machines.values(), *self._of_calls.values())
+        entries = chain(*self._machines.values(), *self._call_transitions.values())
         return [_transition(entry) for entry in sorted(entries, key=lambda one: one.time_us)]
 
 
 def _subject(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the fields of a transition that say which machine made it, such as the port."""
     return {key: value for key, value in fields.items() if key not in _CHANGE}
 
 
 def _transition(entry: Entry) -> dict[str, Any]:
-    machine, fields = entry.event, entry.fields
-    if machine == "call state":
-        change = fields["was"], fields.get("cause"), fields["state"]
-        machine, fields = (
-            "call",
-            {"call": fields["call"], **dict(zip(_CHANGE, change, strict=True))},
-        )
+    """Make a row of `show transitions`."""
+    machine = entry.event
+    fields = entry.fields
+    if machine == "call state":  # this event has names of its own for the change
+        machine = "call"
+        fields = {
+            "call": fields["call"],
+            "was": fields["was"],
+            "on": fields.get("cause"),
+            "now": fields["state"],
+        }
     subject = ", ".join(
         f"{key} {'(top)' if value == '' else value}" for key, value in _subject(fields).items()
     )

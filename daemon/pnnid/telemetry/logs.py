@@ -13,7 +13,7 @@ _ENCODER = json.JSONEncoder(default=repr)
 
 
 class _Lines:
-    """The last step of structlog's chain."""
+    """Writes structlog's lines to standard error, or collects them while `held` is a list."""
 
     def __init__(self) -> None:
         self.held: list[str] | None = None
@@ -33,8 +33,9 @@ _LINES = _Lines()
 
 @contextmanager
 def together() -> Iterator[None]:
-    """What is logged meanwhile takes one system call."""
-    before, held = _LINES.held, list[str]()
+    """Write all that is logged inside the block in one system call, at its end."""
+    before = _LINES.held
+    held: list[str] = []
     _LINES.held = held
     try:
         yield
@@ -45,14 +46,16 @@ def together() -> Iterator[None]:
 
 
 def configure(level: str, format: str) -> None:
-    renderers: list[structlog.typing.Processor] = [
-        structlog.processors.format_exc_info,
-        lambda logger, method, event: _ENCODER.encode(event),
-    ]
+    renderers: list[structlog.typing.Processor]
     if format == "console":
         plain = structlog.dev.plain_traceback
         renderers = [
             structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), exception_formatter=plain)
+        ]
+    else:
+        renderers = [
+            structlog.processors.format_exc_info,
+            lambda logger, method, event: _ENCODER.encode(event),
         ]
     structlog.configure(
         processors=[
@@ -65,5 +68,5 @@ def configure(level: str, format: str) -> None:
     )
 
 
-def of(node: str) -> Any:
+def logger_for(node: str) -> Any:
     return structlog.get_logger().bind(node=node)

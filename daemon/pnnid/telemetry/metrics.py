@@ -22,11 +22,17 @@ _OWN_FAMILY = {
     "crankbacks": "Crankbacks after which this switch had to choose again.",
 }
 
-Sample = tuple[str, Mapping[str, object], float]  # what follows the name, the labels, the value
+
+class Sample(NamedTuple):
+    """One line of a family. `suffix` follows the family's name."""
+
+    value: float
+    labels: Mapping[str, object]
+    suffix: str = ""
 
 
 class Histogram:
-    """Of times in seconds."""
+    """Counts times, in seconds, in fixed buckets."""
 
     def __init__(self) -> None:
         self._counts = [0] * (len(_BUCKETS) + 1)
@@ -38,9 +44,9 @@ class Histogram:
 
     def samples(self) -> Iterator[Sample]:
         for bound, count in zip((*_BUCKETS, "+Inf"), accumulate(self._counts), strict=True):
-            yield "_bucket", {"le": bound}, count
-        yield "_sum", {}, self._sum
-        yield "_count", {}, sum(self._counts)
+            yield Sample(count, {"le": bound}, "_bucket")
+        yield Sample(self._sum, {}, "_sum")
+        yield Sample(sum(self._counts), {}, "_count")
 
 
 class Family(NamedTuple):
@@ -51,51 +57,59 @@ class Family(NamedTuple):
 
 
 def labels(values: Mapping[str, object]) -> str:
-    """Without the braces. No name has a line break."""
-    escaped = (str(one).replace("\\", "\\\\").replace('"', '\\"') for one in values.values())
-    return ",".join(f'{key}="{value}"' for key, value in zip(values, escaped, strict=True))
+    """Write labels, without the braces. No name has a line break, so none is escaped."""
+    return ",".join(f'{key}="{_escape(str(value))}"' for key, value in values.items())
+
+
+def _escape(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"')
 
 
 def exposition(families: Iterable[Family]) -> str:
     lines = []
     for name, type, help, samples in families:
         lines += [f"# HELP pnni_{name} {help}\n", f"# TYPE pnni_{name} {type}\n"]
-        for suffix, keys, value in samples:
-            braced = f"{{{labels(keys)}}}" if keys else ""
-            lines.append(f"pnni_{name}{suffix}{braced} {value + 0}\n")
+        for sample in samples:
+            braced = f"{{{labels(sample.labels)}}}" if sample.labels else ""
+            number = int(sample.value) if isinstance(sample.value, bool) else sample.value
+            lines.append(f"pnni_{name}{sample.suffix}{braced} {number}\n")
     return "".join(lines)
 
 
 def gauge(name: str, help: str, value: float, /, **keys: object) -> Family:
-    return Family(name, "gauge", help, [("", keys, value)])
+    return Family(name, "gauge", help, [Sample(value, keys)])
 
 
 def tally(name: str, help: str, label: str, values: Iterable[str], *kinds: str) -> Family:
     """A gauge of how often each value occurs. The `kinds` are listed even if they do not."""
     counts = Counter(dict.fromkeys(kinds, 0))
     counts.update(values)
-    return Family(name, "gauge", help, [("", {label: key}, n) for key, n in counts.items()])
+    samples = [Sample(count, {label: value}) for value, count in counts.items()]
+    return Family(name, "gauge", help, samples)
+
+
+def _link_labels(row: Mapping[str, Any]) -> dict[str, object]:
+    return {"port": row["port"], "neighbor": row["neighbor"]}
 
 
 def of_links(rows: Sequence[Mapping[str, Any]]) -> Iterator[Family]:
-    def each(values: Iterable[float]) -> list[Sample]:
-        keys = ({"port": row["port"], "neighbor": row["neighbor"]} for row in rows)
-        return [("", one, value) for one, value in zip(keys, values, strict=True)]
-
+    """Turn the rows of `show links` into families."""
     states = (row["state"] for row in rows)
     yield tally("adjacencies", "Links by state.", "state", states, "up", "connecting", "down")
-    up = each(row["state"] == "up" for row in rows)
+    up = [Sample(row["state"] == "up", _link_labels(row)) for row in rows]
     yield Family("link_up", "gauge", "Whether the link's databases are in step.", up)
     for name, key in (("capacity", "bandwidth_bps"), ("reserved", "reserved_bps")):
         help = f"{name.capitalize()} bandwidth of the outgoing direction."
-        yield Family(f"link_{name}_bytes_per_second", "gauge", help, each(r[key] / 8 for r in rows))
+        samples = [Sample(row[key] / 8, _link_labels(row)) for row in rows]
+        yield Family(f"link_{name}_bytes_per_second", "gauge", help, samples)
 
 
 def of_counters(counters: Mapping[str, int]) -> Iterator[Family]:
+    """Turn the counters of `show node` into families. The last has all that have no other."""
     rest = dict(counters)
-    ended = [("", {"outcome": one}, rest.pop(f"calls_{one}", 0)) for one in _OUTCOMES]
+    ended = [Sample(rest.pop(f"calls_{name}", 0), {"outcome": name}) for name in _OUTCOMES]
     yield Family("calls_total", "counter", "What became of the calls from this switch.", ended)
     for name, help in _OWN_FAMILY.items():
-        yield Family(f"{name}_total", "counter", help, [("", {}, rest.pop(name, 0))])
-    others = [("", {"kind": name}, count) for name, count in rest.items()]
+        yield Family(f"{name}_total", "counter", help, [Sample(rest.pop(name, 0), {})])
+    others = [Sample(count, {"kind": name}) for name, count in rest.items()]
     yield Family("events_total", "counter", "The other counters of `show node`.", others)

@@ -24,6 +24,7 @@ _CHECK_INTERVAL = 1.0
 
 
 def state_of(switch: Switch) -> dict[str, Any]:
+    """Collect the documents in which a replay must agree with the recorded switch."""
     links = show.links(switch)
     for link in links:
         del link["differences"]  # the digests in recordings of format 1 do not cover it
@@ -42,13 +43,17 @@ def digest_of(switch: Switch) -> str:
 
 
 def _plain(value: Any) -> Any:
+    """Give JSON a dataclass as an object, and bytes as hexadecimal text."""
     if is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in fields(value)}
     return bytes(value).hex()
 
 
 class Recorder:
-    """Each start of the daemon adds a run to the file. A failure ends only the recording."""
+    """Writes one line for each input, and now and then a digest of the switch's state.
+
+    Each start of the daemon adds a run to the file. A failure ends only the recording.
+    """
 
     def __init__(self, path: Path, on_failure: Callable[[str], None]) -> None:
         self._on_failure = on_failure
@@ -59,13 +64,17 @@ class Recorder:
     def begin(self, config: SwitchConfig, now: float, seed: int) -> None:
         head = {"recording": FORMAT, "version": __version__, "at": now}
         # The last run may have been killed in the middle of a line.
-        self._write(head | {"seed": seed, "config": config}, b"\n" * bool(self._size))
+        line_break = b"\n" if self._size else b""
+        self._write(head | {"seed": seed, "config": config}, before=line_break)
 
     def note(self, input: str, now: float, arguments: Mapping[str, Any]) -> None:
         self._write({"at": now, "input": input, **arguments})
 
     def commit(self, switch: Switch, now: float, last: bool = False) -> None:
-        """Called before the switch's answers go out, so the file has all that caused them."""
+        """Write a digest if one is due, and flush the file.
+
+        The driver calls this before the switch's answers go out, so the file has their causes.
+        """
         if self._file.closed:
             return
         if last or now >= self._checked_at + _CHECK_INTERVAL:

@@ -10,7 +10,7 @@ from pnnid.cli.command import transit_lists
 
 
 def sentence(step: Mapping[str, Any]) -> str:
-    """With the switch as its subject."""
+    """Word one step as a sentence that lacks only its subject, the switch."""
     match step:
         case {"event": "call requested", "destination": destination}:
             request = Request(**{field.name: step[field.name] for field in fields(Request)})
@@ -31,11 +31,12 @@ def sentence(step: Mapping[str, Any]) -> str:
         case {"event": "call cleared", "cause": cause}:
             return f"clears this route: {cause}"
         case {"event": "call state", "path": path}:
-            moved = step["was"] == "connected"
-            return f"has {'moved' if moved else 'connected'} the call: {' > '.join(path)}"
+            verb = "moved" if step["was"] == "connected" else "connected"
+            return f"has {verb} the call: {' > '.join(path)}"
+        case {"event": "call state", "state": "connecting", "cause": cause}:
+            return f"has found no route yet: {cause}"
         case {"event": "call state", "state": "connecting"}:
-            waits = f"has found no route yet: {step.get('cause')}"
-            return waits if "cause" in step else "has lost the path, and looks for another"
+            return "has lost the path, and looks for another"
         case {"event": "call state", "state": state, "cause": cause}:
             return f"reports the call {state}: {cause}"
     return str(step["event"])

@@ -1,7 +1,7 @@
 """Tells when an interface loses or regains its carrier, through rtnetlink(7).
 
-TCP does not notice a pulled cable, and the hellos would take seconds to. Where netlink is not
-allowed, they still do.
+TCP does not notice a pulled cable, and the hellos take seconds to notice it. Where netlink is not
+allowed, the switch relies on the hellos alone.
 """
 
 import asyncio
@@ -22,10 +22,17 @@ _LOWER_UP = 0x1_0000
 
 
 def _parts(data: bytes, header: struct.Struct) -> Iterator[tuple[int, bytes]]:
-    """Messages and attributes alike begin with their length and type, and are padded to four."""
-    while len(data) >= header.size and (fields := header.unpack_from(data))[0] >= header.size:
-        yield fields[1], data[header.size : fields[0]]
-        data = data[(fields[0] + 3) & ~3 :]
+    """Split netlink messages, or attributes, into their types and bodies.
+
+    Both begin with their length and type, and are padded to a multiple of four bytes.
+    """
+    while len(data) >= header.size:
+        length, kind, *_ = header.unpack_from(data)
+        if length < header.size:
+            return
+        yield kind, data[header.size : length]
+        padded_length = (length + 3) & ~3
+        data = data[padded_length:]
 
 
 def _netlink() -> socket.socket:
@@ -33,26 +40,39 @@ def _netlink() -> socket.socket:
 
 
 def _interface_to(host: bytes) -> int | None:
-    """Only of a neighbour on the same segment: a way through a router may have a spare."""
-    body = _ROUTE.pack(socket.AF_INET if len(host) == 4 else socket.AF_INET6, 8 * len(host))
+    """Ask the kernel which interface leads to a host on the same segment.
+
+    Return None for a host behind a router, because another route may reach it too.
+    """
+    family = socket.AF_INET if len(host) == 4 else socket.AF_INET6
+    body = _ROUTE.pack(family, 8 * len(host))
     body += _ATTRIBUTE.pack(_ATTRIBUTE.size + len(host), _DESTINATION) + host
     with _netlink() as kernel:
         kernel.send(_MESSAGE.pack(_MESSAGE.size + len(body), _GET_ROUTE, _REQUEST) + body)
         answer = dict(_parts(kernel.recv(4096), _MESSAGE))
-    route = dict(_parts(answer.get(_NEW_ROUTE, b"")[_ROUTE.size :], _ATTRIBUTE))
-    direct = _INTERFACE in route and _GATEWAY not in route
-    return struct.unpack("i", route[_INTERFACE])[0] if direct else None
+    route = answer.get(_NEW_ROUTE, b"")
+    attributes = dict(_parts(route[_ROUTE.size :], _ATTRIBUTE))
+    if _INTERFACE not in attributes or _GATEWAY in attributes:
+        return None
+    (index,) = struct.unpack("i", attributes[_INTERFACE])
+    return int(index)
 
 
 class Carriers:
+    """Listens to the kernel's reports on interfaces.
+
+    For each report, `on_change` gets the interface's index and whether it has a carrier. It may
+    get the same state twice.
+    """
+
     def __init__(self, on_change: Callable[[int, bool], None]) -> None:
-        """`on_change` is told an interface's index and whether it has a carrier, news or not."""
         self._on_change = on_change
         self._socket: socket.socket | None = None
 
     def watch(self, neighbor: str) -> int | None:
-        """Returns the interface on which that address depends, if there is one."""
-        if (address := ip_address(neighbor)).is_loopback:
+        """Start to listen, and return the interface on which that address depends, if any."""
+        address = ip_address(neighbor)
+        if address.is_loopback:
             return None
         try:
             if self._socket is None:
@@ -70,10 +90,11 @@ class Carriers:
 
     def _read(self, source: socket.socket) -> None:
         data = b""
-        with contextlib.suppress(OSError):  # an overflow has lost news, and the hellos take over
+        with contextlib.suppress(OSError):  # an overflow has lost reports; the hellos take over
             data = source.recv(0x8000)
         for kind, body in _parts(data, _MESSAGE):
-            # A bridge reports on its ports under a family of its own, and means no carrier.
+            # A bridge reports on its ports under a family of its own. That is not about carriers.
             if kind in (_NEW_LINK, _DELETE_LINK) and body[0] == socket.AF_UNSPEC:
                 index, flags = _LINK.unpack_from(body)
-                self._on_change(index, kind == _NEW_LINK and bool(flags & _LOWER_UP))
+                has_carrier = kind == _NEW_LINK and bool(flags & _LOWER_UP)
+                self._on_change(index, has_carrier)

@@ -1,4 +1,4 @@
-"""One TCP connection, until and after it is known which link it is for.
+"""One TCP connection: the handshake that says which link it is for, and then that link's bytes.
 
 On a link with a key, the dialler first sends a challenge and is sent one back. Every frame after
 that is signed, starting with the OPENs, so a stranger is sent nothing else and takes no link.
@@ -12,7 +12,7 @@ from typing import Any, Protocol, cast
 from pnni.model.errors import ProtocolError
 from pnni.wire.authentication import CHALLENGE_BYTES, Session, Unauthentic
 from pnni.wire.frame import OPEN, Channel, FrameReader, Open, Signed, encode_frame
-from pnnid.configuration.config import Cable
+from pnnid.configuration.config import LinkName, TransportConfig
 from pnnid.driver import Driver
 from pnnid.telemetry.capture import Capture, Transfer
 
@@ -28,20 +28,20 @@ _BUFFER = memoryview(bytearray(8192))
 class LinkEnd(Protocol):
     """What a connection needs of the link that it carries."""
 
-    cable: Cable
+    config: TransportConfig
 
     def offer(self, connection: "Connection") -> None: ...
     def adopt(
         self, connection: "Connection", dialled_by: "LinkEnd | None", data_port: int
     ) -> bool: ...
     def receive(self, data: bytes) -> None: ...
-    def lost(self) -> None: ...
+    def connection_lost(self) -> None: ...
 
 
 class Connections:
-    """What all connections of a switch share. `links` is by neighbour and link index."""
+    """What all connections of a switch share: its links, its captures, and a limit."""
 
-    def __init__(self, driver: Driver, links: Mapping[tuple[str, int], LinkEnd]) -> None:
+    def __init__(self, driver: Driver, links: Mapping[LinkName, LinkEnd]) -> None:
         self._driver = driver
         self._links = links
         self.unopened: dict[Connection, None] = {}  # oldest first
@@ -59,7 +59,7 @@ class Connections:
 
     def link_named_by(self, opening: Open) -> LinkEnd | None:
         """Find the link that an OPEN names. If there is none, count and log that."""
-        link = self._links.get((opening.sender, opening.link_index))
+        link = self._links.get(LinkName(opening.sender, opening.link_index))
         if link and opening.receiver == self._driver.name:
             return link
         self._driver.counters["unknown_links"] += 1
@@ -68,6 +68,12 @@ class Connections:
 
 
 class Connection(asyncio.BufferedProtocol):
+    """Runs the handshake, and then carries a link's frames, signed if the link has a key.
+
+    `dialled_by` is the link that dialled, or None if we accepted the connection. `link` is set
+    once the neighbour's OPEN has come and a link has adopted the connection.
+    """
+
     def __init__(
         self, driver: Driver, connections: Connections, dialled_by: LinkEnd | None = None
     ) -> None:
@@ -82,9 +88,23 @@ class Connection(asyncio.BufferedProtocol):
         self.remote: tuple[Any, ...] = ()
         self.link: LinkEnd | None = None
         self.session: Session | None = None
-        self._challenge = self._answer = b""  # ours, and the neighbour's
-        self._sent = self._received = 0
-        self.closed = asyncio.Event()
+        self._our_challenge = b""
+        self._their_challenge = b""
+        self._sent_bytes = 0
+        self._received_bytes = 0
+        self._closed = asyncio.Event()
+
+    @property
+    def remote_host(self) -> str:
+        host: str = self.remote[0]
+        return host
+
+    @property
+    def is_closed(self) -> bool:
+        return self._closed.is_set()
+
+    async def wait_closed(self) -> None:
+        await self._closed.wait()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -94,8 +114,8 @@ class Connection(asyncio.BufferedProtocol):
             self.close()
             return
         timers = self._driver.timers
-        patience = max(OPEN_TIMEOUT, timers.hello * timers.inactivity_factor)
-        self._timeout = asyncio.get_running_loop().call_later(patience, self.close)
+        timeout = max(OPEN_TIMEOUT, timers.hello * timers.inactivity_factor)
+        self._timeout = asyncio.get_running_loop().call_later(timeout, self.close)
         self._connections.add_unopened(self)
         if self._dialled_by:
             self._dialled_by.offer(self)
@@ -106,28 +126,128 @@ class Connection(asyncio.BufferedProtocol):
     def buffer_updated(self, nbytes: int) -> None:
         data = bytes(_BUFFER[:nbytes])
         if self._captures:
-            self._capture(False, data)
-        self._received += nbytes
+            self._capture(data, outbound=False)
+        self._received_bytes += nbytes
         if self.link and not self.session:
             self.link.receive(data)
             return
         self._reader.feed(data)
         try:
-            while not (self.link or self.closed.is_set()) and (frame := self._reader.next_signed()):
-                if frame.channel is Channel.CHALLENGE:
-                    self._challenged(frame.payload)
-                else:
-                    self._opened(frame)
+            if not self.link:
+                self._read_handshake()
             if self.link and self.session:
-                self._pass_on(self.link, self.session)
+                self._deliver_verified(self.link, self.session)
         except ProtocolError as error:
-            driver = self._driver
-            driver.counters[error.kind if isinstance(error, Unauthentic) else "malformed"] += 1
-            driver.log.warning("connection closed", peer=self.remote[0], reason=str(error))
+            counter = error.kind if isinstance(error, Unauthentic) else "malformed"
+            self._driver.counters[counter] += 1
+            self._driver.log.warning("connection closed", peer=self.remote_host, reason=str(error))
             self.close()
 
-    def _pass_on(self, link: LinkEnd, session: Session) -> None:
-        """All that verifies, up to the first frame that does not."""
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.close()
+
+    def challenge(self) -> None:
+        self._our_challenge = secrets.token_bytes(CHALLENGE_BYTES)
+        self.write(encode_frame(Channel.CHALLENGE, self._our_challenge))
+
+    def rekey(self, keys: tuple[bytes, ...]) -> None:
+        if self.session:
+            self.session.rekey(keys)
+
+    def write(self, data: bytes) -> None:
+        if self._transport is None or self._transport.is_closing():
+            return
+        if self.session:
+            data = self.session.sign(data)
+        if self._captures:
+            self._capture(data, outbound=True)
+        self._sent_bytes += len(data)
+        self._transport.write(data)
+        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            self._driver.counters["send_overflows"] += 1
+            self._driver.log.warning("connection closed", reason="the neighbour is not reading")
+            self._transport.abort()
+
+    def close(self) -> None:
+        self._end_handshake()
+        was_used = self._sent_bytes or self._received_bytes
+        if was_used and not self.is_closed:
+            self._capture(b"", outbound=True)
+        self._closed.set()
+        if self._transport:
+            self._transport.abort()
+        if link := self.link:
+            self.link = None
+            link.connection_lost()
+
+    def _read_handshake(self) -> None:
+        """Handle the frames that have come, until a link adopts the connection or it closes."""
+        while not self.link and not self.is_closed:
+            frame = self._reader.next_signed()
+            if frame is None:
+                return
+            if frame.channel is Channel.CHALLENGE:
+                self._receive_challenge(frame.payload)
+            else:
+                self._receive_open(frame)
+
+    def _receive_challenge(self, theirs: bytes) -> None:
+        unasked = self._dialled_by and not self._our_challenge
+        repeated = bool(self._their_challenge)
+        if len(theirs) != CHALLENGE_BYTES or repeated or unasked:
+            raise ProtocolError(f"a challenge has {CHALLENGE_BYTES} bytes, and comes once")
+        self._their_challenge = theirs
+        if link := self._dialled_by:
+            self.session = Session(link.config.keys, True, self._our_challenge, theirs)
+            link.offer(self)
+        else:
+            self.challenge()
+
+    def _receive_open(self, frame: Signed) -> None:
+        """Find the link that the OPEN names, and hand the connection to it.
+
+        The link has the keys, so it is looked up first. Nothing changes until the OPEN verifies.
+        """
+        if frame.channel is not Channel.OPEN:
+            raise ProtocolError("a connection must begin with an OPEN")
+        opening: Open = OPEN.decode(frame.payload)
+        link = self._connections.link_named_by(opening)
+        if link is None:
+            self.close()
+            return
+        self._authenticate(frame, opening, link.config.keys)
+        adopted = link.adopt(self, self._dialled_by, opening.data_port)
+        if not adopted:
+            self.close()
+            return
+        self._end_handshake()
+        if not self.session:
+            link.receive(self._reader.rest())
+
+    def _authenticate(self, frame: Signed, opening: Open, keys: tuple[bytes, ...]) -> None:
+        """Raise `Unauthentic` unless the OPEN verifies, or neither end has a key."""
+        challenged = bool(self._their_challenge)
+        signed_without_challenge = frame.trailer and not challenged
+        if bool(keys) != challenged or signed_without_challenge:
+            lacking = opening.sender if keys else opening.receiver
+            reason = f"{lacking} has no key for the link, and the other end has"
+            raise Unauthentic("missing_key", reason)
+        if not keys:
+            return
+        if session := self.session:
+            session.rekey(keys)  # a reload may have come since the challenge
+        else:
+            session = Session(keys, False, self._our_challenge, self._their_challenge)
+        session.verify(frame)
+        self.session = session
+
+    def _end_handshake(self) -> None:
+        self._connections.remove_unopened(self)
+        if self._timeout:
+            self._timeout.cancel()
+
+    def _deliver_verified(self, link: LinkEnd, session: Session) -> None:
+        """Give the link each frame that verifies, up to the first that does not."""
         verified = []
         try:
             while frame := self._reader.next_signed():
@@ -136,82 +256,11 @@ class Connection(asyncio.BufferedProtocol):
             if verified:
                 link.receive(b"".join(verified))
 
-    def challenge(self) -> None:
-        self._challenge = secrets.token_bytes(CHALLENGE_BYTES)
-        self.write(encode_frame(Channel.CHALLENGE, self._challenge))
-
-    def _challenged(self, theirs: bytes) -> None:
-        unasked = self._dialled_by and not self._challenge
-        if len(theirs) != CHALLENGE_BYTES or self._answer or unasked:
-            raise ProtocolError(f"a challenge has {CHALLENGE_BYTES} bytes, and comes once")
-        self._answer = theirs
-        if self._dialled_by:
-            self.session = Session(self._dialled_by.cable.keys, True, self._challenge, theirs)
-            self._dialled_by.offer(self)
-        else:
-            self.challenge()
-
-    def _opened(self, frame: Signed) -> None:
-        """The OPEN names the link, and so the keys. It has no other effect until it verifies."""
-        if frame.channel is not Channel.OPEN:
-            raise ProtocolError("a connection must begin with an OPEN")
-        opening: Open = OPEN.decode(frame.payload)
-        if (link := self._connections.link_named_by(opening)) is None:
-            self.close()
-            return
-        if bool(link.cable.keys) != bool(self._answer) or (frame.trailer and not self._answer):
-            lacking = opening.sender if link.cable.keys else opening.receiver
-            raise Unauthentic(
-                "missing_key", f"{lacking} has no key for the link, and the other end has"
-            )
-        if link.cable.keys:
-            if session := self.session:
-                session.rekey(link.cable.keys)  # a reload may have come since the challenge
-            else:
-                session = Session(link.cable.keys, False, self._challenge, self._answer)
-            session.verify(frame)
-            self.session = session
-        if not link.adopt(self, self._dialled_by, opening.data_port):
-            self.close()
-            return
-        self._leave_unopened()
-        if not self.session:
-            link.receive(self._reader.rest())
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.close()
-
-    def write(self, data: bytes) -> None:
-        if self._transport is None or self._transport.is_closing():
-            return
-        data = self.session.sign(data) if self.session else data
-        if self._captures:
-            self._capture(True, data)
-        self._sent += len(data)
-        self._transport.write(data)
-        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
-            self._driver.counters["send_overflows"] += 1
-            self._driver.log.warning("connection closed", reason="the neighbour is not reading")
-            self._transport.abort()
-
-    def close(self) -> None:
-        self._leave_unopened()
-        if (self._sent or self._received) and not self.closed.is_set():
-            self._capture(True, b"")
-        self.closed.set()
-        if self._transport:
-            self._transport.abort()
-        if link := self.link:
-            self.link = None
-            link.lost()
-
-    def _capture(self, outbound: bool, data: bytes) -> None:
-        link, counts = self.link or self._dialled_by, (self._sent, self._received)
-        cable = link.cable if link else None
+    def _capture(self, data: bytes, outbound: bool) -> None:
+        link = self.link or self._dialled_by
+        config = link.config if link else None
+        transfer = Transfer(
+            config, self.local, self.remote, self._sent_bytes, self._received_bytes, outbound, data
+        )
         for capture in self._captures:
-            capture.take(Transfer(cable, self.local, self.remote, *counts, outbound, data))
-
-    def _leave_unopened(self) -> None:
-        self._connections.remove_unopened(self)
-        if self._timeout:
-            self._timeout.cancel()
+            capture.take(transfer)

@@ -17,7 +17,7 @@ MAX_GROWTH_RATIO = 1.05
 
 
 class Collector:
-    """A heap that does not grow is never searched, so a steady switch pays nothing."""
+    """Runs a full collection when the heap has grown. A steady switch so pays nothing."""
 
     def __init__(self) -> None:
         self._least_blocks = sys.getallocatedblocks()  # since the last full collection

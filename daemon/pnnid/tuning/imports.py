@@ -8,15 +8,17 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def imports() -> Iterator[None]:
-    """Only for a process that is to be a daemon: aiohttp's client will trust no certificate.
+def fast_imports() -> Iterator[None]:
+    """Make the imports inside the block skip three kinds of work.
 
-    That spares reading the system's whole store. structlog would load rich for its tracebacks,
-    and the collector would search again and again among objects that all stay.
+    aiohttp does not read the system's certificates, structlog does not load rich for its
+    tracebacks, and the garbage collector does not search objects that all stay. Use this only in
+    a process that is to be a daemon, because aiohttp's client will then trust no certificate.
     """
-    environment, hidden = dict(os.environ), "rich" not in sys.modules
+    environment = dict(os.environ)
+    hide_rich = "rich" not in sys.modules
     os.environ.update(SSL_CERT_FILE=os.devnull, SSL_CERT_DIR=os.devnull)
-    if hidden:
+    if hide_rich:
         sys.modules["rich"] = None  # type: ignore[assignment]
     gc.disable()
     try:
@@ -24,7 +26,7 @@ def imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
-        if hidden:
+        if hide_rich:
             del sys.modules["rich"]
         os.environ.clear()
         os.environ.update(environment)

@@ -15,7 +15,8 @@ _FD_SETSIZE = 1024
 class _Selector(selectors.EpollSelector):
     def select(self, timeout: float | None = None) -> list[Any]:
         if timeout and timeout > 0 and self.fileno() < _FD_SETSIZE:
-            return super().select(0) if select.select([self], [], [], timeout)[0] else []
+            readable, _, _ = select.select([self], [], [], timeout)
+            return super().select(0) if readable else []
         return super().select(timeout)
 
 

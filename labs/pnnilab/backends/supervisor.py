@@ -23,7 +23,7 @@ from pnni.model.errors import UsageError
 from pnnid.tuning import imports
 from pnnilab.host import namespaces
 
-with imports.imports():
+with imports.fast_imports():
     from pnnid import daemon
     from pnnid.configuration.config import DaemonConfig, load_config
     from pnnid.telemetry import logs

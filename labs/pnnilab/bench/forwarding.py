@@ -168,7 +168,7 @@ async def _switch(delay_us: int, keys: bool) -> AsyncIterator[_Subject]:
                 break
             await asyncio.sleep(0.02)
         call = a.switch.setup_call("c", Request(way.bandwidth_bps), a.now)
-        await a.decided(call)
+        await a.wait_for_outcome(call)
         entry, sink = a.plane.ports[1].route, c.plane.ports[1].route
         if not (entry and sink and call in a.plane.ends):
             raise Failure("the call did not connect")

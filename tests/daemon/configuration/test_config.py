@@ -115,7 +115,7 @@ def test_anchors_merges_defaults_and_parallel_links(load):
     )
     links = [(link.port, link.bandwidth_bps, link.delay_us) for link in config.switch.links]
     assert links == [(1, 40 * 10**9, 3000), (2, 40 * 10**9, 9)]
-    assert [cable.index for cable in config.cables] == [0, 1]
+    assert [transport.index for transport in config.transports] == [0, 1]
     assert (config.switch.timers.hello, config.switch.timers.election_delay) == (2, 15)
 
 

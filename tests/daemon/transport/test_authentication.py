@@ -171,7 +171,7 @@ async def test_each_step_of_a_rollover_carries_calls_and_shows_no_key(bench, our
     with structlog.testing.capture_logs() as logged:
         async with running(configs[0]) as a, running(configs[1]) as b:
             await bench.settled(a, b)
-            await a.decided(call := a.switch.setup_call("b", Request(1000), a.now))
+            await a.wait_for_outcome(call := a.switch.setup_call("b", Request(1000), a.now))
             connector = aiohttp.UnixConnector(str(configs[0].api.socket))
             async with aiohttp.ClientSession("http://localhost", connector=connector) as session:
                 probed = await (await session.post(f"/v1/calls/{call}/probe")).json()
@@ -196,7 +196,7 @@ def test_keys_come_from_a_file_and_a_link_may_have_its_own(bench, runtime_dir):
     (runtime_dir / "key").write_bytes(f"\ufeff{NEW}\r\n\r\n {OLD} \r\n".encode())
     links = [{"neighbor": "b"}, {"neighbor": "c", "keys": [OTHER]}]
     config = bench.config("a", [], links=links, key_file="key", listen="0.0.0.0:7101")
-    assert [cable.keys for cable in config.cables] == [
+    assert [transport.keys for transport in config.transports] == [
         (NEW.encode(), OLD.encode()),
         (OTHER.encode(),),
     ]

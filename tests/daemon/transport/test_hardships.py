@@ -45,7 +45,7 @@ async def test_a_neighbour_that_floods_and_never_reads_is_dropped_alone(bench, m
             await loop.sock_connect(deaf, config.listen)
             await loop.sock_sendall(deaf, framed(Open("deaf", "a", 0)) + framed(hello))
             await bench.until(lambda: a.counters["connections"] == 2)
-            ours = a.wires[2]._connection._transport.get_extra_info("socket")
+            ours = a.links[2]._connection._transport.get_extra_info("socket")
             ours.setsockopt(
                 socket.SOL_SOCKET, socket.SO_SNDBUF, 4096
             )  # or the kernel takes megabytes

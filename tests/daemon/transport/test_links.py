@@ -35,7 +35,8 @@ async def test_when_both_ends_dial_at_once_exactly_one_connection_survives(bench
     for round in range(100):
         drivers = [Driver(config.switch) for config in configs]
         ends = [
-            Links(driver, config.cables) for driver, config in zip(drivers, configs, strict=True)
+            Links(driver, config.transports)
+            for driver, config in zip(drivers, configs, strict=True)
         ]
         for end, config in zip(ends, configs, strict=True):
             await end.listen(config.listen)

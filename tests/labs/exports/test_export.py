@@ -52,8 +52,8 @@ def test_containerlab_nodes_dial_the_addresses_that_their_neighbours_set(tmp_pat
         for command in node["exec"]:
             interface, address = command.split()[-2:]
             addresses[f"{name}:{interface}"] = address.partition("/")[0]
-        for cable in load_config(tmp_path / "out" / node["binds"][0].split(":")[0]).cables:
-            dialled[f"{name}:eth{cable.port}"] = cable.connect.host
+        for transport in load_config(tmp_path / "out" / node["binds"][0].split(":")[0]).transports:
+            dialled[f"{name}:eth{transport.port}"] = transport.connect.host
     assert len(set(addresses.values())) == 2 * len(topology["links"]) == 36
     for a, b in (link["endpoints"] for link in topology["links"]):
         assert (dialled[a], dialled[b]) == (addresses[b], addresses[a])
@@ -137,6 +137,8 @@ def test_an_export_has_a_key_of_its_own_that_other_users_cannot_read(tmp_path, f
         run("pnnilab", "export", RING, "--format", format, "-o", directory)
         assert not directory.stat().st_mode & 0o077
         files = list(directory.rglob("*.yaml"))
-        found.append({cable.keys for file in files for cable in load_config(file).cables})
+        found.append(
+            {transport.keys for file in files for transport in load_config(file).transports}
+        )
     assert len(found[0]) == len(found[1]) == 1
     assert found[0] != found[1]

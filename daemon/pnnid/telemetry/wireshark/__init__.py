@@ -5,6 +5,7 @@ read here from its `construct` definition, so the dissector cannot fall behind t
 """
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +26,17 @@ _MEANINGS = {
 
 
 class _Schema:
+    """Describes `construct` definitions as the tables that `engine.lua` reads."""
+
     def __init__(self) -> None:
         self.records: dict[str, list[dict[str, Any]]] = {}
 
     def record(self, record: fields.Record) -> str:
+        """Add a record's fields to `records`, and return the name that they are under."""
         name = kind_of(record.cls).replace("-", "_")
-        parts = [self._field(name, one) for one in record.subcon.subcons]
-        if self.records.setdefault(name, parts) != parts:
+        parts = [self._field(name, field) for field in record.subcon.subcons]
+        known = self.records.setdefault(name, parts)
+        if known != parts:
             raise TypeError(f"two different records are called {name}")
         return name
 
@@ -40,23 +45,30 @@ class _Schema:
             return self.shape(field)
         if (record, field.name) == ("ptse", "body"):  # it is kept as bytes, to be flooded
             return {"name": "groups", **self.shape(ptse.CONTENTS.definition)}
-        more = {"name": field.name, "meanings": _MEANINGS.get((record, field.name))}
-        return (
-            self.shape(field.subcon) | more | ({"is": "node"} if field.name in NODE_FIELDS else {})
-        )
+        description = self.shape(field.subcon)
+        description["name"] = field.name
+        description["meanings"] = _MEANINGS.get((record, field.name))
+        if field.name in NODE_FIELDS:
+            description["is"] = "node"
+        return description
+
+    def layouts(self, items: Mapping[Any, Any]) -> dict[Any, str]:
+        """Add the record of each class of item, and return their names by type code."""
+        return {code: self.record(item.LAYOUT.definition) for code, item in items.items()}
 
     def shape(self, one: Any) -> dict[str, Any]:
+        """Say what kind of field a definition is, and what the engine needs to read it."""
         match one:
             case fields.Record():
                 return {"is": "record", "record": self.record(one)}
             case fields.Rows():
-                count = one.count and one.count.sizeof()
+                count = one.count.sizeof() if one.count else None
                 return {"is": "rows", "count": count, "row": self.shape(one.subcon)}
             case fields.Variant():
-                return {"is": "variant", "cases": {k: self.record(v) for k, v in one.cases.items()}}
+                cases = {code: self.record(case) for code, case in one.cases.items()}
+                return {"is": "variant", "cases": cases}
             case tlv.Groups() | tlv.Elements():
-                members = {k: self.record(v.LAYOUT.definition) for k, v in one.members.items()}
-                return {"is": type(one).__name__.lower(), "members": members}
+                return {"is": type(one).__name__.lower(), "members": self.layouts(one.members)}
             case fields.Text() | fields.Prefixes():
                 return {"is": type(one).__name__.lower()}
             case fields.Fixed():
@@ -75,6 +87,7 @@ class _Schema:
 
 
 def _lua(value: Any) -> str:
+    """Write a value as a Lua literal. Keys whose value is None are left out."""
     if isinstance(value, dict):
         pairs = (f"[{_lua(key)}] = {_lua(one)}" for key, one in value.items() if one is not None)
         return "{" + ", ".join(pairs) + "}"
@@ -90,7 +103,7 @@ def dissector() -> str:
         "CHANNELS": {one.value: one.name.lower() for one in frame.Channel},
         "MESSAGES": {one.value: one.name.replace("_", " ") for one in signalling.MessageType},
         "OPEN": schema.record(frame.OPEN.definition),
-        "PACKETS": {k: schema.record(v.LAYOUT.definition) for k, v in routing.PACKETS.items()},
+        "PACKETS": schema.layouts(routing.PACKETS),
         "ELEMENTS": schema.shape(signalling.BODY.definition),
     }
     lines = [f"local {name} = {_lua(value)}" for name, value in tables.items()]
