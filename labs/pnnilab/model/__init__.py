@@ -1,4 +1,6 @@
 """What a lab is, whether it runs or not. Start at `lab.py`.
 
-The others derive groups, addresses and the daemons' configurations, and say when it has converged.
+`grouping.py`, `addressing.py` and `configs.py` derive a lab's groups, its addresses and its
+daemons' configurations. `convergence.py` judges whether it has converged. `steps.py` has the
+steps of a scenario, and `random_groups.py` the random peer groups of the papers.
 """

@@ -25,26 +25,31 @@ def slug(text: str, length: int) -> str:
     """Lower-case letters, digits and inner hyphens, beginning with a letter."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
     words = "-".join(re.findall("[a-z0-9]+", plain))
-    return (words if re.match("[a-z].", words) else f"n{words}")[:length].rstrip("-")
+    if not re.match("[a-z].", words):
+        words = f"n{words}"
+    return words[:length].rstrip("-")
 
 
 def host_names(nodes: Iterable[str]) -> dict[str, str]:
     """A name for each node that DNS, Docker and containerlab all take."""
     slugs = {node: slug(node, 24) for node in nodes}
     uses = Counter(slugs.values())
-    return {
-        node: text
-        if uses[text] == 1 and text not in _RESERVED and len(text) > 1
-        else f"{text[:18]}--{digest(node.encode(), 5):010x}"
-        for node, text in slugs.items()
-    }
+    names = {}
+    for node, text in slugs.items():
+        usable = uses[text] == 1 and text not in _RESERVED and len(text) > 1
+        names[node] = text if usable else f"{text[:18]}--{digest(node.encode(), 5):010x}"
+    return names
 
 
 def free_subnets(
     count: int, prefix: int, taken: Sequence[IPv4Network] = (), seed: str = ""
 ) -> list[IPv4Network]:
-    """The search starts where `seed` says, so that labs which start together keep apart."""
-    size, total = 1 << (32 - prefix), 1 << (prefix - POOL.prefixlen)
+    """Find `count` subnets of the pool that overlap none of those `taken`.
+
+    The search starts where `seed` says, so that labs which start together keep apart.
+    """
+    size = 1 << (32 - prefix)
+    total = 1 << (prefix - POOL.prefixlen)
     start = digest(seed.encode(), 4) if seed else 0
     nearby = [other for other in taken if other.overlaps(POOL)]
     candidates = (
@@ -52,7 +57,8 @@ def free_subnets(
         for index in range(total)
     )
     free = (one for one in candidates if not any(map(one.overlaps, nearby)))
-    if len(found := list(islice(free, count))) < count:
+    found = list(islice(free, count))
+    if len(found) < count:
         raise UsageError(f"the lab needs {count} subnets of {POOL}, and {len(found)} are free")
     return found
 
@@ -74,9 +80,13 @@ class LinkAddresses(NamedTuple):
         return cls(subnets, addresses)
 
     def reach(self, end: End) -> Endpoint:
+        """Where the neighbour dials this end."""
         return Endpoint(str(self.interfaces[end].ip), LINK_PORT)
 
 
 def listen_anywhere(node: str) -> Endpoint:
-    """A node that is alone in its namespace need not know its addresses, or wait for them."""
+    """The wildcard address, on which a node listens if it is alone in its namespace.
+
+    It then need not know its own addresses, or wait for them.
+    """
     return Endpoint(str(IPv4Address(0)), LINK_PORT)

@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from pnni.model.config import LinkConfig, SwitchConfig
 from pnni.model.identifiers import group_prefix
 from pnnid.configuration import locations, settings
 from pnnid.configuration.endpoint import Endpoint
@@ -21,17 +22,17 @@ def daemon_configs(
     reach: Callable[[End], Endpoint],
     api_socket: Callable[[str], object],
 ) -> dict[str, dict[str, Any]]:
-    """`reach` says where an end's neighbour dials it. An API socket of `None` is the default."""
-    far = {near: far for ends in lab.wiring for near, far in (ends, ends[::-1])}
-    configs, key = {}, secrets.token_hex(32)
+    """The configuration of each daemon, by node.
+
+    `listen` says where a node listens, and `reach` where an end's neighbour dials it. If
+    `api_socket` gives `None`, the daemon uses its default.
+    """
+    configs = {}
+    key = secrets.token_hex(32)
     for name, switch in lab.switches.items():
         configs[name] = {
             "name": name,
-            **(
-                {"clustering": settings.write_clustering(switch.clustering)}
-                if switch.clustering
-                else {"group": switch.groups[0].name}
-            ),
+            **_group_or_clustering(switch),
             "routing": switch.routing,
             "priority": switch.priority,
             "listen": str(listen(name)),
@@ -55,28 +56,43 @@ def daemon_configs(
                 for group in switch.groups[:-1]
             },
             "links": [
-                {
-                    "port": link.port,
-                    "neighbor": far[End(name, link.port)].node,
-                    "connect": str(reach(far[End(name, link.port)])),
-                    **settings.write_direction(link),
-                    **settings.write_optics(link),
-                    "token": link.token,
-                }
-                for link in switch.links
+                _link(link, lab.far_ends[End(name, link.port)], reach) for link in switch.links
             ],
         }
     return configs
 
 
+def _group_or_clustering(switch: SwitchConfig) -> dict[str, Any]:
+    if switch.clustering:
+        return {"clustering": settings.write_clustering(switch.clustering)}
+    return {"group": switch.groups[0].name}
+
+
+def _link(link: LinkConfig, far_end: End, reach: Callable[[End], Endpoint]) -> dict[str, Any]:
+    return {
+        "port": link.port,
+        "neighbor": far_end.node,
+        "connect": str(reach(far_end)),
+        **settings.write_direction(link),
+        **settings.write_optics(link),
+        "token": link.token,
+    }
+
+
 def _files(socket: object, lab: Lab) -> dict[str, Any]:
-    """The socket's directory is the one place where a daemon in a container can write."""
+    """The settings that name a daemon's files, all of which lie beside its API socket.
+
+    That directory is the one place where a daemon in a container can write.
+    """
     if not socket:
         return {}
     stem = str(socket).removesuffix(".sock")
-    files = {"record": f"{stem}.recording"} if lab.record else {}
-    files |= {"capture": f"{stem}.pcapng"} if lab.capture else {}
-    return {"api": {"socket": str(socket)}, "store": f"{stem}.calls.json", **files}
+    files = {"api": {"socket": str(socket)}, "store": f"{stem}.calls.json"}
+    if lab.record:
+        files["record"] = f"{stem}.recording"
+    if lab.capture:
+        files["capture"] = f"{stem}.pcapng"
+    return files
 
 
 def config_name(node: str) -> str:
@@ -86,17 +102,24 @@ def config_name(node: str) -> str:
 def write_configs(
     directory: Path, configs: Mapping[str, dict[str, Any]], private: bool = False
 ) -> None:
-    """A container's user is not ours, so unless `private` only the parent guards the keys."""
+    """Write a file for each node.
+
+    A container runs as another user, so unless `private` anyone may read the files. Only the
+    parent directory then guards their keys.
+    """
     directory.mkdir(exist_ok=True)
     if not private:
         directory.chmod(directory.stat().st_mode | 0o055)
     for node, config in configs.items():
-        (path := directory / config_name(node)).touch(mode=0o600)
+        path = directory / config_name(node)
+        path.touch(mode=0o600)
         path.chmod(0o600 if private else 0o644)
         write_yaml(path, config)
 
 
 class _Dumper(yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper):  # type: ignore[misc]
+    """Writes a repeated value out in full, with no YAML anchors."""
+
     def ignore_aliases(self, data: object) -> bool:
         return True
 

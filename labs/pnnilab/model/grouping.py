@@ -6,8 +6,9 @@ place and in a fixed order, since a file of 100,000 nodes cannot wait for messag
 
 import heapq
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from pnni.clustering.merit import merit
+from pnni.clustering.merit import Merit, merit
 from pnni.model.config import Clustering
 from pnni.model.qos import Capacity
 from pnnilab.model.lab import Link
@@ -22,63 +23,100 @@ def assign_groups(
     """Each node's group. Groups are grouped in turn while there are more than `max_size`."""
     index = {name: position for position, name in enumerate(nodes)}
     edges = [(index[link.ends[0]], index[link.ends[1]], link.capacity) for link in links]
-    homes = list(range(len(nodes)))
+    vertex_of = list(range(len(nodes)))  # by node: the vertex that stands for it at this level
     paths: list[list[int]] = [[] for _ in nodes]
     count = len(nodes)
     for depth in range(_MAX_DEPTH):
-        cluster = _merge(count, edges, max_size)
-        merged = max(cluster) + 1
-        if depth and (count <= max_size or merged == 1 or 4 * merged > 3 * count):
-            break  # another level would summarise next to nothing
-        homes = [cluster[home] for home in homes]
-        for path, home in zip(paths, homes, strict=True):
-            path.insert(0, home)
-        edges = [(cluster[a], cluster[b], c) for a, b, c in edges if cluster[a] != cluster[b]]
-        count = merged
+        cluster = _Clusters(count, edges, max_size).merge_all()
+        clusters = max(cluster) + 1
+        summarises_little = clusters == 1 or 4 * clusters > 3 * count
+        if depth > 0 and (count <= max_size or summarises_little):
+            break
+        vertex_of = [cluster[vertex] for vertex in vertex_of]
+        for path, vertex in zip(paths, vertex_of, strict=True):
+            path.insert(0, vertex)
+        edges = [
+            (cluster[a], cluster[b], capacity)
+            for a, b, capacity in edges
+            if cluster[a] != cluster[b]
+        ]
+        count = clusters
     return {name: _name(path) for name, path in zip(nodes, paths, strict=True)}
 
 
 def _name(path: list[int]) -> str:
     """Groups of switches are g1, g2 and so on, and groups of groups r1, r2."""
-    return "/".join([*(f"r{part + 1}" for part in path[:-1]), f"g{path[-1] + 1}"])
+    *upper, lowest = path
+    names = [f"r{number + 1}" for number in upper]
+    return "/".join([*names, f"g{lowest + 1}"])
 
 
-def _merge(count: int, edges: list[tuple[int, int, Capacity]], max_size: int) -> list[int]:
-    """The smallest cluster always chooses next."""
-    members = {vertex: [vertex] for vertex in range(count)}
-    bottlenecks = [Capacity()] * count
-    ties: dict[int, dict[int, tuple[Capacity, int]]] = {vertex: {} for vertex in range(count)}
-    for a, b, capacity in edges:
-        widest, links = ties[a].get(b, (capacity, 0))
-        ties[a][b] = ties[b][a] = max(widest, capacity), links + 1
-    heap = sorted((1, len(ties[vertex]), vertex) for vertex in range(count))
-    while heap:
-        size, _, small = heapq.heappop(heap)
-        if len(members.get(small, ())) != size:
-            continue
-        merits = {
-            other: merit(
-                "blocking-island",
-                min(bottlenecks[small], bottlenecks[other]),
-                *tie,
-                len(members[other]),
-            )
-            for other, tie in ties[small].items()
-            if size + len(members[other]) <= max_size
-        }
-        if not merits:
-            continue
-        into = max(merits, key=lambda other: (merits[other], -other))
-        bottlenecks[into] = merits[into].effect
-        members[into] += members.pop(small)
-        for other, (capacity, links) in ties.pop(small).items():
-            del ties[other][small]
-            if other != into:
-                least, more = ties[into].get(other, (capacity, 0))
-                ties[other][into] = ties[into][other] = min(least, capacity), links + more
-        heapq.heappush(heap, (len(members[into]), len(ties[into]), into))
-    cluster = [0] * count
-    for number, vertices in enumerate(sorted(members.values(), key=min)):
-        for vertex in vertices:
-            cluster[vertex] = number
-    return cluster
+class _Junction(NamedTuple):
+    """The links between two clusters."""
+
+    capacity: Capacity
+    links: int
+
+
+class _Clusters:
+    """The clusters of one level. Each starts as one vertex, and goes by that vertex's number."""
+
+    def __init__(self, count: int, edges: list[tuple[int, int, Capacity]], max_size: int) -> None:
+        self._count = count
+        self._max_size = max_size
+        self._vertices = {vertex: [vertex] for vertex in range(count)}
+        self._bottlenecks = [Capacity()] * count
+        self._junctions: dict[int, dict[int, _Junction]] = {vertex: {} for vertex in range(count)}
+        for a, b, capacity in edges:
+            junction = _Junction(capacity, 1)
+            if parallel := self._junctions[a].get(b):
+                junction = _Junction(max(parallel.capacity, capacity), parallel.links + 1)
+            self._junctions[a][b] = self._junctions[b][a] = junction
+
+    def merge_all(self) -> list[int]:
+        """Merge while any two clusters fit together. Returns each vertex's cluster, from 0.
+
+        The smallest cluster always chooses next, and of equals the one with fewest neighbours.
+        """
+        heap = sorted((1, len(self._junctions[vertex]), vertex) for vertex in range(self._count))
+        while heap:
+            size, _, smallest = heapq.heappop(heap)
+            outdated = len(self._vertices.get(smallest, ())) != size
+            if outdated:
+                continue
+            merits = self._merits(smallest)
+            if not merits:
+                continue
+            best = max(merits, key=lambda other: (merits[other], -other))
+            self._merge(smallest, best, merits[best].effect)
+            heapq.heappush(heap, (len(self._vertices[best]), len(self._junctions[best]), best))
+        cluster = [0] * self._count
+        for number, vertices in enumerate(sorted(self._vertices.values(), key=min)):
+            for vertex in vertices:
+                cluster[vertex] = number
+        return cluster
+
+    def _merits(self, cluster: int) -> dict[int, Merit]:
+        """The merit of a merge with each neighbour that has room for this cluster."""
+        room = self._max_size - len(self._vertices[cluster])
+        merits = {}
+        for other, junction in self._junctions[cluster].items():
+            size = len(self._vertices[other])
+            if size <= room:
+                inside = min(self._bottlenecks[cluster], self._bottlenecks[other])
+                merits[other] = merit(
+                    "blocking-island", inside, junction.capacity, junction.links, size
+                )
+        return merits
+
+    def _merge(self, cluster: int, into: int, bottleneck: Capacity) -> None:
+        self._bottlenecks[into] = bottleneck
+        self._vertices[into] += self._vertices.pop(cluster)
+        for other, junction in self._junctions.pop(cluster).items():
+            del self._junctions[other][cluster]
+            if other == into:
+                continue
+            if existing := self._junctions[into].get(other):
+                capacity = min(existing.capacity, junction.capacity)
+                junction = _Junction(capacity, existing.links + junction.links)
+            self._junctions[other][into] = self._junctions[into][other] = junction

@@ -32,8 +32,16 @@ if TYPE_CHECKING:
 NODE_VERBS = ("kill", "start", "pause", "resume")
 
 
+def parent_group(group: str) -> str:
+    """The group that holds this one. The top group's name is empty."""
+    parent, _, _ = group.rpartition("/")
+    return parent
+
+
 @dataclass(frozen=True, slots=True)
 class Node:
+    """What a lab says about one switch."""
+
     group: str = ""
     priority: int = DEFAULT_PRIORITY
     prefixes: tuple[Prefix, ...] = ()
@@ -43,7 +51,7 @@ class Node:
 
 @dataclass(frozen=True, slots=True)
 class Link:
-    """`forward` runs from the first end to the second."""
+    """A link between two switches. `forward` runs from the first end to the second."""
 
     ends: tuple[str, str]
     forward: Direction
@@ -53,7 +61,7 @@ class Link:
 
     @property
     def capacity(self) -> Capacity:
-        """Of the narrower direction."""
+        """The capacity of the narrower direction."""
         narrower = min(self.forward.bandwidth_bps, self.reverse.bandwidth_bps)
         return Capacity(self.optics.fibres * self.optics.wavelengths, to_cells(narrower))
 
@@ -71,12 +79,16 @@ class Demand(NamedTuple):
 
 
 class End(NamedTuple):
+    """One end of a link."""
+
     node: str
     port: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Lab:
+    """A whole network and its settings, from which each switch's configuration is derived."""
+
     name: str
     nodes: Mapping[str, Node]
     links: tuple[Link, ...]
@@ -108,6 +120,15 @@ class Lab:
         return tuple(wiring)
 
     @cached_property
+    def far_ends(self) -> dict[End, End]:
+        """For each end of a link, its other end."""
+        far_ends = {}
+        for a, b in self.wiring:
+            far_ends[a] = b
+            far_ends[b] = a
+        return far_ends
+
+    @cached_property
     def groups(self) -> dict[str, list[str]]:
         """Every group but the top one, with all the switches inside it."""
         groups: dict[str, list[str]] = {}
@@ -119,16 +140,18 @@ class Lab:
 
     @cached_property
     def group_ids(self) -> dict[str, GroupId]:
-        """As a switch would derive them, except where two names hash alike."""
+        """Each group's ID, as a switch would derive it, except where two names hash alike."""
         ids = {"": identifiers.TOP_GROUP}
         taken: set[GroupId] = set()
         for group in self.groups:
-            ids[group] = identifiers.child_group_id(ids[group.rpartition("/")[0]], group, taken)
+            parent = parent_group(group)
+            ids[group] = identifiers.child_group_id(ids[parent], group, taken)
             taken.add(ids[group])
         return ids
 
     @cached_property
     def switches(self) -> dict[str, SwitchConfig]:
+        """The configuration of each switch, by name."""
         links: dict[str, list[LinkConfig]] = {name: [] for name in self.nodes}
         for link, ends in zip(self.links, self.wiring, strict=True):
             for end, direction in zip(ends, (link.forward, link.reverse), strict=True):
@@ -153,11 +176,11 @@ class Lab:
 
     @property
     def time_to_cluster(self) -> float:
-        """What a timeout for convergence must allow on top, in seconds."""
+        """The seconds that a timeout for convergence must add for clustering."""
         return 200 * self.timers.merge_wait if self.clustering else 0
 
     def in_groups(self, groups: Mapping[str, str]) -> "Lab":
-        """With other groups, by node. Of the aggregations, only the default is kept."""
+        """A copy with other groups, given by node. Only the default aggregation is kept."""
         nodes = {
             name: replace(node, group=groups.get(name, "")) for name, node in self.nodes.items()
         }
@@ -165,10 +188,14 @@ class Lab:
         return replace(self, nodes=nodes, aggregations=kept, clustering=None)
 
     def with_clustering(self, clustering: Clustering) -> "Lab":
+        """A copy whose nodes have no groups, and form their own."""
         return replace(self.in_groups({}), clustering=clustering)
 
     def check_emulable(self) -> None:
-        for link in self.links if self.emulate_links else ():
+        """Refuse a lab that is to emulate a link which its timers do not allow."""
+        if not self.emulate_links:
+            return
+        for link in self.links:
             try:
                 check_emulable(link.forward, self.timers)
                 check_emulable(link.reverse, self.timers)
@@ -185,6 +212,7 @@ class Lab:
         return graph
 
     def links_between(self, a: str, b: str) -> list[int]:
+        """The indices of the links between two nodes, of which there must be some."""
         found = [index for index, link in enumerate(self.links) if set(link.ends) == {a, b}]
         if not found:
             raise UsageError(f"no link joins {a} and {b}")

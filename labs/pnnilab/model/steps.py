@@ -1,4 +1,7 @@
-"""What a scenario can do. docs/scenarios.md describes each step."""
+"""What a scenario can do. docs/scenarios.md describes each step.
+
+`sources/scenario.py` reads the steps from a lab file, and `scenario/player.py` plays them.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -44,7 +47,7 @@ class ProbeCall:
 
 @dataclass(frozen=True, slots=True)
 class ChangeLink:
-    """The values are those that change, by their names in the API."""
+    """`forward` and `reverse` have the values that change, by their names in the API."""
 
     ends: tuple[str, str]
     state: str | None

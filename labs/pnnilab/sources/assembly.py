@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from typing import NamedTuple
 
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.identifiers import MAX_NAME_BYTES
@@ -21,61 +22,101 @@ _BY_LENGTH = (
     f"{{}} links have no delay, and get {FIBRE_US_PER_KM} us per km"
     " (--assume delay_per_km=TIME, or delay=TIME)"
 )
-_LIMITS: dict[str, tuple[int, Callable[[int], str]]] = {
-    "rate": (MAX_RATE_BPS, format_rate),
-    "delay": (MAX_DURATION_US, format_duration),
-    "demand": (MAX_DEMAND_BPS, format_rate),
-}
 _EARTH_RADIUS_KM = 6371
 _NO_LABEL = {"", "None", "?"}  # the Topology Zoo's words for a node that its map does not name
 
 
+class _Kind(NamedTuple):
+    """A kind of quantity. Its name is also that of its unit's setting, as in `rate_unit`."""
+
+    name: str
+    maximum: int
+    format: Callable[[int], str]
+
+
+_RATE = _Kind("rate", MAX_RATE_BPS, format_rate)
+_DELAY = _Kind("delay", MAX_DURATION_US, format_duration)
+_DEMAND = _Kind("demand", MAX_DEMAND_BPS, format_rate)
+
+
+class _Unit(NamedTuple):
+    """The unit of a source's bare numbers of one kind."""
+
+    scale: int
+    guess: str | None  # its name, if neither the source nor the user has stated it
+
+
 def assemble(sketch: Sketch, name: str, assumed: Assumptions, defaults: Direction) -> Lab:
+    """Make a lab of a sketch. What that leaves out is as `assumed`, or else guessed."""
     if not sketch.nodes:
         raise FileError(sketch.path, None, "has no nodes")
     assembly = _Assembly(sketch, assumed, defaults)
-    links, demands = tuple(assembly.links()), tuple(assembly.demands())
+    links = tuple(assembly.links())
+    demands = tuple(assembly.demands())
     groups = assembly.groups(links)
-    nodes = {
-        assembly.names[id]: Node(groups.get(assembly.names[id], ""), position=place.position)
-        for id, place in sketch.nodes.items()
-    }
-    counted = (text.format(count) for text, count in assembly.guesses.items() if count)
+    nodes = {}
+    for id, vertex in sketch.nodes.items():
+        node = assembly.names[id]
+        nodes[node] = Node(groups.get(node, ""), position=vertex.position)
+    guesses = (text.format(count) for text, count in assembly.guesses.items() if count)
     return Lab(
         name=plain_name(name) or "lab",
         nodes=nodes,
         links=links,
         demands=demands,
-        warnings=(*sketch.notes, *counted),
+        warnings=(*sketch.notes, *guesses),
     )
 
 
 def plain_name(text: str) -> str:
-    """Printable, on one line, and short enough to take a suffix."""
+    """Make a name printable, on one line, and short enough to take a suffix."""
     if not (text.isascii() and text.isalnum()):
         text = "".join(one for one in " ".join(text.split()) if one.isprintable())
     return text.encode()[: MAX_NAME_BYTES - 20].decode(errors="ignore").strip()
 
 
 def great_circle_km(a: tuple[float, float], b: tuple[float, float]) -> float:
+    """The distance between two positions, each a longitude and a latitude."""
     lon_a, lat_a, lon_b, lat_b = map(math.radians, (*a, *b))
     across = math.cos(lat_a) * math.cos(lat_b) * math.sin((lon_b - lon_a) / 2) ** 2
     haversine = math.sin((lat_b - lat_a) / 2) ** 2 + across
     return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(haversine, 1)))
 
 
+def _made_unique(wanted: Mapping[str, str]) -> dict[str, str]:
+    """Extend each empty or repeated name by its node's ID, or failing that by a number."""
+    uses = Counter(wanted.values())
+    taken = set()
+    names = {}
+    for position, (id, stem) in enumerate(wanted.items()):
+        if stem and uses[stem] == 1:
+            names[id] = stem
+            continue
+        short_id = plain_name(id)[:10]
+        name = f"{stem}#{short_id}" if stem else f"n{short_id}"
+        number = position
+        while name in taken or name in uses:
+            name = f"{stem}#{number}"
+            number += len(wanted)
+        taken.add(name)
+        names[id] = name
+    return names
+
+
 class _Assembly:
+    """Derives a lab's names, links, demands and groups from a sketch, and counts its guesses."""
+
     def __init__(self, sketch: Sketch, assumed: Assumptions, defaults: Direction) -> None:
         self._sketch = sketch
         self._assumed = assumed
         self._defaults = defaults
-        self.guesses: Counter[str] = Counter()  # each text has a place for its count
+        self.guesses: Counter[str] = Counter()  # each text has a `{}` for its count
         self.names = self._names()
-        self._shared = cache(defaults._replace)  # a large graph has few distinct values
+        self._direction_of = cache(defaults._replace)  # a large graph has few distinct values
         self._units = {
-            "rate": assumed.rate_unit or rate_unit(sketch.rate_unit),
-            "delay": assumed.delay_unit or time_unit(sketch.delay_unit),
-            "demand": assumed.demand_unit or rate_unit(sketch.demand_unit),
+            _RATE.name: self._unit(assumed.rate_unit, sketch.rate_unit, rate_unit),
+            _DELAY.name: self._unit(assumed.delay_unit, sketch.delay_unit, time_unit),
+            _DEMAND.name: self._unit(assumed.demand_unit, sketch.demand_unit, rate_unit),
         }
         self._no_capacity = (
             f"{{}} links have no capacity, and get {format_rate(defaults.bandwidth_bps)}"
@@ -86,30 +127,28 @@ class _Assembly:
             " (--assume delay=TIME)"
         )
 
+    def _unit(self, assumed: int | None, name: str, parse: Callable[[str], int]) -> _Unit:
+        if assumed:
+            return _Unit(assumed, guess=None)
+        return _Unit(parse(name), guess=None if self._sketch.units_stated else name)
+
     def _names(self) -> dict[str, str]:
-        sketch, by_id = self._sketch, self._assumed.names == "id"
-        labelled = not by_id and any(place.label for place in sketch.nodes.values())
-        given = {id: place.label if labelled else id for id, place in sketch.nodes.items()}
+        """A unique name for each node, by its ID: its label if the nodes have labels."""
+        vertices = self._sketch.nodes
+        has_labels = any(vertex.label for vertex in vertices.values())
+        by_label = has_labels and self._assumed.names != "id"
+        given = {id: vertex.label if by_label else id for id, vertex in vertices.items()}
         plain = {
-            id: "" if labelled and text in _NO_LABEL else plain_name(text)
+            id: "" if by_label and text in _NO_LABEL else plain_name(text)
             for id, text in given.items()
         }
-        uses, names = Counter(plain.values()), {}
-        taken = {name for name, count in uses.items() if name and count == 1}
-        for position, (id, name) in enumerate(plain.items()):
-            if name not in taken or uses[name] != 1:
-                stem = name
-                name = f"{stem}#{plain_name(id)[:10]}" if stem else f"n{plain_name(id)[:10]}"
-                while name in taken or name in uses:
-                    name, position = f"{stem}#{position}", position + len(plain)
-                taken.add(name)
-            names[id] = name
+        names = _made_unique(plain)
         if renamed := [name for id, name in names.items() if name != given[id]]:
             example = renamed[0].replace("{", "{{").replace("}", "}}")
-            self.guesses[
-                f"{{}} nodes have no usable name of their own, and get one like {example}"
-                + " (--assume names=id)" * labelled
-            ] = len(renamed)
+            text = f"{{}} nodes have no usable name of their own, and get one like {example}"
+            if by_label:
+                text += " (--assume names=id)"
+            self.guesses[text] = len(renamed)
         return names
 
     def links(self) -> Iterator[Link]:
@@ -124,28 +163,35 @@ class _Assembly:
             yield Link(ends, forward, reverse, optics=there.optics)
 
     def _paired(self) -> list[tuple[Edge, Edge | None]]:
-        """An arc and the first opposite one after it are the two directions of one link."""
+        """Each link's edge, with the edge of its other direction if there is one.
+
+        An arc and the first opposite one after it are the two directions of one link.
+        """
         choice, nodes = self._assumed.directions, self._sketch.nodes
         links: list[tuple[Edge, Edge | None]] = []
-        waiting: dict[tuple[str, str], deque[int]] = defaultdict(deque)
+        unpaired: dict[tuple[str, str], deque[int]] = defaultdict(deque)  # indices in `links`
         for edge in self._sketch.edges:
             if edge.a not in nodes or edge.b not in nodes:
-                self._known(edge.line, edge.a, edge.b)
+                self._check_known(edge.line, edge.a, edge.b)
             if edge.a == edge.b:
                 self.guesses["{} links lead from a node to itself, and are left out"] += 1
                 continue
-            if (opposite := waiting.get((edge.b, edge.a))) and choice != "separate":
-                index = opposite.popleft()
+            opposites = unpaired.get((edge.b, edge.a))
+            if opposites and choice != "separate":
+                index = opposites.popleft()
                 if edge.directed or choice:
-                    links[index] = links[index][0], edge
+                    there, _ = links[index]
+                    links[index] = there, edge
                     continue
                 self.guesses[
                     "{} links repeat another from its other end, and are kept as parallel links"
                     " (--assume directions=paired makes each pair one link)"
                 ] += 1
             else:
-                waiting[edge.a, edge.b].append(len(links))
-            links.append((edge._replace(directed=True) if choice == "one-way" else edge, None))
+                unpaired[edge.a, edge.b].append(len(links))
+            if choice == "one-way":
+                edge = edge._replace(directed=True)
+            links.append((edge, None))
         if not choice:
             self.guesses[
                 "{} arcs have no opposite, and are taken to be the same both ways"
@@ -154,64 +200,81 @@ class _Assembly:
         return links
 
     def _direction(self, edge: Edge, counted: bool = True) -> Direction:
-        assumed, defaults, guesses = self._assumed, self._defaults, self.guesses
-        if edge.bandwidth is not None:
-            bandwidth = self._scaled("rate", edge.bandwidth, edge.line)
-        elif assumed.bandwidth is not None:
-            bandwidth = assumed.bandwidth
-        else:
-            bandwidth = defaults.bandwidth_bps
-            guesses[self._no_capacity] += counted
-        if edge.delay is not None:
-            delay = self._scaled("delay", edge.delay, edge.line)
-        elif assumed.delay is not None:
-            delay = assumed.delay
-        elif (km := self._length(edge)) is not None:
-            per_km = FIBRE_US_PER_KM if assumed.delay_per_km is None else assumed.delay_per_km
-            delay = self._scaled("delay", round(min(km, 1e15) * per_km), edge.line)
-            guesses[_BY_LENGTH] += counted and assumed.delay_per_km is None
-        else:
-            delay = defaults.delay_us
-            guesses[self._no_delay] += counted
-        jitter = defaults.jitter_us
+        """The values of one direction. A link's guesses are `counted` for only one of its two."""
+        bandwidth = self._bandwidth(edge, counted)
+        delay = self._delay(edge, counted)
+        jitter = self._defaults.jitter_us
         if edge.jitter is not None:
-            jitter = self._scaled("delay", edge.jitter, edge.line)
-        return self._shared(bandwidth_bps=bandwidth, delay_us=delay, jitter_us=jitter)
+            jitter = self._scaled(_DELAY, edge.jitter, edge.line)
+        return self._direction_of(bandwidth_bps=bandwidth, delay_us=delay, jitter_us=jitter)
+
+    def _bandwidth(self, edge: Edge, counted: bool) -> int:
+        if edge.bandwidth is not None:
+            return self._scaled(_RATE, edge.bandwidth, edge.line)
+        if self._assumed.bandwidth is not None:
+            return self._assumed.bandwidth
+        self._guess(self._no_capacity, counted)
+        return self._defaults.bandwidth_bps
+
+    def _delay(self, edge: Edge, counted: bool) -> int:
+        if edge.delay is not None:
+            return self._scaled(_DELAY, edge.delay, edge.line)
+        if self._assumed.delay is not None:
+            return self._assumed.delay
+        km = self._length(edge)
+        if km is None:
+            self._guess(self._no_delay, counted)
+            return self._defaults.delay_us
+        per_km = self._assumed.delay_per_km
+        if per_km is None:
+            per_km = FIBRE_US_PER_KM
+            self._guess(_BY_LENGTH, counted)
+        return self._scaled(_DELAY, round(min(km, 1e15) * per_km), edge.line)
+
+    def _guess(self, text: str, counted: bool) -> None:
+        """Note a guess. Even an uncounted one settles where its warning comes in the order."""
+        self.guesses[text] += 1 if counted else 0
 
     def _length(self, edge: Edge) -> float | None:
-        a, b = self._sketch.nodes[edge.a].position, self._sketch.nodes[edge.b].position
-        return great_circle_km(a, b) if edge.km is None and a and b else edge.km
+        """In kilometres: as stated, or else between the positions of its ends."""
+        if edge.km is not None:
+            return edge.km
+        vertices = self._sketch.nodes
+        a, b = vertices[edge.a].position, vertices[edge.b].position
+        return great_circle_km(a, b) if a and b else None
 
-    def _scaled(self, kind: str, value: int | float, line: int | None) -> int:
-        if isinstance(value, float):
-            if not (self._sketch.units_stated or getattr(self._assumed, f"{kind}_unit")):
-                unit = getattr(self._sketch, f"{kind}_unit")
-                text = f"{{}} {kind}s have no unit, and are read as {unit}"
-                self.guesses[f"{text} (--assume {kind}_unit=UNIT)"] += 1
-            value *= self._units[kind]
-            if 0 < value < 1 and kind == "rate":
+    def _scaled(self, kind: _Kind, value: int | float, line: int | None) -> int:
+        """Convert a quantity to bit/s or microseconds, and check its range."""
+        name = kind.name
+        if isinstance(value, float):  # a bare number
+            unit = self._units[name]
+            if unit.guess:
+                text = f"{{}} {name}s have no unit, and are read as {unit.guess}"
+                self.guesses[f"{text} (--assume {name}_unit=UNIT)"] += 1
+            value *= unit.scale
+            if 0 < value < 1 and kind is _RATE:
                 cause = f"a rate of {value:g} bit/s cannot be meant (--assume rate_unit=Mbps)"
                 raise FileError(self._sketch.path, line, cause)
-        most, shown = _LIMITS[kind]
-        if not 0 <= value <= most:
-            cause = f"a {kind} must be from 0 to {shown(most)}; is its unit right?"
-            raise FileError(self._sketch.path, line, f"{cause} (--assume {kind}_unit=UNIT)")
+        if not 0 <= value <= kind.maximum:
+            cause = f"a {name} must be from 0 to {kind.format(kind.maximum)}; is its unit right?"
+            raise FileError(self._sketch.path, line, f"{cause} (--assume {name}_unit=UNIT)")
         return round(value)
 
     def demands(self) -> Iterator[Demand]:
         for a, b, rate, line in self._sketch.demands:
-            self._known(line, a, b)
+            self._check_known(line, a, b)
             if a == b:
                 self.guesses["{} demands lead from a node to itself, and are left out"] += 1
             else:
-                yield Demand(self.names[a], self.names[b], self._scaled("demand", rate, line))
+                yield Demand(self.names[a], self.names[b], self._scaled(_DEMAND, rate, line))
 
     def groups(self, links: tuple[Link, ...]) -> Mapping[str, str]:
-        choice, places = self._assumed.groups, self._sketch.nodes
-        given = {self.names[id]: place.group for id, place in places.items() if place.group}
+        """Each node's group, by name: the source's own if every node has one, or else computed."""
+        choice, vertices = self._assumed.groups, self._sketch.nodes
+        given = {self.names[id]: vertex.group for id, vertex in vertices.items() if vertex.group}
         if choice == "none":
             return {}
-        if choice != "computed" and len(given) == len(places):
+        if choice != "computed" and len(given) == len(vertices):
             try:
                 for group in set(given.values()):
                     settings.group_path(group)
@@ -227,7 +290,7 @@ class _Assembly:
         size = self._assumed.max_group_size or DEFAULT_MAX_SIZE
         return assign_groups(list(self.names.values()), links, size)
 
-    def _known(self, line: int | None, *ids: str) -> None:
+    def _check_known(self, line: int | None, *ids: str) -> None:
         for id in ids:
             if id not in self._sketch.nodes:
                 raise FileError(self._sketch.path, line, f"no node has the ID {excerpt(id)}")

@@ -11,7 +11,7 @@ from pnni.model.units import parse_duration, parse_rate
 
 
 def rate_unit(text: str) -> int:
-    """Bit/s per unit, from `Mbps` or `k`."""
+    """Bit/s per unit, given a unit such as `Mbps` or `k`."""
     if not text[:1].isalpha():
         raise UsageError(f"{excerpt(text)} is not a unit of rate, such as kbps or Mbps")
     return parse_rate(f"1{text}")
@@ -19,12 +19,13 @@ def rate_unit(text: str) -> int:
 
 def time_unit(text: str) -> int:
     """Microseconds per unit."""
-    return parse_duration(f"1{one_of('unit', ('us', 'ms', 's'))(text)}")
+    unit = one_of("unit", ("us", "ms", "s"))(text)
+    return parse_duration(f"1{unit}")
 
 
 def _encoding(text: str) -> str:
     try:
-        b"a".decode(text, errors="ignore")
+        b"a".decode(text, errors="ignore")  # refuses a codec that does not give text
         return codecs.lookup(text).name
     except (LookupError, ValueError):
         raise UsageError(f"{excerpt(text)} is not an encoding, such as cp1252") from None
@@ -32,7 +33,10 @@ def _encoding(text: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Assumptions:
-    """`None` leaves the matter to the file, or else to a guess that is reported."""
+    """The user's word on what a source leaves out.
+
+    `None` leaves the matter to the file, or else to a guess that is reported.
+    """
 
     format: str | None = None
     encoding: str | None = None
@@ -49,6 +53,7 @@ class Assumptions:
     max_group_size: int | None = None
 
     def with_text(self, pairs: Iterable[tuple[str, str]]) -> "Assumptions":
+        """A copy with these `KEY=VALUE` pairs parsed and set."""
         values = {}
         for key, text in pairs:
             if key not in PARSERS:
@@ -60,7 +65,9 @@ class Assumptions:
         return replace(self, **values)
 
     def over(self, other: "Assumptions") -> "Assumptions":
-        stated = {key: value for key in PARSERS if (value := getattr(self, key)) is not None}
+        """These assumptions, and those of `other` where these say nothing."""
+        values = {key: getattr(self, key) for key in PARSERS}
+        stated = {key: value for key, value in values.items() if value is not None}
         return replace(other, **stated)
 
 

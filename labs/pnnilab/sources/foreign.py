@@ -18,8 +18,10 @@ _PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"PK\x03\x04
 
 
 def format_of(path: Path, assumed: Assumptions) -> str:
+    """The name of a file's format: as assumed, or else as its start and its name suggest."""
     if assumed.format:
-        if assumed.format not in (known := [LAB_FILE, *formats.FORMATS]):
+        known = [LAB_FILE, *formats.FORMATS]
+        if assumed.format not in known:
             raise unknown("format", assumed.format, known)
         return assumed.format
     if not path.is_file():  # a pipe can be read only once, and the reader names what is missing
@@ -33,14 +35,16 @@ def format_of(path: Path, assumed: Assumptions) -> str:
 
 
 def load(source: str, beside: Path, assumed: Assumptions, defaults: Direction) -> Lab | None:
-    """`None` if the source is a lab file."""
+    """Load a source, whose path is relative to `beside`. Returns `None` for a lab file."""
     if source.startswith(hub.SCHEME):
         name, sketch = hub.read(source)
     elif source.startswith(generators.SCHEME):
         name, sketch = generators.read(source)
     else:
         path = beside / source
-        if (format := format_of(path, assumed)) == LAB_FILE:
+        format = format_of(path, assumed)
+        if format == LAB_FILE:
             return None
-        name, sketch = path.name.partition(".")[0], formats.FORMATS[format][0](path, assumed)
+        name, _, _ = path.name.partition(".")
+        sketch = formats.FORMATS[format].read(path, assumed)
     return assemble(sketch, name, assumed, defaults)

@@ -14,18 +14,21 @@ SCHEME = "topohub:"
 
 
 def read(source: str) -> tuple[str, Sketch]:
-    """topohub gives lengths and some demands, but no capacities."""
+    """A topology's name and sketch. topohub gives lengths and some demands, but no capacities."""
     key = source.removeprefix(SCHEME)
-    topology, sketch = _fetch(key), Sketch(Path(source), demand_unit="Mbps")
+    topology = _fetch(key)
+    sketch = Sketch(Path(source), demand_unit="Mbps")
     positions = [on_earth(*node["pos"]) if "pos" in node else None for node in topology["nodes"]]
+    all_on_earth = all(positions)
     for node, position in zip(topology["nodes"], positions, strict=True):
-        place = Vertex(node.get("name") or "?", position if all(positions) else None)
-        sketch.add_node(str(node["id"]), place, None)
+        vertex = Vertex(node.get("name") or "?", position if all_on_earth else None)
+        sketch.add_node(str(node["id"]), vertex, None)
     for edge in topology["edges"]:
         sketch.add_edge(Edge(str(edge["source"]), str(edge["target"]), km=edge["dist"]))
     for a, row in topology["graph"].get("demands", {}).items():
         sketch.demands += (SketchDemand(str(a), str(b), float(rate)) for b, rate in row.items())
-    return key.partition("/")[2].replace("/", "-"), sketch
+    _collection, _, name = key.partition("/")
+    return name.replace("/", "-"), sketch
 
 
 def keys() -> list[str]:

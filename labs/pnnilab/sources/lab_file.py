@@ -19,6 +19,7 @@ from pnnilab.sources.sketch import number, on_earth
 
 
 def load(path: Path, assumed: Assumptions) -> Lab:
+    """Read a lab file. The command line's assumptions override the file's own."""
     top = document.load(path, assumed.encoding).section(
         *("name", "source", "assume", "defaults", "nodes", "links", "demands", "groups"),
         *("max_group_size", "aggregation", "path_selection", "timers", "thresholds"),
@@ -26,12 +27,15 @@ def load(path: Path, assumed: Assumptions) -> Lab:
         "bgp_ls",
     )
     defaults = settings.read_defaults(top["defaults"])
-    # What the file says of groups is read against its own, even if others are to replace them.
+    # The file's settings name its own groups, so others replace those only after it is read.
     regrouping = assumed.groups if assumed.groups != "given" else None
     assumed = replace(assumed, format=None, groups=None).over(_assumptions(top, defaults))
     if "clustering" in top:
         assumed = replace(assumed, groups="none")
-    lab = _sourced(top, defaults, assumed) if "source" in top else _listed(top, defaults, assumed)
+    if "source" in top:
+        lab = _from_source(top, defaults, assumed)
+    else:
+        lab = _from_lists(top, defaults, assumed)
     lab = replace(
         lab,
         name=top.get("name", identifiers.check_name, path.stem),
@@ -49,8 +53,9 @@ def load(path: Path, assumed: Assumptions) -> Lab:
             for key, value in top["bgp_ls"].entries()
         },
         scenario=scenario.read(top["scenario"], lab),
-        demands=tuple(_demand(one, lab) for one in top["demands"].items()) or lab.demands,
     )
+    if demands := tuple(_demand(one, lab) for one in top["demands"].items()):
+        lab = replace(lab, demands=demands)
     if regrouping:
         lab = _grouped(lab, replace(assumed, groups=regrouping))
     if lab.routing == "path-vector" and not (lab.groups or lab.clustering):
@@ -63,7 +68,11 @@ def load(path: Path, assumed: Assumptions) -> Lab:
 
 
 def _assumptions(top: Section, defaults: Direction) -> Assumptions:
-    """What `defaults` states need not be guessed. A link's length still comes before its delay."""
+    """The file's own assumptions.
+
+    A bandwidth in `defaults` counts as one. A delay there does not, since a link's length still
+    comes before it.
+    """
     stated = top["defaults"].section(*LINK_KEYS)
     given = top["assume"].section(*PARSERS)
     return replace(
@@ -75,7 +84,8 @@ def _assumptions(top: Section, defaults: Direction) -> Assumptions:
     )
 
 
-def _sourced(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
+def _from_source(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
+    """The network of a lab file that names a `source`."""
     for key in ("nodes", "links"):
         if key in top:
             raise top[key].error(f"a lab with a `source` takes its {key} from there")
@@ -91,13 +101,14 @@ def _sourced(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
     return replace(lab, links=tuple(links))
 
 
-def _listed(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
-    nodes, optics = _nodes(top["nodes"]), settings.read_default_optics(top["defaults"])
-    links = tuple(
-        _link(one, defaults, optics, nodes if "nodes" in top else None)
-        for one in top["links"].items()
-    )
-    nodes = nodes or {name: Node() for link in links for name in link.ends}
+def _from_lists(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
+    """The network of a lab file that lists its own nodes and links."""
+    nodes = _nodes(top["nodes"])
+    optics = settings.read_default_optics(top["defaults"])
+    known = nodes if "nodes" in top else None
+    links = tuple(_link(one, defaults, optics, known) for one in top["links"].items())
+    if not nodes:
+        nodes = {name: Node() for link in links for name in link.ends}
     if not nodes:
         raise top["nodes"].error("the lab has no nodes")
     if "clustering" in top and any(node.group for node in nodes.values()):
@@ -106,6 +117,7 @@ def _listed(top: Section, defaults: Direction, assumed: Assumptions) -> Lab:
 
 
 def _grouped(lab: Lab, assumed: Assumptions) -> Lab:
+    """The lab with no groups, computed ones or its own, as assumed."""
     if assumed.groups == "none":
         return lab.in_groups({})
     if assumed.groups == "computed" or not lab.groups:
@@ -115,7 +127,7 @@ def _grouped(lab: Lab, assumed: Assumptions) -> Lab:
 
 
 def _nodes(value: Value) -> dict[str, Node]:
-    """A mapping from name to settings, or a plain list of names."""
+    """Read `nodes`: a mapping from name to settings, or a plain list of names."""
     if isinstance(value.content, list):
         entries = [(name, replace(name, content="")) for name in value.items()]
     else:
@@ -123,14 +135,17 @@ def _nodes(value: Value) -> dict[str, Node]:
     nodes: dict[str, Node] = {}
     for key, body in entries:
         section = body.section("group", "priority", "prefixes", "tun", "position")
-        if (name := key.read(identifiers.check_name)) in nodes:
+        name = key.read(identifiers.check_name)
+        if name in nodes:
             raise key.error(f"node {name!r} is listed twice")
         nodes[name] = Node(
-            section.get("group", settings.group_path, ""),
-            section.get("priority", settings.priority, DEFAULT_PRIORITY),
-            tuple(one.read(identifiers.parse_prefix) for one in section["prefixes"].items()),
-            section.get("tun", boolean, False),
-            _position(section["position"]),
+            group=section.get("group", settings.group_path, ""),
+            priority=section.get("priority", settings.priority, DEFAULT_PRIORITY),
+            prefixes=tuple(
+                one.read(identifiers.parse_prefix) for one in section["prefixes"].items()
+            ),
+            tun=section.get("tun", boolean, False),
+            position=_position(section["position"]),
         )
     if any(node.group for node in nodes.values()):
         for key, _ in entries:
@@ -140,15 +155,18 @@ def _nodes(value: Value) -> dict[str, Node]:
 
 
 def _position(value: Value) -> tuple[float, float] | None:
-    if not (numbers := [one.read(number) for one in value.items()]):
+    numbers = [one.read(number) for one in value.items()]
+    if not numbers:
         return None
-    if len(numbers) != 2 or not (position := on_earth(*numbers)):
+    position = on_earth(*numbers) if len(numbers) == 2 else None
+    if position is None:
         raise value.error("a position is a longitude and a latitude, as in [13.4, 52.5]")
     return position
 
 
 def _demand(value: Value, lab: Lab) -> Demand:
-    section, node = value.section("from", "to", "bandwidth"), one_of("node", lab.nodes)
+    section = value.section("from", "to", "bandwidth")
+    node = one_of("node", lab.nodes)
     return Demand(
         section.require("from").read(node),
         section.require("to").read(node),
@@ -157,6 +175,7 @@ def _demand(value: Value, lab: Lab) -> Demand:
 
 
 def _link(value: Value, defaults: Direction, optics: Optics, nodes: dict[str, Node] | None) -> Link:
+    """Read a link. If the file lists no `nodes`, its ends may have any names."""
     section = value.section("ends", *LINK_KEYS, "reverse", "token")
     ends = section.require("ends")
     if not isinstance(ends.content, list) or len(ends.content) != 2:

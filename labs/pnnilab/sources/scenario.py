@@ -1,4 +1,7 @@
-"""Reads a lab file's `scenario`. All that can be checked is, before anything starts."""
+"""Reads a lab file's `scenario`, and checks all that it can before anything starts.
+
+The steps are defined in `model/steps.py`, and `scenario/player.py` plays them.
+"""
 
 from collections.abc import Callable
 
@@ -13,8 +16,9 @@ from pnnid.configuration.document import Section, Value
 from pnnilab.model import steps
 from pnnilab.model.lab import NODE_VERBS, Lab
 
-_CALL_STATES = ("connected", "rejected", "released")
-_WITHIN = 30.0
+_OUTCOMES = ("connected", "rejected")
+_CALL_STATES = (*_OUTCOMES, "released")
+_DEFAULT_WITHIN = 30.0
 
 
 def read(value: Value, lab: Lab) -> tuple[steps.Step, ...]:
@@ -23,6 +27,11 @@ def read(value: Value, lab: Lab) -> tuple[steps.Step, ...]:
 
 
 class _Reader:
+    """Reads the steps in order, and remembers which calls they have named.
+
+    Each verb's method returns the subject of the step's default title, and its action.
+    """
+
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         self._calls: list[str] = []
@@ -30,7 +39,7 @@ class _Reader:
             "call": self._call,
             "expect": self._expect,
             "probe": self._probe,
-            "release": lambda value: (value.text(), steps.ReleaseCall(value.read(self._known))),
+            "release": self._release,
             "link": self._link,
             **{verb: self._node_verb(verb) for verb in NODE_VERBS},
             "converge": self._converge,
@@ -38,12 +47,14 @@ class _Reader:
 
     def step(self, value: Value) -> steps.Step:
         if value.content == "converge":
-            return steps.Step("converge", value.line, steps.Converge(_WITHIN))
+            return steps.Step("converge", value.line, steps.Converge(_DEFAULT_WITHIN))
         section = value.section(*self._verbs, "title")
-        if len(verbs := [verb for verb in self._verbs if verb in section]) != 1:
+        verbs = [verb for verb in self._verbs if verb in section]
+        if len(verbs) != 1:
             raise value.error(f"a step has exactly one of {', '.join(self._verbs)}")
-        subject, action = self._verbs[verbs[0]](section[verbs[0]])
-        title = section.get("title", _one_line, f"{verbs[0]} {subject}".strip())
+        (verb,) = verbs
+        subject, action = self._verbs[verb](section[verb])
+        title = section.get("title", _one_line, f"{verb} {subject}".strip())
         return steps.Step(title, value.line, action)
 
     def _call(self, value: Value) -> tuple[str, steps.Action]:
@@ -51,8 +62,9 @@ class _Reader:
             *("name", "from", "to", "bandwidth", "reverse_bandwidth", "max_delay", "max_jitter"),
             "expect",
         )
-        outcome = section.get("expect", one_of("outcome", _CALL_STATES[:2]), "connected")
-        source, destination = section.require("from").read(self._node), section.require("to")
+        outcome = section.get("expect", one_of("outcome", _OUTCOMES), "connected")
+        source = section.require("from").read(self._known_node)
+        destination = section.require("to")
         request = Request(
             section.require("bandwidth").read(parse_rate),
             section.get("reverse_bandwidth", parse_rate, 0),
@@ -63,8 +75,7 @@ class _Reader:
             if name in self._calls:
                 raise section["name"].error(f"an earlier call is also named {name!r}")
             self._calls.append(name)
-        # A misspelt name would be rejected too, and a step that expects that would pass.
-        to = destination.read(lambda text: text if _is_address(text) else self._node(text))
+        to = destination.read(self._destination)
         subject = f"{name} from {source} to {to}".strip()
         if outcome == "rejected":
             subject += ", to be rejected"
@@ -76,32 +87,38 @@ class _Reader:
             "within",
         )
         path, via, avoids = (
-            tuple(one.read(self._node) for one in section[key].items())
+            tuple(one.read(self._known_node) for one in section[key].items())
             for key in ("path", "via", "avoids")
         )
         action = steps.ExpectCall(
-            section.require("call").read(self._known),
-            section.get("state", one_of("state", _CALL_STATES), "connected"),
-            path,
-            via,
-            avoids,
-            section.get("new_path", boolean, None),
-            section.get("max_delay", parse_duration, None),
-            section.get("cause_code", whole_number(1, 255), None),
-            section.get("within", settings.seconds, _WITHIN),
+            call=section.require("call").read(self._known_call),
+            state=section.get("state", one_of("state", _CALL_STATES), "connected"),
+            path=path,
+            via=via,
+            avoids=avoids,
+            new_path=section.get("new_path", boolean, None),
+            max_delay_us=section.get("max_delay", parse_duration, None),
+            cause_code=section.get("cause_code", whole_number(1, 255), None),
+            within=section.get("within", settings.seconds, _DEFAULT_WITHIN),
         )
-        return f"{action.call} {action.state}{' by a new path' * bool(action.new_path)}", action
+        subject = f"{action.call} {action.state}"
+        if action.new_path:
+            subject += " by a new path"
+        return subject, action
+
+    def _release(self, value: Value) -> tuple[str, steps.Action]:
+        return value.text(), steps.ReleaseCall(value.read(self._known_call))
 
     def _probe(self, value: Value) -> tuple[str, steps.Action]:
-        section = (
-            Section(value, {"call": value})
-            if isinstance(value.content, str)
-            else value.section("call", "count", "at_least", "at_most")
-        )
-        call = section.require("call").read(self._known)
+        if isinstance(value.content, str):
+            section = Section(value, {"call": value})
+        else:
+            section = value.section("call", "count", "at_least", "at_most")
+        call = section.require("call").read(self._known_call)
         count = section.get("count", whole_number(1, 10_000), 10)
         most = section.get("at_most", whole_number(0, count), count)
-        least = section.get("at_least", whole_number(0, most), 0 if "at_most" in section else count)
+        default_least = 0 if "at_most" in section else count
+        least = section.get("at_least", whole_number(0, most), default_least)
         return call, steps.ProbeCall(call, count, least, most)
 
     def _link(self, value: Value) -> tuple[str, steps.Action]:
@@ -109,7 +126,7 @@ class _Reader:
         ends = section.require("ends")
         if len(ends.items()) != 2:
             raise ends.error("a link has two ends, as in `ends: [a1, a2]`")
-        a, b = (end.read(self._node) for end in ends.items())
+        a, b = (end.read(self._known_node) for end in ends.items())
         with ends.blamed():
             self._lab.links_between(a, b)
         state = section.get("state", one_of("state", LINK_STATES), None)
@@ -123,7 +140,7 @@ class _Reader:
     def _node_verb(self, verb: str) -> Callable[[Value], tuple[str, steps.Action]]:
         def read(value: Value) -> tuple[str, steps.Action]:
             if isinstance(value.content, str):
-                return value.text(), steps.ChangeNode(verb, value.read(self._node), None)
+                return value.text(), steps.ChangeNode(verb, value.read(self._known_node), None)
             groups = {node.group: None for node in self._lab.nodes.values()}
             group = value.section("leader_of").require("leader_of").read(one_of("group", groups))
             return f"the leader of {group or 'the lab'}", steps.ChangeNode(verb, None, group)
@@ -131,14 +148,22 @@ class _Reader:
         return read
 
     def _converge(self, value: Value) -> tuple[str, steps.Action]:
-        return "", steps.Converge(value.section("within").get("within", settings.seconds, _WITHIN))
+        within = value.section("within").get("within", settings.seconds, _DEFAULT_WITHIN)
+        return "", steps.Converge(within)
 
-    def _node(self, name: str) -> str:
+    def _known_node(self, name: str) -> str:
         if name not in self._lab.nodes:
             raise unknown("node", name, self._lab.nodes)
         return name
 
-    def _known(self, name: str) -> str:
+    def _destination(self, text: str) -> str:
+        """Accept an address or a node's name.
+
+        A call to a misspelt name would be rejected, and a step that expects that would pass.
+        """
+        return text if _is_address(text) else self._known_node(text)
+
+    def _known_call(self, name: str) -> str:
         if name not in self._calls:
             raise unknown("call", name, self._calls)
         return name

@@ -37,6 +37,8 @@ def mesh(count: int) -> Iterator[tuple[int, int]]:
 
 
 def generator(shape: Shape) -> Callable[..., Sketch]:
+    """A generator of networks of this shape."""
+
     def generate(rng: Random, nodes: int = 16, spurs: int = 0) -> Sketch:
         """The last `spurs` nodes are no part of the shape. Each hangs on a node before it."""
         if spurs >= nodes:
@@ -44,8 +46,8 @@ def generator(shape: Shape) -> Callable[..., Sketch]:
         sketch = Sketch(Path("random:"))
         for node in range(nodes):
             sketch.add_node(f"n{node}", Vertex(), None)
-        hanging = [(rng.randrange(node), node) for node in range(nodes - spurs, nodes)]
-        for a, b in (*shape(nodes - spurs), *hanging):
+        spur_links = [(rng.randrange(node), node) for node in range(nodes - spurs, nodes)]
+        for a, b in (*shape(nodes - spurs), *spur_links):
             sketch.add_edge(Edge(f"n{a}", f"n{b}", delay=1000))
         return sketch
 

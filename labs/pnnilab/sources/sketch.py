@@ -20,12 +20,16 @@ Quantity: TypeAlias = int | float | None
 
 
 class Vertex(NamedTuple):
+    """A node as its source describes it."""
+
     label: str = ""
     position: tuple[float, float] | None = None  # longitude and latitude
     group: str = ""
 
 
 class Edge(NamedTuple):
+    """A link, or if `directed` one direction of a link. `a` and `b` are IDs of nodes."""
+
     a: str
     b: str
     bandwidth: Quantity = None
@@ -38,6 +42,8 @@ class Edge(NamedTuple):
 
 
 class SketchDemand(NamedTuple):
+    """Traffic from the node with the ID `a` to that with the ID `b`."""
+
     a: str
     b: str
     bandwidth: int | float
@@ -46,7 +52,10 @@ class SketchDemand(NamedTuple):
 
 @dataclass(slots=True)
 class Sketch:
-    """Nodes go by the file's own IDs. The units are what its bare numbers most likely are."""
+    """What a source states about a network.
+
+    Nodes go by the source's own IDs. The units are what its bare numbers most likely are.
+    """
 
     path: Path
     nodes: dict[str, Vertex] = field(default_factory=dict)
@@ -58,26 +67,28 @@ class Sketch:
     units_stated: bool = False
     notes: list[str] = field(default_factory=list)
 
-    def add_node(self, id: str, place: Vertex, line: int | None) -> None:
+    def add_node(self, id: str, vertex: Vertex, line: int | None) -> None:
         if id in self.nodes:
             raise FileError(self.path, line, f"two nodes have the ID {excerpt(id)}")
         if len(self.nodes) == MAX_NODES:
             raise FileError(self.path, line, f"more nodes than the limit of {MAX_NODES}")
-        self.nodes[id] = place
+        self.nodes[id] = vertex
 
     def add_edge(self, edge: Edge, with_ends: bool = False) -> None:
-        """`with_ends` is for formats that list no nodes."""
+        """Add an edge. `with_ends` also adds its nodes, for formats that list none."""
         if len(self.edges) == MAX_LINKS:
             raise FileError(self.path, edge.line, f"more links than the limit of {MAX_LINKS}")
-        for end in (edge.a, edge.b) if with_ends else ():
-            if end not in self.nodes:
-                self.add_node(end, Vertex(), edge.line)
+        if with_ends:
+            for end in (edge.a, edge.b):
+                if end not in self.nodes:
+                    self.add_node(end, Vertex(), edge.line)
         self.edges.append(edge)
 
 
 def number(text: str) -> float:
     try:
-        if math.isfinite(value := float(text)):
+        value = float(text)
+        if math.isfinite(value):
             return value
     except ValueError:
         pass
@@ -85,6 +96,7 @@ def number(text: str) -> float:
 
 
 def on_earth(longitude: float, latitude: float) -> tuple[float, float] | None:
+    """The position, or `None` if these cannot be degrees."""
     return (longitude, latitude) if abs(longitude) <= 180 and abs(latitude) <= 90 else None
 
 

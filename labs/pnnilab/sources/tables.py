@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from pnni.model.errors import UsageError, excerpt
 from pnnid.configuration.document import FileError
@@ -27,12 +27,28 @@ BANDWIDTH = ("bandwidth", "capacity", "bw", "rate", "speed")
 _HEADER_WITHIN = 50  # lines
 _SEPARATORS = ",;\t|"
 _UNIT = r"[kmgt]?(?:bps|bit/s|b/s|bit_s)|[u\u00b5\u03bcm]?s|sec|seconds|km"
-_NUMBER = re.compile(r"([0-9.,'\u2019\s]*[0-9][.,]?)([eE][+-]?[0-9]+)?\s*(\S*)")
-_GROUPED = r"[1-9][0-9]{{0,2}}(?:{0}[0-9]{{3}})+"
+_NUMBER = re.compile(
+    r"(?P<digits>[0-9.,'\u2019\s]*[0-9][.,]?)(?P<exponent>[eE][+-]?[0-9]+)?\s*(?P<unit>\S*)"
+)
+_GROUPED = r"[1-9][0-9]{{0,2}}(?:{0}[0-9]{{3}})+"  # in thousands, by the separator {0}
+_ABSENT = ("", "-", "n/a", "na", "none", "null")
+
+
+class _Heading(NamedTuple):
+    column: str  # empty if the column is not read
+    unit: str
+
+
+class _Header(NamedTuple):
+    line: int
+    separator: str
+    columns: list[str]
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """The cells of one line, by column. Its errors name the file and the line."""
+
     table: "Table"
     line: int
     cells: Mapping[str, str]
@@ -41,7 +57,9 @@ class Row:
         return FileError(self.table.path, self.line, cause)
 
     def text(self, column: str, parse: Callable[[str], T]) -> T:
-        if not (text := self.cells.get(column)):
+        """Parse a cell, which must not be empty."""
+        text = self.cells.get(column)
+        if not text:
             raise self.error(f"{column} is empty")
         try:
             return parse(text)
@@ -49,16 +67,21 @@ class Row:
             raise self.error(f"{column}: {error}") from None
 
     def quantity(self, column: str, parse: Callable[[str], T]) -> T:
-        """`parse` gets a plain number, and the cell's unit or else the column's."""
+        """Parse a number. `parse` gets it in plain form, with the cell's unit or the column's."""
         return self.text(column, lambda text: parse(self.table.plain(column, text)))
 
     def optional(self, column: str, parse: Callable[[str], T]) -> T | None:
-        absent = self.cells.get(column, "").casefold() in ("", "-", "n/a", "na", "none", "null")
+        """Parse a number, or give `None` if the cell is empty or says that there is none."""
+        absent = self.cells.get(column, "").casefold() in _ABSENT
         return None if absent else self.quantity(column, parse)
 
 
 class Table:
-    """`columns` gives the words that may head each column. The first `required` must be there."""
+    """The rows of a CSV file.
+
+    `columns` gives the words that may head each column. The first `required` of them must be
+    there. The `numeric` ones show which decimal mark the file uses.
+    """
 
     def __init__(
         self,
@@ -73,19 +96,26 @@ class Table:
         self._columns = columns
         self._units: dict[str, str] = {}
         lines = io.StringIO(read_text(path, assumed), newline=None).readlines()
-        above, self._separator, names = self._find_header(lines, list(columns)[:required])
-        self.rows = list(self._rows(lines, above, names))
-        shown = {_decimal_mark(row.cells.get(name, "")) for row in self.rows for name in numeric}
-        self._mark = {"point": ".", "comma": ",", None: ""}[assumed.decimal]
-        if not self._mark and len(shown - {""}) == 1:
-            self._mark = max(shown)
+        self._header = self._find_header(lines, list(columns)[:required])
+        self.rows = list(self._rows(lines))
+        self._mark = self._mark_of_file(assumed, numeric)
+
+    def _mark_of_file(self, assumed: Assumptions, numeric: Sequence[str]) -> str:
+        """The decimal mark: as assumed, or the only one that the numbers prove, or else none."""
+        if assumed.decimal:
+            return {"point": ".", "comma": ","}[assumed.decimal]
+        proven = {_decimal_mark(row.cells.get(name, "")) for row in self.rows for name in numeric}
+        proven.discard("")
+        return proven.pop() if len(proven) == 1 else ""
 
     def plain(self, column: str, text: str) -> str:
-        if not (match := _NUMBER.fullmatch(text.removeprefix("+"))):
+        """Rewrite a number with a decimal point, no thousands separators, and its unit."""
+        match = _NUMBER.fullmatch(text.removeprefix("+"))
+        if not match:
             return text
-        digits = re.sub(r"(?<=[0-9])['\u2019\s](?=[0-9]{3}(?![0-9]))", "", match[1])
+        digits = re.sub(r"(?<=[0-9])['\u2019\s](?=[0-9]{3}(?![0-9]))", "", match["digits"])
         # Where commas separate cells, a point is a point; elsewhere it may group thousands.
-        usual = "." if self._separator == "," and "," not in digits else ""
+        usual = "." if self._header.separator == "," and "," not in digits else ""
         mark = _decimal_mark(digits) or self._mark or usual
         if not mark and re.search("[.,]", digits):
             raise UsageError(
@@ -93,56 +123,73 @@ class Table:
                 " say which with --assume decimal=point or decimal=comma"
             )
         whole, _, fraction = digits.partition(mark or ".")
-        other = "." if mark == "," else ","
-        if re.fullmatch(_GROUPED.format(re.escape(other)), whole):
-            whole = whole.replace(other, "")
-        unit = match[3] or self._units.get(column, "")
-        return f"{whole}{'.' * bool(fraction)}{fraction}{match[2] or ''}{unit}"
+        thousands = "." if mark == "," else ","
+        if re.fullmatch(_GROUPED.format(re.escape(thousands)), whole):
+            whole = whole.replace(thousands, "")
+        mantissa = f"{whole}.{fraction}" if fraction else whole
+        exponent = match["exponent"] or ""
+        unit = match["unit"] or self._units.get(column, "")
+        return f"{mantissa}{exponent}{unit}"
 
-    def _find_header(self, lines: list[str], required: list[str]) -> tuple[int, str, list[str]]:
-        best: tuple[list[str], int | None] = required, None
-        for index, line in enumerate(islice(lines, _HEADER_WITHIN)):
+    def _find_header(self, lines: list[str], required: list[str]) -> _Header:
+        """Find the first line that has all the required columns, with any separator.
+
+        If there is none, the error names the line that came closest.
+        """
+        closest_line = None
+        fewest_missing = required
+        for number, line in enumerate(islice(lines, _HEADER_WITHIN), start=1):
             for separator in _SEPARATORS:
                 try:
                     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
                 except csv.Error:
                     continue
                 headings = [self._heading(cell) for cell in cells]
-                names = [name for name, _ in headings]
-                if not (missing := [name for name in required if name not in names]):
-                    self._accept(cells, headings, index + 1)
-                    return index + 1, separator, names
-                if len(missing) < len(best[0]):
-                    best = missing, index + 1
-        cause = f"the header has no column {', '.join(best[0])}" if best[1] else "has no header"
-        raise FileError(self.path, best[1], f"{cause}; the columns are {', '.join(self._columns)}")
+                columns = [heading.column for heading in headings]
+                missing = [name for name in required if name not in columns]
+                if not missing:
+                    self._accept_header(cells, headings, number)
+                    return _Header(number, separator, columns)
+                if len(missing) < len(fewest_missing):
+                    closest_line, fewest_missing = number, missing
+        cause = "has no header"
+        if closest_line:
+            cause = f"the header has no column {', '.join(fewest_missing)}"
+        raise FileError(
+            self.path, closest_line, f"{cause}; the columns are {', '.join(self._columns)}"
+        )
 
-    def _heading(self, cell: str) -> tuple[str, str]:
+    def _heading(self, cell: str) -> _Heading:
         """The column that a cell heads, if any, and the unit that it names."""
         words = re.sub(r"[\s_-]+", "_", cell.strip().lstrip("#").strip().casefold())[:100]
         match = re.fullmatch(rf"(.*?)(?:_(?:in_)?({_UNIT})|_?[(\[]_?({_UNIT})_?[)\]])?", words)
         assert match
-        name = next((name for name, given in self._columns.items() if match[1] in given), "")
-        unit = (match[2] or match[3] or "").replace("_", "/")
+        title, unit_as_suffix, unit_in_brackets = match.groups()
+        column = next((name for name, titles in self._columns.items() if title in titles), "")
+        unit = (unit_as_suffix or unit_in_brackets or "").replace("_", "/")
         if re.search(r"[KkMGT]B(?:ps|/s)", cell) and not cell.isupper():
             unit = "B/s"  # bytes, which no parser takes
-        return name, "s" if unit.startswith("sec") else unit
+        return _Heading(column, "s" if unit.startswith("sec") else unit)
 
-    def _accept(self, cells: list[str], headings: list[tuple[str, str]], line: int) -> None:
+    def _accept_header(self, cells: list[str], headings: list[_Heading], line: int) -> None:
+        """Note each column's unit, and warn of the columns that are not read."""
         for name, unit in headings:
             if name in self._units:
                 raise FileError(self.path, line, f"two columns both give the {name}")
             if name:
                 self._units[name] = unit
         pairs = zip(cells, headings, strict=True)
-        if unread := [excerpt(cell) for cell, (name, _) in pairs if cell.strip() and not name]:
+        unread = [excerpt(cell) for cell, heading in pairs if cell.strip() and not heading.column]
+        if unread:
             self.warnings.append(f"{self.path} has columns that are not read: {', '.join(unread)}")
 
-    def _rows(self, lines: list[str], above: int, names: list[str]) -> Iterator[Row]:
+    def _rows(self, lines: list[str]) -> Iterator[Row]:
+        header_line, separator, names = self._header
+        header_text = lines[header_line - 1]
         reader = csv.reader(
-            lines[above:], delimiter=self._separator, skipinitialspace=True, strict=False
+            lines[header_line:], delimiter=separator, skipinitialspace=True, strict=False
         )
-        line = above + 1
+        line = header_line + 1
         try:
             for raw in reader:
                 cells = [_trimmed(cell) for cell in raw]
@@ -151,20 +198,21 @@ class Table:
                     raise FileError(self.path, line, cause)
                 if any("\n" in cell for name, cell in zip(names, cells, strict=False) if name):
                     raise FileError(self.path, line, "a quotation mark is not closed on its line")
-                if any(cells) and not self._is_remark(cells, lines[line - 1], lines[above - 1]):
+                if any(cells) and not self._is_remark(cells, lines[line - 1], header_text):
                     yield Row(self, line, dict(zip(names, cells, strict=False)))
-                line = above + reader.line_num + 1
+                line = header_line + reader.line_num + 1
         except csv.Error as error:
             raise FileError(self.path, line, f"not valid CSV: {error}") from None
 
     @staticmethod
     def _is_remark(cells: list[str], line: str, header: str) -> bool:
-        """A comment, or the header again, as after joining two files."""
-        return line.strip() == header.strip() or (line.startswith("#") and not any(cells[1:]))
+        """Whether a line is a comment, or the header again, as after joining two files."""
+        is_comment = line.startswith("#") and not any(cells[1:])
+        return is_comment or line.strip() == header.strip()
 
 
 def _trimmed(cell: str) -> str:
-    """`="007"` is how a spreadsheet is made to keep text as it is."""
+    """Strip spaces, invisible marks, and the `="007"` that makes a spreadsheet keep text as is."""
     cell = cell.strip().strip("\u200b\ufeff\x1a\0")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
@@ -172,10 +220,16 @@ def _trimmed(cell: str) -> str:
 def _decimal_mark(text: str) -> str:
     """The decimal mark that this number alone proves, if it proves one."""
     match = _NUMBER.fullmatch(text)
-    if not (marks := re.findall("[.,]", match[1]) if match else []) or not match:
+    if not match:
         return ""
+    digits = match["digits"]
+    marks: list[str] = re.findall("[.,]", digits)
+    if not marks:
+        return ""
+    last = marks[-1]
     if len(set(marks)) == 2:
-        return str(marks[-1])
-    if len(marks) > 1:
-        return "." if marks[0] == "," else ","
-    return "" if re.fullmatch(_GROUPED.format("[.,]"), match[1]) else str(marks[0])
+        return last
+    if len(marks) > 1:  # only a thousands separator can come twice
+        return "." if last == "," else ","
+    could_be_thousands = re.fullmatch(_GROUPED.format("[.,]"), digits)
+    return "" if could_be_thousands else last

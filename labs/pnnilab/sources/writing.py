@@ -1,8 +1,8 @@
 """A network as a lab file that a person can go on editing."""
 
 import io
+import statistics
 import tempfile
-from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -24,17 +24,25 @@ _SCALES = {
 }
 
 
-def _exact(key: str, value: Any) -> Any:
-    for unit, scale in _SCALES.get(key, ()) if value else ():
+def _with_unit(key: str, value: Any) -> Any:
+    """Write a quantity in the largest unit that keeps it exact. Other values stay as they are."""
+    if not value:
+        return value
+    for unit, scale in _SCALES.get(key, ()):
         if value % scale == 0:
             return f"{value // scale}{unit}" if unit else value
     return value
 
 
-def _differences(way: Direction, base: Direction) -> dict[str, Any]:
+def _differences(direction: Direction, base: Direction) -> dict[str, Any]:
+    """The values of `direction` that differ from those of `base`, as a lab file has them."""
     usual = settings.write_direction(base)
-    given = settings.write_direction(way).items()
-    return {key: _exact(key, value) for key, value in given if value != usual[key]}
+    given = settings.write_direction(direction)
+    return {key: _with_unit(key, value) for key, value in given.items() if value != usual[key]}
+
+
+def _without_empty(entries: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value}
 
 
 def _node(node: Node) -> dict[str, Any]:
@@ -44,68 +52,93 @@ def _node(node: Node) -> dict[str, Any]:
         "prefixes": [str(prefix) for prefix in node.prefixes],
         "tun": node.tun,
     }
-    priority = {"priority": node.priority} if node.priority != DEFAULT_PRIORITY else {}
-    return {key: value for key, value in entries.items() if value} | priority
+    entries = _without_empty(entries)
+    if node.priority != DEFAULT_PRIORITY:
+        entries["priority"] = node.priority
+    return entries
 
 
 def _link(link: Link, usual: Direction) -> dict[str, Any]:
-    more = {"reverse": _differences(link.reverse, link.forward), "token": link.token}
-    values = _differences(link.forward, usual) | {key: one for key, one in more.items() if one}
+    optional = {"reverse": _differences(link.reverse, link.forward), "token": link.token}
+    values = _differences(link.forward, usual) | _without_empty(optional)
     return {"ends": list(link.ends), **values, **settings.write_optics(link.optics)}
 
 
 def _settings(lab: Lab) -> dict[str, Any]:
-    choices = {g: settings.write_aggregation(choice) for g, choice in lab.aggregations.items()}
-    entries = {
-        "aggregation": choices.pop("", None),
-        "groups": {group: {"aggregation": choice} for group, choice in choices.items()},
-        "timers": settings.write_timers(lab.timers),
-        "thresholds": lab.thresholds != Thresholds() and asdict(lab.thresholds),
-        "limits": lab.limits != Limits() and asdict(lab.limits),
-        "path_selection": lab.path_selection != PathSelection() and asdict(lab.path_selection),
-        "routing": lab.routing != "link-state" and lab.routing,
-        "clustering": lab.clustering and settings.write_clustering(lab.clustering),
-        "bgp_ls": {node: write_peerings(some) for node, some in lab.peerings.items()},
-        "assume": not (lab.groups or lab.clustering) and {"groups": "none"},
+    """The top-level settings that differ from their defaults."""
+    aggregations = {
+        group: settings.write_aggregation(choice) for group, choice in lab.aggregations.items()
     }
-    turned_off = {key: False for key in ("emulate_links", "authenticate") if not getattr(lab, key)}
-    return {key: value for key, value in entries.items() if value} | turned_off
+    entries: dict[str, Any] = {"aggregation": aggregations.pop("", None)}
+    entries["groups"] = {group: {"aggregation": choice} for group, choice in aggregations.items()}
+    entries["timers"] = settings.write_timers(lab.timers)
+    if lab.thresholds != Thresholds():
+        entries["thresholds"] = asdict(lab.thresholds)
+    if lab.limits != Limits():
+        entries["limits"] = asdict(lab.limits)
+    if lab.path_selection != PathSelection():
+        entries["path_selection"] = asdict(lab.path_selection)
+    if lab.routing != "link-state":
+        entries["routing"] = lab.routing
+    if lab.clustering:
+        entries["clustering"] = settings.write_clustering(lab.clustering)
+    entries["bgp_ls"] = {node: write_peerings(some) for node, some in lab.peerings.items()}
+    if not (lab.groups or lab.clustering):
+        entries["assume"] = {"groups": "none"}
+    entries = _without_empty(entries)
+    if not lab.emulate_links:
+        entries["emulate_links"] = False
+    if not lab.authenticate:
+        entries["authenticate"] = False
+    return entries
+
+
+def _usual_direction(lab: Lab) -> Direction:
+    """The commonest value of each field among the links' forward directions."""
+    columns = zip(*(link.forward for link in lab.links), strict=True)
+    return Direction(*(statistics.mode(column) for column in columns))
+
+
+def _inline(value: Any) -> str:
+    """A value as YAML on one line. It is dumped inside a list, whose brackets are then cut off."""
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    text = yaml.dump(
+        [value],
+        Dumper=dumper,
+        sort_keys=False,
+        default_flow_style=True,
+        allow_unicode=True,
+        width=1 << 30,
+    )
+    return str(text).strip()[1:-1]
 
 
 def lab_text(lab: Lab) -> str:
-    """One line for each node, link and demand. The warnings stay with it, as comments."""
+    """The lab as a file, with a line for each node, link and demand. Warnings become comments."""
     if lab.scenario:
         raise UsageError("a lab file with a scenario cannot be rewritten; copy it instead")
-    columns = zip(*(link.forward for link in lab.links), strict=True)
-    usual = Direction(*(Counter(column).most_common(1)[0][0] for column in columns))
-    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-
-    def flow(value: Any) -> str:
-        style: dict[str, Any] = {
-            "default_flow_style": True,
-            "allow_unicode": True,
-            "width": 1 << 30,
-        }
-        return str(yaml.dump([value], Dumper=dumper, sort_keys=False, **style)).strip()[1:-1]
-
+    usual = _usual_direction(lab)
     text = io.StringIO()
     text.writelines(f"# {' '.join(warning.split())}\n" for warning in lab.warnings)
-    defaults = _differences(usual, Direction(-1, -1))
+    defaults = _differences(usual, Direction(-1, -1))  # so bandwidth and delay are always stated
     for key, value in {"name": lab.name, "defaults": defaults, **_settings(lab)}.items():
-        text.write(f"{key}: {flow(value)}\n")
+        text.write(f"{key}: {_inline(value)}\n")
     text.write("nodes:\n")
-    text.writelines(f"  {flow(name)}: {flow(_node(node))}\n" for name, node in lab.nodes.items())
+    text.writelines(
+        f"  {_inline(name)}: {_inline(_node(node))}\n" for name, node in lab.nodes.items()
+    )
     text.write("links:\n")
-    text.writelines(f"  - {flow(_link(link, usual))}\n" for link in lab.links)
-    text.write("demands:\n" * bool(lab.demands))
+    text.writelines(f"  - {_inline(_link(link, usual))}\n" for link in lab.links)
+    if lab.demands:
+        text.write("demands:\n")
     for source, destination, rate in lab.demands:
-        row = {"from": source, "to": destination, "bandwidth": _exact("bandwidth", rate)}
-        text.write(f"  - {flow(row)}\n")
+        row = {"from": source, "to": destination, "bandwidth": _with_unit("bandwidth", rate)}
+        text.write(f"  - {_inline(row)}\n")
     return text.getvalue()
 
 
 def write_lab(path: Path, lab: Lab) -> None:
-    """The file appears whole, and only if it can be read again."""
+    """Write a lab file. It appears whole, and only if it can be read again."""
     text = lab_text(lab)
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".import-") as scratch:
@@ -114,7 +147,7 @@ def write_lab(path: Path, lab: Lab) -> None:
             try:
                 document.load(draft)
             except UsageError as error:
-                cause = str(error).rpartition(": ")[2]
+                _, _, cause = str(error).rpartition(": ")
                 raise UsageError(
                     f"the lab file would be too large ({cause}); name the original as its `source`"
                 ) from None

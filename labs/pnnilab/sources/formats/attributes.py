@@ -12,6 +12,7 @@ from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.sketch import Edge, Quantity, Sketch, Vertex, number, on_earth
 
 _SONET_BPS = 51_840_000  # OC-1; an STM level is three of these
+# The attributes that give each quantity, best first, with the unit that each name implies.
 _BANDWIDTH = {
     "linkspeedraw": "bps",
     "bandwidth_bps": "bps",
@@ -24,7 +25,7 @@ _JITTER = {"jitter_us": "us", "jitter_ms": "ms", "jitter": ""}
 
 
 def quantity(parse: Callable[[str], int]) -> Callable[[str], Quantity]:
-    """Leaves a bare number as it is, for its unit to be settled later."""
+    """Wrap a parser so that it leaves a bare number as it is, for its unit to be settled later."""
 
     def read(text: str) -> Quantity:
         with suppress(UsageError):
@@ -37,9 +38,13 @@ def quantity(parse: Callable[[str], int]) -> Callable[[str], Quantity]:
 def _first(
     given: Mapping[str, str], keys: Mapping[str, str], parse: Callable[[str], int]
 ) -> Quantity:
+    """Read the first of these attributes that is given."""
     for key, unit in keys.items():
-        if text := given.get(key):
-            return parse(f"{number(text):.12g}{unit}") if unit else quantity(parse)(text)
+        text = given.get(key)
+        if text and unit:
+            return parse(f"{number(text):.12g}{unit}")
+        if text:
+            return quantity(parse)(text)
     return None
 
 
@@ -55,25 +60,29 @@ def speed_in(label: str) -> int | None:
         return None
     times, optical, level, value, prefix = found.groups()
     with suppress(UsageError):
-        each = (
-            int(level) * _SONET_BPS * (3 if optical.upper() == "STM" else 1)
-            if optical
-            else parse_rate(value + prefix.upper())
-        )
+        if not optical:
+            each = parse_rate(value + prefix.upper())
+        elif optical.upper() == "STM":
+            each = int(level) * 3 * _SONET_BPS
+        else:
+            each = int(level) * _SONET_BPS
         return parse_rate(str(each * int(times or 1)))
     return None
 
 
 class Builder:
-    """Keys are matched whatever their case. Other attributes are ignored."""
+    """Builds a sketch from nodes and edges with attributes.
+
+    Keys are matched whatever their case. Unknown attributes are ignored.
+    """
 
     def __init__(self, path: Path, assumed: Assumptions) -> None:
         self._sketch = Sketch(path)
-        self._guessing = assumed.bandwidth is None
+        self._may_guess_bandwidth = assumed.bandwidth is None
         self._from_labels = 0
 
     def node(self, id: str, attributes: Mapping[str, str], line: int | None) -> None:
-        given = _folded(attributes)
+        given = _normalised(attributes)
         position = None
         with suppress(UsageError, KeyError):
             east, north = ("longitude", "latitude") if "longitude" in given else ("lon", "lat")
@@ -84,16 +93,17 @@ class Builder:
     def edge(
         self, a: str, b: str, attributes: Mapping[str, str], directed: bool, line: int | None
     ) -> None:
-        given = _folded(attributes)
+        given = _normalised(attributes)
         with FileError.blamed(self._sketch.path, line):
             bandwidth = _first(given, _BANDWIDTH, parse_rate)
             delay = _first(given, _DELAY, parse_duration)
             jitter = _first(given, _JITTER, parse_duration)
-            length = next(filter(None, map(given.get, ("km", "length_km", "dist"))), None)
-            km = number(length) if length else None
-        if bandwidth is None and self._guessing:
+            lengths = [given[key] for key in ("km", "length_km", "dist") if given.get(key)]
+            km = number(lengths[0]) if lengths else None
+        if bandwidth is None and self._may_guess_bandwidth:
             bandwidth = speed_in(given.get("linklabel", "")) or speed_in(given.get("linktype", ""))
-            self._from_labels += bandwidth is not None
+            if bandwidth is not None:
+                self._from_labels += 1
         self._sketch.add_edge(Edge(a, b, bandwidth, delay, jitter, km, directed, line))
 
     def finish(self) -> Sketch:
@@ -105,5 +115,5 @@ class Builder:
         return self._sketch
 
 
-def _folded(attributes: Mapping[str, str]) -> dict[str, str]:
+def _normalised(attributes: Mapping[str, str]) -> dict[str, str]:
     return {key.lower(): value.strip() for key, value in attributes.items()}

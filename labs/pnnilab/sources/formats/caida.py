@@ -11,9 +11,13 @@ from pnnilab.sources.sketch import Edge, Sketch, read_text
 def read(path: Path, assumed: Assumptions) -> Sketch:
     sketch = Sketch(path)
     for line, text in enumerate(read_text(path, assumed).splitlines(), start=1):
-        if (text := text.strip()) and not text.startswith("#"):
-            fields = [field.strip() for field in text.split("|")]
-            if len(fields) < 3 or not (fields[0].isdecimal() and fields[1].isdecimal()):
-                raise FileError(path, line, f"{excerpt(text)} is not AS|AS|RELATIONSHIP")
-            sketch.add_edge(Edge(fields[0], fields[1], line=line), with_ends=True)
+        text = text.strip()
+        if not text or text.startswith("#"):
+            continue
+        fields = [field.strip() for field in text.split("|")]
+        ends = fields[:2]
+        if len(fields) < 3 or not all(end.isdecimal() for end in ends):
+            raise FileError(path, line, f"{excerpt(text)} is not AS|AS|RELATIONSHIP")
+        a, b = ends
+        sketch.add_edge(Edge(a, b, line=line), with_ends=True)
     return sketch

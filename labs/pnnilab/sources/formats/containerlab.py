@@ -11,28 +11,34 @@ _OUTSIDE = ("host", "mgmt-net", "macvlan")
 
 
 def _any_keys(value: Value) -> Section:
+    """A mapping as a section that refuses no key, since most of them do not concern us."""
     return Section(value, {key.text(): item for key, item in value.entries()})
 
 
 def _node(end: Value) -> str:
-    """From `node:interface`, or from the long form."""
+    """The node of an endpoint, given as `node:interface` or in the long form."""
     if isinstance(end.content, str):
-        return end.content.partition(":")[0]
+        node, _, _ = end.content.partition(":")
+        return node
     return _any_keys(end).require("node").text()
 
 
 def read(path: Path, assumed: Assumptions) -> Sketch:
-    topology = _any_keys(_any_keys(document.load(path, assumed.encoding)).require("topology"))
-    sketch, outside = Sketch(path), 0
+    top = _any_keys(document.load(path, assumed.encoding))
+    topology = _any_keys(top.require("topology"))
+    sketch = Sketch(path)
+    outside = 0
     for name, _ in topology.require("nodes").entries():
         sketch.add_node(name.text(), Vertex(), name.line)
     for value in topology["links"].items():
         link = _any_keys(value)
         ends = [_node(end) for end in link["endpoints"].items()]
-        if "endpoint" in link or any(end in _OUTSIDE and end not in sketch.nodes for end in ends):
+        has_outside_end = any(end in _OUTSIDE and end not in sketch.nodes for end in ends)
+        if "endpoint" in link or has_outside_end:
             outside += 1
         elif len(ends) == 2:
-            sketch.add_edge(Edge(ends[0], ends[1], line=value.line))
+            a, b = ends
+            sketch.add_edge(Edge(a, b, line=value.line))
         else:
             raise value.error("a link has two endpoints")
     if outside:

@@ -19,7 +19,8 @@ _COLUMNS = {
 
 
 def read(path: Path, assumed: Assumptions) -> Sketch:
-    table = tables.Table(path, assumed, _COLUMNS, required=2, numeric=list(_COLUMNS)[2:])
+    numeric = ("bandwidth", "delay", "jitter", "km")
+    table = tables.Table(path, assumed, _COLUMNS, required=2, numeric=numeric)
     sketch = Sketch(path, notes=table.warnings)
     for row in table.rows:
         edge = Edge(

@@ -16,6 +16,8 @@ MAX_VALUES = 5_000_000
 
 
 class _List(NamedTuple):
+    """A key and what its brackets hold: plain values, and more lists."""
+
     key: str
     line: int
     values: dict[str, str]
@@ -23,7 +25,11 @@ class _List(NamedTuple):
 
 
 def _parse(path: Path, text: str) -> _List:
-    stack, key, line = [_List("", 1, {}, [])], "", 1
+    """Parse the whole file into one list."""
+    top = _List("", 1, {}, [])
+    stack = [top]
+    key = ""  # the key whose value comes next, if any
+    line = 1
     for count, match in enumerate(_TOKEN.finditer(text)):
         token = match[0]
         if count > 3 * MAX_VALUES:
@@ -41,8 +47,9 @@ def _parse(path: Path, text: str) -> _List:
         elif token == "[":
             if len(stack) > MAX_DEPTH:
                 raise FileError(path, line, f"nested deeper than the limit of {MAX_DEPTH}")
-            stack.append(_List(key, line, {}, []))
-            stack[-2].lists.append(stack[-1])
+            opened = _List(key, line, {}, [])
+            stack[-1].lists.append(opened)
+            stack.append(opened)
             key = ""
         else:
             stack[-1].values[key] = html.unescape(token[1:-1]) if token[0] == '"' else token
@@ -50,21 +57,24 @@ def _parse(path: Path, text: str) -> _List:
         line += token.count("\n")
     if len(stack) > 1:
         raise FileError(path, stack[-1].line, "this [ is never closed; is the file cut short?")
-    return stack[0]
+    return top
 
 
 def read(path: Path, assumed: Assumptions) -> Sketch:
     top = _parse(path, read_text(path, assumed).replace("\r\n", "\n").replace("\r", "\n"))
-    if len(graphs := [one for one in top.lists if one.key == "graph"]) != 1:
+    graphs = [one for one in top.lists if one.key == "graph"]
+    if len(graphs) != 1:
         raise FileError(path, None, f"has {len(graphs)} graphs, and a lab is one")
+    (graph,) = graphs
 
     def require(item: _List, key: str) -> str:
         if key not in item.values:
             raise FileError(path, item.line, f"this {item.key} has no {key}")
         return item.values[key]
 
-    builder, directed = Builder(path, assumed), graphs[0].values.get("directed") == "1"
-    for item in graphs[0].lists:
+    builder = Builder(path, assumed)
+    directed = graph.values.get("directed") == "1"
+    for item in graph.lists:
         if item.key == "node":
             builder.node(require(item, "id"), item.values, item.line)
         elif item.key == "edge":

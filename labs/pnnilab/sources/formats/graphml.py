@@ -11,10 +11,12 @@ from pnnilab.sources.sketch import Sketch
 
 def read(path: Path, assumed: Assumptions) -> Sketch:
     root = xml_tree.parse(path, assumed).one("graphml")
-    if len(graphs := [child for child in root.children if child.tag == "graph"]) != 1:
+    graphs = [child for child in root.children if child.tag == "graph"]
+    if len(graphs) != 1:
         raise FileError(path, root.line, f"has {len(graphs)} graphs, and a lab is one")
-    for joint in root.all("hyperedge"):
-        raise FileError(path, joint.line, "a link has two ends, so a hyperedge cannot be read")
+    (graph,) = graphs
+    if hyperedge := next(root.all("hyperedge"), None):
+        raise FileError(path, hyperedge.line, "a link has two ends, so a hyperedge cannot be read")
     keys = [key for key in root.all("key") if "attr.name" in key.attributes]
     names = {key.require("id"): key.attributes["attr.name"] for key in keys}
     defaults = {
@@ -31,16 +33,18 @@ def read(path: Path, assumed: Assumptions) -> Sketch:
         found = dict(defaults[element.tag])
         for data in element.children:
             if data.tag == "data":
-                found[names.get(key := data.require("key"), key)] = data.text
+                key = data.require("key")
+                found[names.get(key, key)] = data.text
                 for drawn in data.all("NodeLabel"):
                     found.setdefault("label", drawn.text)
         return found
 
-    builder, usual = Builder(path, assumed), graphs[0].attributes.get("edgedefault") == "directed"
-    for node in graphs[0].all("node"):
+    builder = Builder(path, assumed)
+    default = "true" if graph.attributes.get("edgedefault") == "directed" else "false"
+    for node in graph.all("node"):
         builder.node(node.require("id"), attributes(node), node.line)
-    for edge in graphs[0].all("edge"):
-        directed = edge.attributes.get("directed", str(usual)).lower() in ("true", "1")
+    for edge in graph.all("edge"):
+        directed = edge.attributes.get("directed", default).lower() in ("true", "1")
         ends = edge.require("source"), edge.require("target")
         builder.edge(*ends, attributes(edge), directed, edge.line)
     return builder.finish()

@@ -11,8 +11,17 @@ from pnnilab.sources.sketch import Sketch, read_text
 
 
 def _text(value: Any) -> str:
-    """A networkx node can be a number, or a tuple such as a grid's (0, 1)."""
+    """A value as text. A networkx node can be a number, or a tuple such as a grid's (0, 1)."""
     return "-".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _attributes(row: dict[str, Any]) -> dict[str, str]:
+    """An entry's values as text, without those that are null or nested."""
+    return {
+        key: _text(value)
+        for key, value in row.items()
+        if value is not None and not isinstance(value, dict)
+    }
 
 
 def read(path: Path, assumed: Assumptions) -> Sketch:
@@ -29,20 +38,20 @@ def read(path: Path, assumed: Assumptions) -> Sketch:
         if not isinstance(listed, list):
             raise FileError(path, None, f"has no list of {key}")
         for number, row in enumerate(listed, start=1):
-            if not (isinstance(row, dict) and all(row.get(name) is not None for name in required)):
+            complete = isinstance(row, dict) and all(row.get(name) is not None for name in required)
+            if not complete:
                 raise FileError(
                     path, None, f"entry {number} of {key} needs {' and '.join(required)}"
                 )
-        return [
-            {k: _text(v) for k, v in row.items() if v is not None and not isinstance(v, dict)}
-            for row in listed
-        ]
+        return [_attributes(row) for row in listed]
 
     builder = Builder(path, assumed)
     for node in rows("nodes", "id"):
         builder.node(node["id"], node, None)
     if "links" in graph and "edges" in graph:
         raise FileError(path, None, "has both `links` and `edges`; keep one")
-    for edge in rows("links" if "links" in graph else "edges", "source", "target"):
-        builder.edge(edge["source"], edge["target"], edge, graph.get("directed") is True, None)
+    key = "links" if "links" in graph else "edges"
+    directed = graph.get("directed") is True
+    for edge in rows(key, "source", "target"):
+        builder.edge(edge["source"], edge["target"], edge, directed, None)
     return builder.finish()

@@ -14,6 +14,7 @@ from pnnilab.sources.assumptions import Assumptions
 from pnnilab.sources.formats import xml_tree
 from pnnilab.sources.sketch import Edge, Sketch, SketchDemand, Vertex, number, on_earth
 
+_MAX_ROW_LENGTH = 10_000
 _UNITS = {"KBITPERSEC": "kbps", "MBITPERSEC": "Mbps", "GBITPERSEC": "Gbps"}
 _ENDS = r"\S+\s*\(\s*(\S+)\s+([^\s)]+)\s*\)"
 _ROWS = {
@@ -24,9 +25,11 @@ _ROWS = {
 
 
 class _Network:
+    """Builds a sketch, from either form of the file."""
+
     def __init__(self, path: Path, assumed: Assumptions) -> None:
         self.sketch = Sketch(path, rate_unit="Mbps", demand_unit="Mbps")
-        self._guessing = assumed.bandwidth is None
+        self._may_guess_bandwidth = assumed.bandwidth is None
         self._from_modules = 0
 
     def set_unit(self, name: str) -> None:
@@ -34,14 +37,24 @@ class _Network:
         self.sketch.units_stated = name.strip() in _UNITS
 
     def link(self, a: str, b: str, installed: float, modules: list[float], line: int) -> None:
-        capacity = installed or (max(modules, default=None) if self._guessing else None)
-        self._from_modules += bool(capacity and not installed)
+        capacity: float | None = None
+        if installed:
+            capacity = installed
+        elif modules and self._may_guess_bandwidth:
+            capacity = max(modules)
+            if capacity:
+                self._from_modules += 1
         self.sketch.add_edge(Edge(a, b, capacity, line=line))
 
-    def finish(self, places: dict[str, tuple[float, float]], geographical: bool) -> Sketch:
-        """The text form does not say whether coordinates are degrees, but pixels show."""
-        if geographical and all(on_earth(*place) for place in places.values()):
-            self.sketch.nodes |= {id: Vertex(position=place) for id, place in places.items()}
+    def finish(self, positions: dict[str, tuple[float, float]], geographical: bool) -> Sketch:
+        """Give the sketch, with the positions if all of them can be degrees.
+
+        The text form does not say whether coordinates are degrees, but pixels are out of range.
+        """
+        if geographical and all(on_earth(*position) for position in positions.values()):
+            self.sketch.nodes |= {
+                id: Vertex(position=position) for id, position in positions.items()
+            }
         if self._from_modules:
             self.sketch.notes.append(
                 f"{self._from_modules} links have no installed capacity, and get their largest"
@@ -51,14 +64,21 @@ class _Network:
 
 
 def _sections(path: Path, text: str) -> Iterator[tuple[str, int, str]]:
-    section, depth, opened = "", 0, 0
-    for line, row in enumerate(text.splitlines(), start=1):
-        if not (row := row.partition("#")[0].strip()) or row.startswith("?"):
+    """Yield each row with its section and line, without comments."""
+    section = ""
+    depth = opened = 0
+    for line, commented in enumerate(text.splitlines(), start=1):
+        row, _, _ = commented.partition("#")
+        row = row.strip()
+        if not row or row.startswith("?"):
             continue
         if depth == 0:
-            if not (match := re.fullmatch(r"(\w+)\s*\((\s*\))?", row)):
+            match = re.fullmatch(r"(\w+)\s*\((\s*\))?", row)
+            if not match:
                 raise FileError(path, line, f"expected a section, not {excerpt(row)}")
-            section, depth, opened = match[1], 0 if match[2] else 1, line
+            section, closed_at_once = match.groups()
+            depth = 0 if closed_at_once else 1
+            opened = line
         elif row == ")":
             depth -= 1
         elif section in _ROWS or not row.endswith("("):
@@ -70,31 +90,37 @@ def _sections(path: Path, text: str) -> Iterator[tuple[str, int, str]]:
 
 
 def read_text(path: Path, assumed: Assumptions) -> Sketch:
-    network, places = _Network(path, assumed), {}
+    network = _Network(path, assumed)
+    positions = {}
     for section, line, row in _sections(path, sketches.read_text(path, assumed)):
         if section == "META" and row.startswith("unit"):
-            network.set_unit(row.partition("=")[2])
+            _, _, unit = row.partition("=")
+            network.set_unit(unit)
         if section not in _ROWS:
             continue
-        if len(row) > 10_000 or not (match := _ROWS[section].fullmatch(row)):
+        match = _ROWS[section].fullmatch(row) if len(row) <= _MAX_ROW_LENGTH else None
+        if not match:
             raise FileError(path, line, f"{excerpt(row)} is not a row of {section}")
         with FileError.blamed(path, line):
             if section == "NODES":
-                network.sketch.add_node(match[1], Vertex(), line)
-                if match[2]:
-                    places[match[1]] = number(match[2]), number(match[3])
+                id, x, y = match.groups()
+                network.sketch.add_node(id, Vertex(), line)
+                if x:
+                    positions[id] = number(x), number(y)
             elif section == "LINKS":
-                modules = [number(text) for text in match[4].split()[::2]]
-                network.link(match[1], match[2], number(match[3]), modules, line)
+                a, b, installed, capacities_and_costs = match.groups()
+                modules = [number(text) for text in capacities_and_costs.split()[::2]]
+                network.link(a, b, number(installed), modules, line)
             else:
-                network.sketch.demands.append(
-                    SketchDemand(match[1], match[2], number(match[3]), line)
-                )
-    return network.finish(places, geographical=True)
+                a, b, rate = match.groups()
+                network.sketch.demands.append(SketchDemand(a, b, number(rate), line))
+    return network.finish(positions, geographical=True)
 
 
 def read_xml(path: Path, assumed: Assumptions) -> Sketch:
-    root, network, places = xml_tree.parse(path, assumed), _Network(path, assumed), {}
+    root = xml_tree.parse(path, assumed)
+    network = _Network(path, assumed)
+    positions = {}
 
     def value(element: xml_tree.Element, tag: str) -> float:
         found = element.one(tag)
@@ -110,7 +136,7 @@ def read_xml(path: Path, assumed: Assumptions) -> Sketch:
     for node in structure.all("node"):
         network.sketch.add_node(node.require("id"), Vertex(), node.line)
         for at in node.all("coordinates"):
-            places[node.require("id")] = value(at, "x"), value(at, "y")
+            positions[node.require("id")] = value(at, "x"), value(at, "y")
     for link in structure.all("link"):
         ends = link.one("source").text, link.one("target").text
         installed = sum(capacities(link, "preInstalledModule"))
@@ -121,4 +147,4 @@ def read_xml(path: Path, assumed: Assumptions) -> Sketch:
             SketchDemand(*ends, value(demand, "demandValue"), demand.line)
         )
     kind = structure.one("nodes").attributes.get("coordinatesType")
-    return network.finish(places, geographical=kind != "pixel")
+    return network.finish(positions, geographical=kind != "pixel")

@@ -27,7 +27,7 @@ class Element:
         return "".join(self.pieces).strip()
 
     def all(self, tag: str) -> "Iterator[Element]":
-        """At any depth, in the file's order."""
+        """The elements with this tag, at any depth, in the file's order."""
         for child in self.children:
             if child.tag == tag:
                 yield child
@@ -35,6 +35,7 @@ class Element:
                 yield from child.all(tag)
 
     def one(self, tag: str) -> "Element":
+        """The first element with this tag, which must be there."""
         for found in self.all(tag):
             return found
         raise FileError(self.path, self.line, f"<{self.tag}> has no <{tag}>")
@@ -49,7 +50,9 @@ def parse(path: Path, assumed: Assumptions) -> Element:
     """Returns the document, whose one child is the root."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
-    stack, count = [Element(path, 1, "document", {})], 0
+    top = Element(path, 1, "document", {})
+    stack = [top]
+    count = 0
 
     def refuse(cause: str) -> FileError:
         return FileError(path, parser.CurrentLineNumber, cause)
@@ -61,27 +64,19 @@ def parse(path: Path, assumed: Assumptions) -> Element:
             raise refuse(f"nested deeper than the limit of {MAX_DEPTH}")
         if count > MAX_ELEMENTS:
             raise refuse(f"more elements than the limit of {MAX_ELEMENTS}")
-        element = Element(path, parser.CurrentLineNumber, name.rpartition(":")[2], attributes)
+        _prefix, _, tag = name.rpartition(":")
+        element = Element(path, parser.CurrentLineNumber, tag, attributes)
         stack[-1].children.append(element)
         stack.append(element)
 
-    def declared(*_: object) -> None:
+    def refuse_declaration(*_: object) -> None:
         raise refuse("declarations of entities and attributes are not read; remove the DOCTYPE")
 
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda name: stack.pop()
     parser.CharacterDataHandler = lambda text: stack[-1].pieces.append(text)
-    parser.EntityDeclHandler = parser.AttlistDeclHandler = declared
-    # An editor that saves as Unicode leaves the declaration as it was. So that is believed only
-    # of a file that is not Unicode.
-    data: str | bytes
-    try:
-        data = read_text(path, assumed)
-    except FileError:
-        data = document.read_bytes(path, MAX_BYTES)
-        declaration = data[:200].partition(b"?>")[0].lower()
-        if assumed.encoding or b"encoding" not in declaration or b"utf" in declaration:
-            raise
+    parser.EntityDeclHandler = parser.AttlistDeclHandler = refuse_declaration
+    data = _content(path, assumed)
     try:
         parser.Parse(data.lstrip(), True)
     except FileError:
@@ -92,4 +87,21 @@ def parse(path: Path, assumed: Assumptions) -> Element:
         ) from None
     except (LookupError, ValueError) as error:
         raise FileError(path, 1, f"{error} (--assume encoding=NAME)") from None
-    return stack[0]
+    return top
+
+
+def _content(path: Path, assumed: Assumptions) -> str | bytes:
+    """The file as text, or as bytes if the parser is to follow its declared encoding.
+
+    An editor that saves as Unicode leaves the declaration as it was. So the declaration is
+    believed only of a file that is not Unicode.
+    """
+    try:
+        return read_text(path, assumed)
+    except FileError:
+        data = document.read_bytes(path, MAX_BYTES)
+        declaration, _, _ = data[:200].lower().partition(b"?>")
+        declares_other = b"encoding" in declaration and b"utf" not in declaration
+        if assumed.encoding or not declares_other:
+            raise
+        return data
