@@ -1,4 +1,9 @@
-"""The back ends, by name."""
+"""The back ends, which decide where a lab's daemons run. Start at `interface.py`.
+
+A back end is a module, and a line in `BACKENDS` here. `process.py` is the simplest: it and
+`netns.py` have `supervisor.py` fork the daemons. `docker.py` and `swarm.py` build on `containers/`.
+`needs.py` checks the machine before anything starts.
+"""
 
 from pnnilab.backends.docker import DockerBackend
 from pnnilab.backends.interface import Backend

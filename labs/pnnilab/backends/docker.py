@@ -17,6 +17,8 @@ _VERBS = {"kill": "kill", "start": "start", "pause": "pause", "resume": "unpause
 
 
 class DockerBackend(Backend):
+    """Starts a lab as a Compose project, and drives its containers with `docker`."""
+
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         self._engine = Engine(record.settings["engine"])
@@ -50,15 +52,14 @@ class DockerBackend(Backend):
         programs.run(words, environment=engine.environment, busy=record.busy)
 
     def node_statuses(self) -> dict[str, NodeStatus]:
-        rows = []
+        found = {}
         if ids := self._engine.labelled("container", self._record.prefix):
-            form = "{{.Name}} {{.State.Status}} {{.State.Pid}}"
-            rows = self._engine.run("container", "inspect", "--format", form, *ids).splitlines()
-        found = {
-            name.lstrip("/"): NodeStatus(state, int(pid))
-            for name, state, pid in map(str.split, rows)
-            if state in ("running", "paused")
-        }
+            template = "{{.Name}} {{.State.Status}} {{.State.Pid}}"
+            rows = self._engine.run("container", "inspect", "--format", template, *ids)
+            for row in rows.splitlines():
+                name, state, pid = row.split()
+                if state in ("running", "paused"):
+                    found[name.lstrip("/")] = NodeStatus(state, int(pid))
         return {node: found.get(name, STOPPED) for node, name in self._containers.items()}
 
     def change(self, node: str, verb: str) -> None:

@@ -25,6 +25,11 @@ class Choices(NamedTuple):
 
 
 class Backend(ABC):
+    """Starts, disturbs and removes one lab's daemons.
+
+    Each command makes a new one from the lab's record, so that must hold all that it needs.
+    """
+
     def __init__(self, record: Record) -> None:
         self._record = record
 
@@ -44,14 +49,16 @@ class Backend(ABC):
         """Let the lab outlive this process."""
 
     @abstractmethod
-    def node_statuses(self) -> dict[str, NodeStatus]: ...
+    def node_statuses(self) -> dict[str, NodeStatus]:
+        """Whether each node's daemon runs, by node."""
 
     @abstractmethod
     def change(self, node: str, verb: str) -> None:
         """`kill` a node that is not stopped, `start` one that is, `pause` or `resume`."""
 
     @abstractmethod
-    def log(self, node: str) -> str: ...
+    def log(self, node: str) -> str:
+        """All that the node's daemon has logged."""
 
     @abstractmethod
     def command(self, node: str, words: list[str]) -> list[str]:

@@ -18,13 +18,14 @@ from pnnid.cli.command import Failure
 from pnnilab.model.lab import Lab
 
 NEIGHBOR_LIMIT = Path("/proc/sys/net/ipv4/neigh/default/gc_thresh3")
-# Room for one daemon: forked from a shared parent, or alone in a container.
-FORKED_BYTES, CONTAINED_BYTES = 15_000_000, 60_000_000
+FORKED_BYTES = 15_000_000  # memory for one daemon that is forked from a shared parent
+CONTAINED_BYTES = 60_000_000  # and for one that is alone in a container
 _SPARE_DESCRIPTORS = 64
 _CAPABILITIES = {"CAP_NET_ADMIN": 12, "CAP_SYS_ADMIN": 21}
 
 
 def require(*checks: Iterable[str]) -> None:
+    """Fail with all that these checks find missing."""
     if missing := list(chain(*checks)):
         raise Failure(f"this lab needs {'; and '.join(missing)}")
 
@@ -32,9 +33,10 @@ def require(*checks: Iterable[str]) -> None:
 def root() -> Iterator[str]:
     found = re.search(r"CapEff:\s*(\w+)", Path("/proc/self/status").read_text())
     held = int(found[1], 16) if found else 0
-    if os.geteuid():
+    lacking = [name for name, bit in _CAPABILITIES.items() if not held & (1 << bit)]
+    if os.geteuid() != 0:
         yield "root, to make network namespaces (use sudo, or --backend process)"
-    elif lacking := [name for name, bit in _CAPABILITIES.items() if not held >> bit & 1]:
+    elif lacking:
         yield f"{' and '.join(lacking)}, to make network namespaces"
 
 
@@ -44,7 +46,10 @@ def program(name: str, package: str) -> Iterator[str]:
 
 
 def descriptors(lab: Lab) -> Iterator[str]:
-    """Raises the soft limit if that is enough. A link has a UDP socket and up to two TCP ones."""
+    """Check the limit on open files, and raise the soft limit if that is enough.
+
+    A link has a UDP socket and up to two TCP ones.
+    """
     degree = max(Counter(end for link in lab.links for end in link.ends).values(), default=0)
     needed = max(len(lab.nodes), 3 * degree) + _SPARE_DESCRIPTORS
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -55,22 +60,34 @@ def descriptors(lab: Lab) -> Iterator[str]:
 
 
 def processes(lab: Lab) -> Iterator[str]:
-    """A leader aggregates on a thread, which counts as a process. Root has no such limit."""
-    needed, (soft, _) = 2 * len(lab.nodes), resource.getrlimit(resource.RLIMIT_NPROC)
-    if os.geteuid() and soft != resource.RLIM_INFINITY and soft < needed:
+    """Check the limit on processes, which does not bind root.
+
+    A leader aggregates on a thread, which counts as a process.
+    """
+    needed = 2 * len(lab.nodes)
+    soft, _ = resource.getrlimit(resource.RLIMIT_NPROC)
+    limited = os.geteuid() != 0 and soft != resource.RLIM_INFINITY
+    if limited and soft < needed:
         yield f"{needed} processes, and the limit (ulimit -u) is {soft}"
 
 
 def memory(lab: Lab, each: int) -> Iterator[str]:
-    needed, free = each * len(lab.nodes), psutil.virtual_memory().available
+    needed = each * len(lab.nodes)
+    free = psutil.virtual_memory().available
     if needed > free:
         yield f"about {needed // 10**6} MB of memory, and {free // 10**6} MB are free"
 
 
 def neighbor_table(lab: Lab) -> Iterator[str]:
-    """All namespaces share one table. Its limit can be read only from the first of them."""
+    """Check the size of the neighbour table, which all namespaces share.
+
+    Its limit can be read only from the first namespace.
+    """
+    if not NEIGHBOR_LIMIT.exists():
+        return
     needed = 2 * len(lab.links)
-    if NEIGHBOR_LIMIT.exists() and (limit := int(NEIGHBOR_LIMIT.read_text())) < needed:
+    limit = int(NEIGHBOR_LIMIT.read_text())
+    if limit < needed:
         yield (
             f"{needed} entries in the kernel's neighbour table, and the limit"
             f" (sysctl net.ipv4.neigh.default.gc_thresh3) is {limit}"

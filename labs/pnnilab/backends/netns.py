@@ -24,7 +24,7 @@ def interface(port: int) -> str:
 def wire_up(
     lab: Lab, addresses: addressing.LinkAddresses, namespace_of: Mapping[str, str], busy: Path
 ) -> None:
-    """A namespace for each node, named as in `namespace_of`, and a veth pair for each link."""
+    """Make a namespace for each node, and a veth pair with its addresses for each link."""
 
     def batch(lines: list[str], *options: str) -> None:
         try:
@@ -34,23 +34,24 @@ def wire_up(
                 raise Failure("this lab needs veth devices in the kernel (modprobe veth)") from None
             raise
 
-    batch(
-        [f"netns add {space}" for space in namespace_of.values()]
-        + [
+    creation = [f"netns add {namespace}" for namespace in namespace_of.values()]
+    for a, b in lab.wiring:
+        creation.append(
             f"link add {interface(a.port)} netns {namespace_of[a.node]} type veth"
             f" peer name {interface(b.port)} netns {namespace_of[b.node]}"
-            for a, b in lab.wiring
-        ]
-    )
+        )
+    batch(creation)
     lines: dict[str, list[str]] = defaultdict(list)
     for (node, port), address in addresses.interfaces.items():
         device = interface(port)
         lines[node] += [f"address add {address} dev {device}", f"link set {device} up"]
-    for node, space in namespace_of.items():
-        batch(["link set lo up", *lines[node]], "-netns", space)
+    for node, namespace in namespace_of.items():
+        batch(["link set lo up", *lines[node]], "-netns", namespace)
 
 
 class NamespaceBackend(ProcessBackend):
+    """Runs each daemon in a network namespace of its own, which needs root."""
+
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         hosts = addressing.host_names(record.groups)
@@ -75,15 +76,12 @@ class NamespaceBackend(ProcessBackend):
         namespaces.remove(list(self.namespace_of.values()))
 
     def _wire(self, lab: Lab, stack: ExitStack) -> list[socket.socket]:
-        record, namespace_of, addresses = (
-            self._record,
-            self.namespace_of,
-            addressing.LinkAddresses.of(lab),
-        )
+        record = self._record
+        addresses = addressing.LinkAddresses.of(lab)
         sockets = record.api_sockets()
         configs = daemon_configs(lab, addressing.listen_anywhere, addresses.reach, sockets.get)
         write_configs(record.nodes_directory, configs)
-        for node, space in namespace_of.items():
-            record.file(node, "netns").write_text(space)
-        wire_up(lab, addresses, namespace_of, record.busy)
+        for node, namespace in self.namespace_of.items():
+            record.file(node, "netns").write_text(namespace)
+        wire_up(lab, addresses, self.namespace_of, record.busy)
         return []

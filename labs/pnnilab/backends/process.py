@@ -24,11 +24,16 @@ from pnnilab.model.lab import Lab
 _SUPERVISOR = "pnnilab.backends.supervisor"
 _SUPERVISORS = (_SUPERVISOR, "pnnilab.supervisor")  # a lab that 0.1.0 started runs the second
 _TIMEOUT = 10.0
-_GLANCE = 0.05
+_SAMPLE_PERIOD = 0.05
+_LOAD_WINDOW = 3  # periods, over which the load is averaged
+_LOW_LOAD = 0.25  # of all cores
 
 
 class ProcessBackend(Backend):
-    """Until `detach`, the lab ends when the process that launched it does."""
+    """Has a supervisor fork the daemons, and finds them again by their PID files.
+
+    Until `detach`, the lab ends when the process that launched it does.
+    """
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
@@ -62,24 +67,26 @@ class ProcessBackend(Backend):
         assert self._supervisor.stdout
         with self._supervisor.stdout as answer:
             if not answer.readline():
-                said = (record.directory / "supervisor.log").read_text(errors="replace").strip()
-                raise Failure(f"the daemons could not be started: {said.rpartition(chr(10))[2]}")
+                logged = (record.directory / "supervisor.log").read_text(errors="replace")
+                _, _, last_line = logged.strip().rpartition("\n")
+                raise Failure(f"the daemons could not be started: {last_line}")
 
     def await_low_load(self, timeout: float) -> None:
         pids = [one.pid for one in self.node_statuses().values() if one.pid]
         deadline = time.monotonic() + min(timeout, _TIMEOUT)
-        with contextlib.suppress(OSError):  # one has died, which our caller will find
-            used = collections.deque([cpu_seconds(pids)], maxlen=4)
+        low = _LOW_LOAD * cores() * _LOAD_WINDOW * _SAMPLE_PERIOD  # in processor seconds
+        with contextlib.suppress(OSError):  # a daemon has died, which our caller will find
+            used = collections.deque([cpu_seconds(pids)], maxlen=_LOAD_WINDOW + 1)
             while time.monotonic() < deadline:
-                time.sleep(_GLANCE)
+                time.sleep(_SAMPLE_PERIOD)
                 used.append(cpu_seconds(pids))
-                if len(used) == 4 and used[-1] - used[0] < 3 * _GLANCE * cores() / 4:
+                if len(used) == used.maxlen and used[-1] - used[0] < low:
                     return
 
     def detach(self) -> None:
         if self._supervisor and self._supervisor.stdin:
-            with contextlib.suppress(BrokenPipeError), self._supervisor.stdin as lifeline:
-                lifeline.write(b"stay\n")
+            with contextlib.suppress(BrokenPipeError), self._supervisor.stdin as pipe:
+                pipe.write(b"stay\n")
 
     def node_statuses(self) -> dict[str, NodeStatus]:
         return {node: self._status(node) for node in self._record.groups}
@@ -87,14 +94,20 @@ class ProcessBackend(Backend):
     def change(self, node: str, verb: str) -> None:
         if verb == "start":
             self._start(node)
-        elif process := self._process(self._record.file(node, "pid")):
-            if verb == "kill":
-                _end([process])
-                return
-            before = self._status(node)
-            with contextlib.suppress(psutil.NoSuchProcess):
-                (process.suspend if verb == "pause" else process.resume)()
-            until(lambda: self._status(node) != before, _TIMEOUT)
+            return
+        process = self._process(self._record.file(node, "pid"))
+        if process is None:
+            return
+        if verb == "kill":
+            _kill([process])
+            return
+        before = self._status(node)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if verb == "pause":
+                process.suspend()
+            else:
+                process.resume()
+        until(lambda: self._status(node) != before, _TIMEOUT)
 
     def log(self, node: str) -> str:
         file = self._record.file(node, "log")
@@ -108,21 +121,25 @@ class ProcessBackend(Backend):
         # The daemons go first, while their parent is there to collect them.
         directory = self._record.directory
         supervisor = self._process(directory / "supervisor.pid")
-        daemons = _halt(supervisor) if supervisor else []
-        daemons += filter(None, map(self._process, directory.glob("nodes/*.pid")))
-        _end(daemons)
+        daemons = _suspend_supervisor(supervisor) if supervisor else []
+        for pid_file in directory.glob("nodes/*.pid"):
+            if daemon := self._process(pid_file):
+                daemons.append(daemon)
+        _kill(daemons)
         if self._supervisor:
             with self._supervisor:
                 self._supervisor.kill()
         elif supervisor:
-            _end([supervisor])
+            _kill([supervisor])
 
     def _wire(self, lab: Lab, stack: contextlib.ExitStack) -> list[socket.socket]:
         """Write the configurations. Returns the sockets that the supervisor is to hold."""
         holders = {name: stack.enter_context(hold_port()) for name in lab.nodes}
-        places = {name: Endpoint(*holder.getsockname()) for name, holder in holders.items()}
+        endpoints = {name: Endpoint(*holder.getsockname()) for name, holder in holders.items()}
         sockets = self._record.api_sockets()
-        configs = daemon_configs(lab, places.__getitem__, lambda end: places[end.node], sockets.get)
+        configs = daemon_configs(
+            lab, endpoints.__getitem__, lambda end: endpoints[end.node], sockets.get
+        )
         write_configs(self._record.nodes_directory, configs)
         return list(holders.values())
 
@@ -134,18 +151,20 @@ class ProcessBackend(Backend):
         return STOPPED
 
     def _start(self, node: str) -> None:
+        """Ask the supervisor to fork a node's daemon again."""
         try:
             with socket.socket(socket.AF_UNIX) as control:
                 control.settimeout(_TIMEOUT)
                 control.connect(str(Path(self._record.sockets, "supervisor.sock")))
                 control.sendall(self._record.file(node, "yaml").name.encode() + b"\n")
-                control.recv(1)
+                control.recv(1)  # the supervisor closes the connection when it is done
         except OSError as error:
             raise Failure(
                 f"the lab's supervisor does not answer ({error}); take the lab down and up again"
             ) from None
 
     def _process(self, pid_file: Path) -> psutil.Process | None:
+        """The process that a PID file names, if it exists and is this lab's."""
         try:
             process = psutil.Process(int(pid_file.read_text()))
         except (OSError, ValueError, psutil.Error):
@@ -158,20 +177,26 @@ class ProcessBackend(Backend):
             words = process.cmdline()[-3:]
         except psutil.Error:
             return False
-        place = [str(self._record.directory), self._record.sockets]
-        return any(words == [module, *place] for module in _SUPERVISORS)
+        arguments = [str(self._record.directory), self._record.sockets]
+        return any(words == [module, *arguments] for module in _SUPERVISORS)
 
 
 def hold_port() -> socket.socket:
-    """Bound but not listening: nothing else is given the port, even while its node is dead."""
+    """Reserve a loopback port, with a socket that is bound but does not listen.
+
+    Nothing else is then given the port, even while its node is dead.
+    """
     holder = socket.socket()
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind(("127.0.0.1", 0))
     return holder
 
 
-def _halt(supervisor: psutil.Process) -> list[psutil.Process]:
-    """Keep it from forking more daemons, and give all it has: the last may have no PID file."""
+def _suspend_supervisor(supervisor: psutil.Process) -> list[psutil.Process]:
+    """Keep the supervisor from forking more daemons, and return those that it has.
+
+    The last of them may have no PID file yet.
+    """
     try:
         supervisor.suspend()
         until(lambda: _dead(supervisor) or supervisor.status() == psutil.STATUS_STOPPED, _TIMEOUT)
@@ -180,7 +205,8 @@ def _halt(supervisor: psutil.Process) -> list[psutil.Process]:
         return []
 
 
-def _end(processes: list[psutil.Process]) -> None:
+def _kill(processes: list[psutil.Process]) -> None:
+    """Kill processes, and wait until they are gone."""
     for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()

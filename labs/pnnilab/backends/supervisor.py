@@ -30,6 +30,8 @@ with imports.fast_imports():
 
 
 class Supervisor:
+    """Forks a lab's daemons, and starts one again when asked on its control socket."""
+
     def __init__(self, directory: Path, sockets: Path) -> None:
         self._directory = directory
         self._sockets = sockets
@@ -38,9 +40,12 @@ class Supervisor:
         self._control.listen()
 
     def run(self) -> None:
+        """Start the daemons and serve requests. Returns only if the launcher has gone."""
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then collects the children
-        _rehearse(self._sockets)
-        configs = {file: _read(file) for file in sorted(self._directory.glob("nodes/*.yaml"))}
+        _warm_up(self._sockets)
+        configs = {
+            file: _read_config(file) for file in sorted(self._directory.glob("nodes/*.yaml"))
+        }
         gc.freeze()  # or the collector's marks would copy every shared page into every child
         # The children wait until all have been forked. Otherwise the first would take the
         # processor from us, and elect leaders that the last would then replace.
@@ -65,7 +70,10 @@ class Supervisor:
                     return
 
     def tear_down(self) -> None:
-        """This process leads its own process group, which holds the daemons and nothing else."""
+        """End the daemons, and remove the lab's namespaces and files.
+
+        This process leads its own process group, which holds the daemons and nothing else.
+        """
         signal.signal(signal.SIGUSR1, signal.SIG_IGN)
         os.killpg(os.getpid(), signal.SIGUSR1)  # fatal to all but us
         os.killpg(os.getpid(), signal.SIGCONT)
@@ -77,16 +85,18 @@ class Supervisor:
         shutil.rmtree(self._directory, ignore_errors=True)
 
     def _answer(self) -> None:
+        """Serve one request, which names the configuration of a daemon to start."""
         connection, _ = self._control.accept()
         with connection, contextlib.suppress(OSError):
             connection.settimeout(5)
             name = connection.recv(256).decode(errors="replace").strip()
             for file in self._directory.glob("nodes/*.yaml"):
                 if file.name == name:
-                    file.with_suffix(".pid").write_text(str(_fork(file)))
+                    pid = _fork(file)
+                    file.with_suffix(".pid").write_text(str(pid))
 
 
-def _rehearse(directory: Path) -> None:
+def _warm_up(directory: Path) -> None:
     """Run a switch with no links, so that what the libraries set up on first use is shared too.
 
     A child pays for each page of ours that it writes to, and merely to use an object does that.
@@ -103,36 +113,48 @@ def _rehearse(directory: Path) -> None:
     file.unlink()
 
 
-def _read(file: Path) -> DaemonConfig | None:
-    """A file that is wrong is left to its daemon, whose log will then say why."""
+def _read_config(file: Path) -> DaemonConfig | None:
+    """Read a configuration. A wrong one is left to its daemon, whose log will then say why."""
     with contextlib.suppress(UsageError):
         return load_config(file)
     return None
 
 
 def _listen(config: DaemonConfig | None) -> socket.socket | None:
-    """A daemon may wait long for the processor. Its neighbours should know that it is coming."""
-    with contextlib.suppress(OSError):  # the daemon will try again, and tell
-        return socket.create_server(config.listen) if config and config.listen else None
-    return None
+    """Open a daemon's listening socket for it.
+
+    A daemon may wait long for the processor, and its neighbours should know that it is coming.
+    """
+    if config is None or not config.listen:
+        return None
+    try:
+        return socket.create_server(config.listen)
+    except OSError:  # the daemon will try again, and report the error
+        return None
 
 
 def _fork(
     file: Path, config: DaemonConfig | None = None, gate: tuple[int, int] | None = None
 ) -> int:
-    log, space = str(file.with_suffix(".log")), file.with_suffix(".netns")
-    with namespaces.inside(space.read_text()) if space.exists() else contextlib.nullcontext():
+    """Fork a daemon, and return its process ID. It waits until the pipe `gate` is closed."""
+    log = str(file.with_suffix(".log"))
+    namespace_file = file.with_suffix(".netns")
+    with contextlib.ExitStack() as stack:
+        if namespace_file.exists():
+            stack.enter_context(namespaces.inside(namespace_file.read_text()))
         bound = _listen(config)
-        if pid := os.fork():
+        pid = os.fork()
+        if pid:
             if bound:
                 bound.close()
             return pid
         status = 1
         try:
             if gate:
-                os.close(gate[1])
-                os.read(gate[0], 1)
-            _detach(log, bound.fileno() if bound else 2)
+                read_end, write_end = gate
+                os.close(write_end)
+                os.read(read_end, 1)
+            _leave_supervisor(log, kept=bound.fileno() if bound else 2)
             status = daemon.run(config or load_config(file), bound)
         except UsageError as error:
             print(f"pnnid: {error}", file=sys.stderr)
@@ -143,7 +165,8 @@ def _fork(
             os._exit(status)
 
 
-def _detach(log: str, kept: int) -> None:
+def _leave_supervisor(log: str, kept: int) -> None:
+    """In a new child, send output to its log, and close all inherited descriptors but `kept`."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)

@@ -31,27 +31,36 @@ _TASK_LABEL = "com.docker.swarm.service.name"
 
 def _machines(engine: Engine) -> dict[str, int]:
     """The machines that take tasks, by ID, and how many switches each has room for."""
-    described = json.loads(engine.run("node", "inspect", *engine.run("node", "ls", "-q").split()))
-    return {
-        one["ID"]: one["Description"]["Resources"]["MemoryBytes"] // needs.CONTAINED_BYTES
-        for one in sorted(described, key=lambda one: one["CreatedAt"])
-        if (one["Status"]["State"], one["Spec"]["Availability"]) == ("ready", "active")
-    }
+    ids = engine.run("node", "ls", "-q").split()
+    machines = json.loads(engine.run("node", "inspect", *ids))
+    room = {}
+    for machine in sorted(machines, key=lambda machine: machine["CreatedAt"]):
+        ready = machine["Status"]["State"] == "ready"
+        if ready and machine["Spec"]["Availability"] == "active":
+            memory = machine["Description"]["Resources"]["MemoryBytes"]
+            room[machine["ID"]] = memory // needs.CONTAINED_BYTES
+    return room
 
 
 def _missing(engine: Engine, lab: Lab) -> Iterator[str]:
+    """What the swarm lacks for this lab, in the manner of the checks in `needs`."""
     swarm = engine.info()["Swarm"]
     if any(node.tun for node in lab.nodes.values()):
         yield "a TUN device, which Swarm cannot give to a service (use --backend docker)"
     if not swarm["ControlAvailable"]:
         yield "an engine that manages a swarm (docker swarm init)"
-    elif swarm["NodeID"] not in (machines := _machines(engine)):
+        return
+    machines = _machines(engine)
+    room = sum(machines.values())
+    if swarm["NodeID"] not in machines:
         yield "this machine to take tasks (docker node update --availability active)"
-    elif (room := sum(machines.values())) < len(lab.nodes):
+    elif room < len(lab.nodes):
         yield f"memory for {len(lab.nodes)} switches, and the swarm has enough for {room}"
 
 
 class SwarmBackend(Backend):
+    """Deploys a lab as a stack, and drives each daemon through its keeper."""
+
     def __init__(self, record: Record) -> None:
         super().__init__(record)
         self._engine = Engine(record.settings["engine"])
@@ -69,10 +78,13 @@ class SwarmBackend(Backend):
     def launch(self, lab: Lab) -> None:
         record, engine = self._record, self._engine
         (record.directory / stack.TOKEN_FILE).write_text(secrets.token_hex(16))
-        # Each task, each machine and the network itself take an address.
         machines = _machines(engine)
-        length = 32 - (len(lab.nodes) + 2 * len(machines) + 8).bit_length()
-        (subnet,) = addressing.free_subnets(1, length, engine.subnets_in_use(), record.prefix)
+        # Each task, each machine and the network itself take an address.
+        addresses = len(lab.nodes) + 2 * len(machines) + 8
+        prefix_length = 32 - addresses.bit_length()
+        (subnet,) = addressing.free_subnets(
+            1, prefix_length, engine.subnets_in_use(), record.prefix
+        )
         file = stack.write(
             record,
             lab,
@@ -91,12 +103,10 @@ class SwarmBackend(Backend):
             )
 
     def node_statuses(self) -> dict[str, NodeStatus]:
-        with ThreadPoolExecutor(16) as pool:
-            states = pool.map(lambda node: self._ask(node, "state"), self._services)
-            return {
-                node: NodeStatus(state) if state in ("running", "paused") else STOPPED
-                for node, state in zip(self._services, states, strict=True)
-            }
+        return {
+            node: NodeStatus(state) if state in ("running", "paused") else STOPPED
+            for node, state in self._keeper_states().items()
+        }
 
     def change(self, node: str, verb: str) -> None:
         if not self._ask(node, verb):
@@ -107,9 +117,10 @@ class SwarmBackend(Backend):
 
     def command(self, node: str, words: list[str]) -> list[str]:
         service = self._services[node]
-        if found := self._engine.run("ps", "-q", "--filter", f"label={_TASK_LABEL}={service}"):
-            return self._engine.exec_command(found.split()[0], words, sys.stdin.isatty())
-        raise Failure(f"{node} is not on this machine: docker service ps {service} says where")
+        containers = self._engine.run("ps", "-q", "--filter", f"label={_TASK_LABEL}={service}")
+        if not containers:
+            raise Failure(f"{node} is not on this machine: docker service ps {service} says where")
+        return self._engine.exec_command(containers.split()[0], words, sys.stdin.isatty())
 
     def destroy(self) -> None:
         engine, prefix = self._engine, self._record.prefix
@@ -133,9 +144,13 @@ class SwarmBackend(Backend):
             raise Failure(f"the swarm has not yet removed {prefix}; run `pnnilab down` again")
 
     def _all_started(self) -> bool:
-        form = "{{.Name}}\t{{.Node}}\t{{.CurrentState}}\t{{.Error}}"
-        tasks = self._engine.run("stack", "ps", "--no-trunc", "--format", form, self._record.prefix)
-        for task, machine, state, error in (row.split("\t") for row in tasks.splitlines()):
+        """Whether every keeper has started its daemon. Fails if Swarm has given up on a task."""
+        template = "{{.Name}}\t{{.Node}}\t{{.CurrentState}}\t{{.Error}}"
+        tasks = self._engine.run(
+            "stack", "ps", "--no-trunc", "--format", template, self._record.prefix
+        )
+        for row in tasks.splitlines():
+            task, machine, state, error = row.split("\t")
             if "No such image" in error:
                 tag = self._record.settings["image"]
                 raise Failure(
@@ -144,16 +159,19 @@ class SwarmBackend(Backend):
                 )
             if state.startswith(("Failed", "Rejected")):
                 raise Failure(f"{task.split()[-1]} did not start on machine {machine}: {error}")
+        return all(state not in ("", "waiting") for state in self._keeper_states().values())
+
+    def _keeper_states(self) -> dict[str, str]:
         with ThreadPoolExecutor(16) as pool:
             states = pool.map(lambda node: self._ask(node, "state"), self._services)
-            return not {"", "waiting"} & set(states)
+            return dict(zip(self._services, states, strict=True))
 
     def _all_ended(self, services: list[str]) -> bool:
         states = self._engine.run("service", "ps", "--format", "{{.CurrentState}}", *services)
         return all(state.startswith(_ENDED) for state in states.splitlines())
 
     def _ask(self, node: str, verb: str) -> str:
-        """The state that the node's keeper reports, or nothing if it cannot be reached."""
+        """Send a verb to a node's keeper. Returns its state, or "" if it cannot be reached."""
         with suppress(OSError), socket.socket(socket.AF_UNIX) as keeper:
             keeper.settimeout(_ANSWER_TIMEOUT)
             keeper.connect(str(self._sockets[node].with_suffix(".keeper")))

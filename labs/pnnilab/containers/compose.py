@@ -1,7 +1,7 @@
 """A lab as a Compose file, with the nodes' configurations beside it."""
 
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from pnnilab.containers import image
@@ -20,7 +20,7 @@ class Host(NamedTuple):
 
 
 def bind(source: object, target: object, read_only: bool) -> dict[str, Any]:
-    """Compose would read a dollar sign as the start of a variable."""
+    """A bind mount. A dollar sign is escaped, or Compose would take it to start a variable."""
     escaped = str(source).replace("$", "$$")
     return {"type": "bind", "source": escaped, "target": str(target), "read_only": read_only}
 
@@ -33,52 +33,66 @@ def write(
     host: Host | None = None,
     build: Mapping[str, Any] | None = None,
 ) -> Path:
-    apis = {node: image.RUN / host.sockets[node].name if host else image.API for node in lab.nodes}
-    write_configs(
-        directory / "nodes",
-        daemon_configs(lab, addressing.listen_anywhere, addresses.reach, apis.get),
+    """Write `compose.yaml` and the nodes' configurations. Returns the path of the first."""
+    configs = daemon_configs(
+        lab, addressing.listen_anywhere, addresses.reach, lambda node: _api(node, host)
     )
-    names, labels = addressing.host_names(lab.nodes), {LABEL: host.prefix} if host else {}
-    services: dict[str, dict[str, Any]] = {}
-    for node, name in names.items():
-        service = services[name] = {
-            "image": tag,
-            "command": ["pnnid", "--config", str(image.CONFIGS / config_name(node))],
-            "volumes": [bind("./nodes", image.CONFIGS, read_only=True)],
-            "cap_drop": ["ALL"],
-            "security_opt": ["no-new-privileges"],
-            "network_mode": "none",
-        }
-        if host:
-            service["volumes"].append(bind(host.sockets[node].parent, image.RUN, read_only=False))
-            service |= {
-                "container_name": f"{host.prefix}-{name}",
-                "labels": labels,
-                "user": host.user,
-                "environment": {"PNNI_API": str(apis[node])},
-            }
-        if lab.nodes[node].tun:
-            service |= _with_tun(service.get("user", f"{IMAGE_USER}:{IMAGE_USER}"))
+    write_configs(directory / "nodes", configs)
+    names = addressing.host_names(lab.nodes)
+    services = {name: _service(lab, node, name, tag, host) for node, name in names.items()}
     if build:  # once is enough, as all services use the one image
-        next(iter(services.values()))["build"] = build
+        first = next(iter(services.values()))
+        first["build"] = build
     networks = {}
     for number, (ends, subnet) in enumerate(
         zip(lab.wiring, addresses.subnets, strict=True), start=1
     ):
-        networks[f"link{number}"] = {
-            "internal": True,
-            "ipam": {"config": [{"subnet": str(subnet)}]},
-            **({"labels": labels} if labels else {}),
-        }
+        network = f"link{number}"
+        networks[network] = {"internal": True, "ipam": {"config": [{"subnet": str(subnet)}]}}
+        if host:
+            networks[network]["labels"] = {LABEL: host.prefix}
         for end in ends:
-            service, address = services[names[end.node]], str(addresses.interfaces[end].ip)
+            service = services[names[end.node]]
             service.pop("network_mode", None)
-            service.setdefault("networks", {})[f"link{number}"] = {"ipv4_address": address}
+            attachments = service.setdefault("networks", {})
+            attachments[network] = {"ipv4_address": str(addresses.interfaces[end].ip)}
     return write_yaml(directory / "compose.yaml", {"services": services, "networks": networks})
 
 
+def _api(node: str, host: Host | None) -> PurePosixPath:
+    """The path of a node's API socket inside its container."""
+    return image.RUN / host.sockets[node].name if host else image.API
+
+
+def _service(lab: Lab, node: str, name: str, tag: str, host: Host | None) -> dict[str, Any]:
+    """A node's service, as yet on no network."""
+    service: dict[str, Any] = {
+        "image": tag,
+        "command": ["pnnid", "--config", str(image.CONFIGS / config_name(node))],
+        "volumes": [bind("./nodes", image.CONFIGS, read_only=True)],
+        "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges"],
+        "network_mode": "none",
+    }
+    if host:
+        service["volumes"].append(bind(host.sockets[node].parent, image.RUN, read_only=False))
+        service |= {
+            "container_name": f"{host.prefix}-{name}",
+            "labels": {LABEL: host.prefix},
+            "user": host.user,
+            "environment": {"PNNI_API": str(_api(node, host))},
+        }
+    if lab.nodes[node].tun:
+        service |= _with_tun(service.get("user", f"{IMAGE_USER}:{IMAGE_USER}"))
+    return service
+
+
 def _with_tun(user: str) -> dict[str, Any]:
-    """Docker gives capabilities only to root, so root hands the one over and steps aside."""
+    """The settings that let a service make TUN devices.
+
+    Docker gives capabilities only to root. So the container starts as root, and changes to `user`
+    while keeping NET_ADMIN.
+    """
     uid, gid = user.split(":")
     return {
         "user": "0:0",

@@ -19,7 +19,10 @@ IMAGE_USER = 10001
 
 
 class Engine:
-    """A lab keeps its engine's address, so later commands work from any shell."""
+    """Runs `docker` against one engine.
+
+    A lab's record keeps the engine's address, so later commands work from any shell.
+    """
 
     def __init__(self, address: str) -> None:
         self.address = address
@@ -30,9 +33,9 @@ class Engine:
     @classmethod
     def find(cls) -> "Engine":
         """The engine that `docker` would use now."""
-        form = "{{.Endpoints.docker.Host}}"
+        template = "{{.Endpoints.docker.Host}}"
         try:
-            context = programs.run(["docker", "context", "inspect", "--format", form]).strip()
+            context = programs.run(["docker", "context", "inspect", "--format", template]).strip()
         except Failure as error:
             raise Failure(f"this lab needs Docker: {error}") from None
         engine = cls(os.environ.get("DOCKER_HOST") or context)
@@ -78,13 +81,14 @@ class Engine:
         """Make a private directory that we and a container can both use. Returns its user."""
         locations.make_private(directory)
         if "name=rootless" in (self.info().get("SecurityOptions") or ()):
-            return "0:0"  # which is us, outside
-        if os.geteuid():
+            return "0:0"  # a rootless engine maps its root to our user
+        if os.geteuid() != 0:
             return f"{os.geteuid()}:{os.getegid()}"
         os.chown(directory, IMAGE_USER, IMAGE_USER)
         return f"{IMAGE_USER}:{IMAGE_USER}"
 
     def labelled(self, kind: str, lab: str) -> list[str]:
+        """The IDs of a lab's objects of one kind, such as `container`. `lab` is its prefix."""
         everything = ["--all"] if kind == "container" else []
         return self.run(kind, "ls", "-q", *everything, "--filter", f"label={LABEL}={lab}").split()
 
@@ -93,12 +97,12 @@ class Engine:
             self.run(kind, "rm", *options, *ids)
 
     def subnets_in_use(self) -> list[IPv4Network]:
-        """By the engine's networks, and by this machine's own interfaces."""
-        form = "{{range .IPAM.Config}}{{.Subnet}} {{end}}"
+        """The subnets of the engine's networks, and of this machine's own interfaces."""
+        template = "{{range .IPAM.Config}}{{.Subnet}} {{end}}"
 
         def listed() -> list[str]:
             ids = self.run("network", "ls", "-q").split()
-            return self.run("network", "inspect", "--format", form, *ids).split()
+            return self.run("network", "inspect", "--format", template, *ids).split()
 
         try:
             subnets = listed()

@@ -20,18 +20,22 @@ _SOCKETS = Path("/run/pnni")
 async def _pass_on(
     host: str, word: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
+    """Join a local connection to the keeper on `host`, which `word` tells what is wanted."""
     with closing(writer), suppress(OSError):
-        await relay.splice((reader, writer), await relay.call(host, word))
+        keeper = await relay.call(host, word)
+        await relay.splice(relay.Stream(reader, writer), keeper)
 
 
 async def _run(configs: Path, directory: dict[str, list[str]]) -> None:
+    """Serve until SIGTERM. `directory` names each host's API socket and configuration file."""
     for host, (socket, _) in directory.items():
         api = _SOCKETS / socket
         for word, path in (("api", api), ("keeper", api.with_suffix(".keeper"))):
             await asyncio.start_unix_server(partial(_pass_on, host, word), path)
 
     async def hand_out(host: str, stream: relay.Stream) -> None:
-        stream[1].write((configs / directory[host][1]).read_bytes())
+        _, config_file = directory[host]
+        stream.writer.write((configs / config_file).read_bytes())
 
     await relay.serve(hand_out)
 

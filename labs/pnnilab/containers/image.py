@@ -28,7 +28,7 @@ _LEFT_OUT = shutil.ignore_patterns("__pycache__", "*.pyi", "*.pyx", "*.pxd", "*.
 
 
 def tag(base: str = "") -> str:
-    """It changes with the code, so a lab never runs an image from before an upgrade."""
+    """The image's name. It changes with the code, so that no lab runs an outdated image."""
     content = hashlib.blake2b((base or DEFAULT_BASE).encode(), digest_size=6)
     content.update(Path(__file__).with_name("Dockerfile").read_bytes())
     for package in _OWN:
@@ -41,7 +41,9 @@ def tag(base: str = "") -> str:
 
 
 def ensure(engine: Engine, base: str, progress: Callable[[str], None]) -> str:
-    name, base = tag(base), base or DEFAULT_BASE
+    """Build the image unless the engine has it. Returns its name."""
+    name = tag(base)
+    base = base or DEFAULT_BASE
     if engine.run("image", "ls", "-q", name).strip():
         return name
     progress(f"building {name} on {base}")
@@ -58,20 +60,36 @@ def ensure(engine: Engine, base: str, progress: Callable[[str], None]) -> str:
 
 
 def write_context(directory: Path) -> None:
-    """Our own packages lie as in a checkout, so that one Dockerfile serves both."""
+    """Copy our packages and their libraries into a build context.
+
+    Our packages lie as in a checkout, so that one Dockerfile serves both.
+    """
     for package, parent in _OWN.items():
         shutil.copytree(
             _location(package), directory / parent / package, ignore=_LEFT_OUT, dirs_exist_ok=True
         )
-    libraries, wanted = directory / "libraries", _distributions()
+    libraries = directory / "libraries"
     libraries.mkdir(exist_ok=True)
+    wanted = _distributions()
+    _copy_modules(wanted, libraries)
+    _copy_metadata(wanted, libraries)
+
+
+def _copy_modules(distributions: set[str], libraries: Path) -> None:
     for module, owners in metadata.packages_distributions().items():
-        if module.isidentifier() and wanted & set(map(_canonical, owners)):
-            if (source := _location(module)).is_dir():
-                shutil.copytree(source, libraries / module, ignore=_LEFT_OUT, dirs_exist_ok=True)
-            else:
-                shutil.copy(source, libraries)
-    for name in wanted:  # their licences travel with them
+        wanted = any(_canonical(owner) in distributions for owner in owners)
+        if not (wanted and module.isidentifier()):
+            continue
+        source = _location(module)
+        if source.is_dir():
+            shutil.copytree(source, libraries / module, ignore=_LEFT_OUT, dirs_exist_ok=True)
+        else:
+            shutil.copy(source, libraries)
+
+
+def _copy_metadata(distributions: set[str], libraries: Path) -> None:
+    """Copy each `.dist-info` directory, so that a library's licence travels with it."""
+    for name in distributions:
         for file in metadata.files(name) or ():
             if file.parts[0].endswith(".dist-info") and Path(file.locate()).is_file():
                 (libraries / file).parent.mkdir(parents=True, exist_ok=True)
@@ -79,6 +97,7 @@ def write_context(directory: Path) -> None:
 
 
 def _location(module: str) -> Path:
+    """The directory of an installed package, or the file of a plain module."""
     spec = util.find_spec(module)
     if spec is None or spec.origin is None:
         raise Failure(f"cannot find where {module} is installed")
@@ -94,12 +113,16 @@ def _distributions() -> set[str]:
     found: set[str] = set()
     waiting = list(_LIBRARIES)
     while waiting:
-        if (name := _canonical(waiting.pop())) in found:
+        name = _canonical(waiting.pop())
+        if name in found:
             continue
         try:
             requirements = metadata.requires(name) or ()
         except metadata.PackageNotFoundError:
             continue
         found.add(name)
-        waiting += (re.split(r"[^\w.-]", one)[0] for one in requirements if "extra" not in one)
+        for requirement in requirements:
+            if "extra" not in requirement:
+                needed, *_ = re.split(r"[^\w.-]", requirement)
+                waiting.append(needed)
     return found

@@ -13,10 +13,14 @@ from pathlib import Path
 from pnnilab.containers import relay
 
 _GATEWAY = "gateway"
-_CONFIG, _API = Path("/run/pnni/pnnid.yaml"), "/run/pnni/api.sock"
+_CONFIG = Path("/run/pnni/pnnid.yaml")
+_API = "/run/pnni/api.sock"
+_SIGNALS = {"kill": signal.SIGKILL, "pause": signal.SIGSTOP, "resume": signal.SIGCONT}
 
 
 class Keeper:
+    """Runs one daemon as its child, and does to it what the gateway asks."""
+
     def __init__(self, host: str) -> None:
         self._host = host
         self._daemon: asyncio.subprocess.Process | None = None
@@ -39,16 +43,18 @@ class Keeper:
         await self._signal(signal.SIGTERM)
 
     async def _answer(self, word: str, stream: relay.Stream) -> None:
+        """Join a connection to the daemon's API, or else obey one verb and report the state."""
         if word == "api":
-            await relay.splice(stream, await asyncio.open_unix_connection(_API))
+            api = relay.Stream(*await asyncio.open_unix_connection(_API))
+            await relay.splice(stream, api)
             return
-        verb = (await stream[0].readline()).decode().strip()
-        signals = {"kill": signal.SIGKILL, "pause": signal.SIGSTOP, "resume": signal.SIGCONT}
+        line = await stream.reader.readline()
+        verb = line.decode().strip()
         if verb == "start":
             await self._start()
-        elif verb in signals:
-            await self._signal(signals[verb])
-        stream[1].write(f"{self.state}\n".encode())
+        elif verb in _SIGNALS:
+            await self._signal(_SIGNALS[verb])
+        stream.writer.write(f"{self.state}\n".encode())
 
     async def _signal(self, number: signal.Signals) -> None:
         if self._daemon and self._daemon.returncode is None:
@@ -60,10 +66,12 @@ class Keeper:
     async def _start(self) -> None:
         async with self._starting:
             if self.state in ("waiting", "stopped"):
-                await asyncio.to_thread(_CONFIG.write_bytes, await self._configuration())
+                config = await self._configuration()
+                await asyncio.to_thread(_CONFIG.write_bytes, config)
                 self._daemon = await asyncio.create_subprocess_exec("pnnid", "--config", _CONFIG)
 
     async def _configuration(self) -> bytes:
+        """Fetch this node's configuration, and keep trying until the gateway gives it."""
         while True:
             with suppress(OSError):
                 reader, writer = await relay.call(_GATEWAY, self._host)

@@ -7,13 +7,16 @@ from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple
 
 PORT = 7102
 DIRECTORY_FILE = "directory.json"
 _TIMEOUT = 5.0
 
-Stream: TypeAlias = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+
+class Stream(NamedTuple):
+    reader: asyncio.StreamReader
+    writer: asyncio.StreamWriter
 
 
 @cache
@@ -22,19 +25,24 @@ def _token() -> bytes:
 
 
 async def call(host: str, word: str) -> Stream:
+    """Connect to a keeper or the gateway, and send the opening line."""
     reader, writer = await asyncio.wait_for(asyncio.open_connection(host, PORT), _TIMEOUT)
     writer.write(b"%s %s\n" % (_token(), word.encode()))
-    return reader, writer
+    return Stream(reader, writer)
 
 
 async def serve(answer: Callable[[str, Stream], Awaitable[None]]) -> None:
-    """Until SIGTERM. The only network that the container has is the lab's."""
+    """Pass each connection that has the token to `answer`, with its word, until SIGTERM.
+
+    It listens on all addresses, since the container's only network is the lab's.
+    """
 
     async def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer), suppress(OSError, ValueError, KeyError):
-            token, word = (await asyncio.wait_for(reader.readline(), _TIMEOUT)).split()
+            line = await asyncio.wait_for(reader.readline(), _TIMEOUT)
+            token, word = line.split()
             if hmac.compare_digest(token, _token()):
-                await answer(word.decode(), (reader, writer))
+                await answer(word.decode(), Stream(reader, writer))
 
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
@@ -43,7 +51,7 @@ async def serve(answer: Callable[[str, Stream], Awaitable[None]]) -> None:
 
 
 async def splice(client: Stream, server: Stream) -> None:
-    """Copy both ways, until the server has said all."""
+    """Copy both ways, until the server has finished sending."""
 
     async def copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError):
@@ -52,9 +60,9 @@ async def splice(client: Stream, server: Stream) -> None:
                 await writer.drain()
             writer.write_eof()
 
-    asking = asyncio.create_task(copy(client[0], server[1]))
+    upstream = asyncio.create_task(copy(client.reader, server.writer))
     try:
-        await copy(server[0], client[1])
+        await copy(server.reader, client.writer)
     finally:
-        asking.cancel()
-        server[1].close()
+        upstream.cancel()
+        server.writer.close()

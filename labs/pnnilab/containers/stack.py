@@ -27,7 +27,12 @@ def write(
     user: str,
     subnet: IPv4Network,
 ) -> Path:
-    hosts, labels = addressing.host_names(lab.nodes), {LABEL: record.prefix}
+    """Write `stack.yaml`, and the files that the gateway hands out. Returns the first's path.
+
+    `machines` has each node's machine. The gateway runs on `manager`, as `user`.
+    """
+    hosts = addressing.host_names(lab.nodes)
+    labels = {LABEL: record.prefix}
 
     def reach(end: End) -> Endpoint:
         return Endpoint(hosts[end.node], addressing.LINK_PORT)
@@ -50,11 +55,11 @@ def write(
 
     configs = daemon_configs(lab, addressing.listen_anywhere, reach, lambda _: image.API)
     write_configs(record.nodes_directory, configs)
-    directory, sockets = record.nodes_directory / DIRECTORY_FILE, record.api_sockets()
-    directory.write_text(
-        json.dumps({host: [sockets[node].name, config_name(node)] for node, host in hosts.items()})
-    )
-    directory.chmod(0o644)
+    sockets = record.api_sockets()
+    directory = {host: [sockets[node].name, config_name(node)] for node, host in hosts.items()}
+    directory_file = record.nodes_directory / DIRECTORY_FILE
+    directory_file.write_text(json.dumps(directory))
+    directory_file.chmod(0o644)
     services = {host: service(machines[node], "keeper", host) for node, host in hosts.items()}
     services[addressing.GATEWAY] = service(manager, "gateway", str(image.CONFIGS)) | {
         "user": user,

@@ -26,10 +26,13 @@ _HEADERS = {
 
 
 def only_with(token: str) -> Middleware:
+    """A middleware that admits only requests from our own page, with `token` in their address."""
+
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         own = f"http://{request.host}"
-        if not _LOOPBACK.fullmatch(request.host) or request.headers.get("Origin", own) != own:
+        same_origin = request.headers.get("Origin", own) == own
+        if not (_LOOPBACK.fullmatch(request.host) and same_origin):
             raise Refusal(403, "the dashboard answers only its own page, on loopback")
         offered = request.match_info.get("token", "").encode(errors="replace")
         if not hmac.compare_digest(offered, token.encode()):

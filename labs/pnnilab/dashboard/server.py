@@ -35,7 +35,8 @@ _TYPES = {
     ".css": "text/css",
     ".svg": "image/svg+xml",
 }
-_NEEDS = {
+# The fields of the form for a call, each with its key in the API and its parser.
+_QOS_FIELDS = {
     "bandwidth": ("bandwidth_bps", parse_rate),
     "max_delay": ("max_delay_us", parse_duration),
     "max_jitter": ("max_jitter_us", parse_duration),
@@ -43,28 +44,32 @@ _NEEDS = {
 
 
 def _files() -> dict[str, tuple[bytes, str]]:
+    """The content and the type of each of the page's files, by name."""
     page = Path(__file__).with_name("page")
     files = {one.name: (one.read_bytes(), _TYPES[one.suffix]) for one in page.glob("*.*")}
     d3 = resources.files("xstatic.pkg.d3").joinpath("data/d3.js").read_bytes()
     return files | {"": files["index.html"], "d3.js": (d3, _TYPES[".js"])}
 
 
-async def _texts(
+async def _text_fields(
     request: web.Request, *keys: str, optional: tuple[str, ...] = ()
 ) -> dict[str, str]:
+    """Read a request's query or body, in which every field must be text."""
     known = [*keys, *optional]
     if request.method == "GET":
         given = exchange.given(request.query, known)
     else:
         given = await exchange.read_object(request, known)
     for key in known:
-        if not isinstance(given.get(key, "" if key in optional else None), str):
+        if key in optional and key not in given:
+            continue
+        if not isinstance(given.get(key), str):
             raise UsageError(f"{key} must be given, as text")
     return given
 
 
-async def _aside(action: Callable[..., T], *arguments: Any) -> T:
-    """The lab's methods block."""
+async def _in_thread(action: Callable[..., T], *arguments: Any) -> T:
+    """Run one of the lab's methods, which block, off the event loop. A failure becomes a 503."""
     try:
         return await asyncio.to_thread(action, *arguments)
     except (Failure, OSError) as error:
@@ -72,6 +77,8 @@ async def _aside(action: Callable[..., T], *arguments: Any) -> T:
 
 
 class Dashboard:
+    """The handlers of the page's requests, for one lab."""
+
     def __init__(self, lab: RunningLab) -> None:
         self._lab = lab
         self._survey = Survey(lab)
@@ -99,58 +106,68 @@ class Dashboard:
         return app
 
     async def _file(self, request: web.Request) -> web.Response:
-        if (found := self._files.get(request.match_info["file"])) is None:
+        name = request.match_info["file"]
+        if name not in self._files:
             raise web.HTTPNotFound
-        return web.Response(body=found[0], content_type=found[1], charset="utf-8")
+        body, content_type = self._files[name]
+        return web.Response(body=body, content_type=content_type, charset="utf-8")
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        text = await _aside(observer.metrics, self._lab)
+        text = await _in_thread(observer.metrics, self._lab)
         return web.Response(body=text.encode(), headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def _state(self, request: web.Request) -> web.Response:
-        return web.json_response(await _aside(self._survey.state))
+        return web.json_response(await _in_thread(self._survey.state))
 
     async def _view(self, request: web.Request) -> web.Response:
-        client = self._lab.client((await _texts(request, "node"))["node"], timeout=3)
-        return web.json_response(await _aside(client.get, "/v1/graph"))
+        given = await _text_fields(request, "node")
+        client = self._lab.client(given["node"], timeout=3)
+        return web.json_response(await _in_thread(client.get, "/v1/graph"))
 
     async def _trace(self, request: web.Request) -> web.Response:
-        call = (await _texts(request, "call"))["call"]
-        return web.json_response(await _aside(observer.trace, self._lab, call))
+        given = await _text_fields(request, "call")
+        return web.json_response(await _in_thread(observer.trace, self._lab, given["call"]))
 
     async def _act(self, action: Callable[..., object], *arguments: Any) -> web.Response:
-        outcome = await _aside(action, *arguments)
-        await _aside(self._survey.expire)
+        """Change the lab, and see that the page's next request for its state shows the change."""
+        outcome = await _in_thread(action, *arguments)
+        await _in_thread(self._survey.expire)
         return web.json_response(outcome or {})
 
     async def _call(self, request: web.Request) -> web.Response:
-        """The source is first asked for its reasons, as the call itself changes what is free."""
-        given = await _texts(request, "source", "destination", "bandwidth", optional=tuple(_NEEDS))
-        client, needs = self._lab.client(given["source"]), dict[str, object]()
-        for field, (key, parse) in _NEEDS.items():
+        """Place a call, and answer with it and the reasons for its route.
+
+        The source is asked for its reasons first, since the call itself changes what is free.
+        """
+        given = await _text_fields(
+            request, "source", "destination", "bandwidth", optional=tuple(_QOS_FIELDS)
+        )
+        client = self._lab.client(given["source"])
+        body: dict[str, object] = {}
+        for field, (key, parse) in _QOS_FIELDS.items():
             if given.get(field) or field == "bandwidth":
-                needs[key] = parse(given[field])
-        needs["destination"] = given["destination"]
-        query = urlencode(needs | {"explain": True}, errors="replace")
+                body[key] = parse(given[field])
+        body["destination"] = given["destination"]
+        query = urlencode(body | {"explain": True}, errors="replace")
 
         def place() -> object:
             reasons = client.get(f"/v1/path?{query}")["explanation"]["reasons"]
-            return client.request("POST", "/v1/calls", needs) | {"reasons": reasons}
+            return client.request("POST", "/v1/calls", body) | {"reasons": reasons}
 
         return await self._act(place)
 
     async def _release(self, request: web.Request) -> web.Response:
-        given = await _texts(request, "source", "call")
+        given = await _text_fields(request, "source", "call")
         route = call_route(given["call"])
         return await self._act(self._lab.client(given["source"]).request, "DELETE", route)
 
     async def _link(self, request: web.Request) -> web.Response:
-        given = await _texts(request, "a", "b", "state")
+        given = await _text_fields(request, "a", "b", "state")
         state = one_of("state", LINK_STATES)(given["state"])
         return await self._act(self._lab.set_link, given["a"], given["b"], state)
 
     async def _node(self, request: web.Request) -> web.Response:
-        given = await _texts(request, "node", "verb")
+        given = await _text_fields(request, "node", "verb")
         verb = one_of("verb", NODE_VERBS)(given["verb"])
         return await self._act(self._lab.change_node, given["node"], verb)
 
@@ -171,6 +188,6 @@ async def _serve(lab: RunningLab, port: int, token: str, announce: Callable[[str
 
 
 def run(lab: RunningLab, port: int, token: str | None, announce: Callable[[str], None]) -> None:
-    """Until it is interrupted."""
+    """Serve until interrupted. `announce` is given the page's address."""
     with suppress(KeyboardInterrupt):
         asyncio.run(_serve(lab, port, token or secrets.token_urlsafe(16), announce))

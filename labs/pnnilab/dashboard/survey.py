@@ -2,26 +2,34 @@
 
 import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client
 from pnnilab.host.lab_record import LinkRecord, Record
 from pnnilab.live import observer
-from pnnilab.live.running import RunningLab
+from pnnilab.live.running import RunningLab, running_nodes
+from pnnilab.model.lab import End
 
 Document = dict[str, Any]
 
 MAX_CALLS = 200
-_FRESH = 0.4
+_MIN_PERIOD = 0.4
 _CALL_KEYS = (
     *("id", "destination", "state", "path", "bandwidth_bps", "delay_us", "cause"),
     *("crankbacks", "reroutes", "moves", "retries"),
 )
 _ENDED = ("rejected", "released")
+_WITHOUT_REPORT: Document = {"leads": [], "border": False, "draining": False, "ptses": None}
+
+
+class _CallList(NamedTuple):
+    version: object  # what `_calls_version` gave when the list was fetched
+    calls: list[Document]
 
 
 def _report(client: Client) -> Document:
+    """A daemon's `/v1/node`, with its links by port and the groups that it leads."""
     node: Document = client.get("/v1/node")
     node["links"] = {row["port"]: row for row in client.get("/v1/links")}
     levels = client.get("/v1/hierarchy") if node["leader"] else ()
@@ -30,7 +38,10 @@ def _report(client: Client) -> Document:
 
 
 class Survey:
-    """Asks only while a page is open, and then for at most a third of the time."""
+    """Gathers and caches the lab's state.
+
+    It asks the daemons only while a page is open, and then for at most a third of the time.
+    """
 
     def __init__(self, lab: RunningLab) -> None:
         self._lab = lab
@@ -38,73 +49,97 @@ class Survey:
         self._state: Document = {}
         self._stale_at = 0.0
         self._groups = dict(lab.record.groups)  # a stopped node stays where it was last seen
-        self._calls: dict[str, tuple[object, list[Document]]] = {}
+        self._calls: dict[str, _CallList] = {}  # by source
 
     def state(self) -> Document:
         with self._lock:
-            if (began := time.monotonic()) >= self._stale_at:
-                self._state = self._take()
-                self._stale_at = began + max(_FRESH, 3 * (time.monotonic() - began))
+            began = time.monotonic()
+            if began >= self._stale_at:
+                self._state = self._gather()
+                self._stale_at = began + max(_MIN_PERIOD, 3 * (time.monotonic() - began))
             return self._state
 
     def expire(self) -> None:
         with self._lock:
             self._stale_at = 0.0
 
-    def _take(self) -> Document:
+    def _gather(self) -> Document:
         record = self._lab.record
         if not record.directory.is_dir():
             raise Failure(f"lab {record.name} is down")
-        if (now := Record.read(record.directory)).prefix != record.prefix:
+        current = Record.read(record.directory)
+        if current.prefix != record.prefix:
             raise Failure(f"lab {record.name} has been started again; restart the dashboard")
-        states = {name: one.state for name, one in self._lab.backend.node_statuses().items()}
-        running = (name for name in states if states[name] == "running")
-        reports = observer.ask_each(self._lab, running, _report)
+        statuses = self._lab.backend.node_statuses()
+        reports = observer.ask_each(self._lab, running_nodes(statuses), _report)
         self._groups |= {name: report["group"] for name, report in reports.items()}
         calls = self._recent_calls(reports)
         return {
             "name": record.name,
             "settled": all(report["settled"] for report in reports.values()),
-            "nodes": [self._node(name, states[name], reports.get(name)) for name in states],
-            "links": _bundled([_link(link, reports) for link in now.links]),
+            "nodes": [
+                self._node(name, status.state, reports.get(name))
+                for name, status in statuses.items()
+            ],
+            "links": _bundled([_link(link, reports) for link in current.links]),
             "calls": calls[:MAX_CALLS],
             "more_calls": len(calls[MAX_CALLS:]),
         }
 
     def _node(self, name: str, state: str, report: Document | None) -> Document:
-        told = {"leads": [], "border": False, "draining": False, "ptses": None}
+        known = report or _WITHOUT_REPORT
         return {
             "name": name,
             "group": self._groups[name],
             "position": self._lab.record.positions.get(name),
             "state": "silent" if state == "running" and report is None else state,
-            **{key: (report or told)[key] for key in told},
+            **{key: known[key] for key in _WITHOUT_REPORT},
         }
 
     def _recent_calls(self, reports: dict[str, Document]) -> list[Document]:
-        """A list of calls can be long, so it is fetched only when its counters have moved."""
-        marks = {
-            name: (report["pid"], counts)
-            for name, report in reports.items()
-            if (
-                counts := [one for one in report["counters"].items() if one[0].startswith("calls_")]
-            )
+        """The calls of all sources, with those that have ended last.
+
+        A source's list can be long, so it is fetched only when its counters have moved.
+        """
+        versions = {name: _calls_version(report) for name, report in reports.items()}
+        self._calls = {
+            name: cached
+            for name, cached in self._calls.items()
+            if cached.version == versions.get(name)
         }
-        self._calls = {name: one for name, one in self._calls.items() if marks.get(name) == one[0]}
-        outdated = [name for name in marks if name not in self._calls]
+        outdated = [
+            name for name, version in versions.items() if version and name not in self._calls
+        ]
         for name, calls in observer.ask_each(self._lab, outdated, _calls).items():
-            self._calls[name] = marks[name], [call | {"source": name} for call in reversed(calls)]
-        known = (call for name in sorted(self._calls) for call in self._calls[name][1])
+            newest_first = [call | {"source": name} for call in reversed(calls)]
+            self._calls[name] = _CallList(versions[name], newest_first)
+        known = (call for name in sorted(self._calls) for call in self._calls[name].calls)
         return sorted(known, key=lambda call: call["state"] in _ENDED)
+
+
+def _calls_version(report: Document) -> object:
+    """A value that changes whenever a daemon's calls do, or `None` if it has had none."""
+    counts = [
+        (name, count) for name, count in report["counters"].items() if name.startswith("calls_")
+    ]
+    return (report["pid"], counts) if counts else None
 
 
 def _calls(client: Client) -> list[Document]:
     return [{key: call[key] for key in _CALL_KEYS} for call in client.get("/v1/calls")]
 
 
+def _port_row(end: End, reports: dict[str, Document]) -> Document:
+    """What a daemon says of its end of a link; nothing, if it has not answered."""
+    if end.node not in reports:
+        return {}
+    row: Document = reports[end.node]["links"].get(end.port, {})
+    return row
+
+
 def _link(link: LinkRecord, reports: dict[str, Document]) -> Document:
     ends = sorted(link.ends)
-    rows = [reports.get(end.node, {}).get("links", {}).get(end.port, {}) for end in ends]
+    rows = [_port_row(end, reports) for end in ends]
     return {
         "ends": [end.node for end in ends],
         "count": 1,
@@ -116,12 +151,16 @@ def _link(link: LinkRecord, reports: dict[str, Document]) -> Document:
 
 
 def _bundled(links: list[Document]) -> list[Document]:
-    """Parallel links are drawn, and cut, as one."""
+    """Sum parallel links up as one, since the page draws and cuts them as one."""
     bundles: dict[tuple[str, ...], Document] = {}
     for link in links:
-        if (bundle := bundles.setdefault(tuple(link["ends"]), link)) is not link:
-            bundle["count"] += 1
-            bundle["up"] |= link["up"]
-            for key in ("bandwidth_bps", "reserved_bps"):
-                bundle[key] = [a + b for a, b in zip(bundle[key], link[key], strict=True)]
+        ends = tuple(link["ends"])
+        if ends not in bundles:
+            bundles[ends] = link
+            continue
+        bundle = bundles[ends]
+        bundle["count"] += 1
+        bundle["up"] |= link["up"]
+        for key in ("bandwidth_bps", "reserved_bps"):
+            bundle[key] = [a + b for a, b in zip(bundle[key], link[key], strict=True)]
     return list(bundles.values())

@@ -1,6 +1,7 @@
-"""A lab as files for other tools. A format is a module and a line here.
+"""A lab as files for other tools. Start at `configs.py`, the simplest.
 
-Each writes into a directory, and returns how to start what it wrote.
+A format is a module, and a line in `FORMATS` here. Each writes into a directory, and returns how
+to start what it wrote.
 """
 
 from collections.abc import Callable

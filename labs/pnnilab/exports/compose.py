@@ -18,7 +18,8 @@ def export(lab: Lab, directory: Path, choices: Choices) -> str:
             "network": "none",
             "args": {"BASE": choices.base_image or image.DEFAULT_BASE},
         }
-    addresses, tag = addressing.LinkAddresses.of(lab, seed=lab.name), image.tag(choices.base_image)
-    compose.write(directory, lab, addresses, choices.image or tag, build=build)
+    addresses = addressing.LinkAddresses.of(lab, seed=lab.name)
+    tag = choices.image or image.tag(choices.base_image)
+    compose.write(directory, lab, addresses, tag, build=build)
     first = next(iter(addressing.host_names(lab.nodes).values()))
     return f"docker compose up -d, and then: docker compose exec {first} pnnictl show links"

@@ -15,7 +15,11 @@ _PORTS = range(7101, 32768)
 def export(lab: Lab, directory: Path, choices: Choices) -> str:
     if len(lab.nodes) > len(_PORTS):
         raise UsageError(f"one machine has fixed ports for {len(_PORTS)} nodes at most")
-    places = {n: Endpoint("127.0.0.1", port) for n, port in zip(lab.nodes, _PORTS, strict=False)}
-    configs = daemon_configs(lab, places.__getitem__, lambda end: places[end.node], lambda _: None)
+    endpoints = {
+        node: Endpoint("127.0.0.1", port) for node, port in zip(lab.nodes, _PORTS, strict=False)
+    }
+    configs = daemon_configs(
+        lab, endpoints.__getitem__, lambda end: endpoints[end.node], lambda _: None
+    )
     write_configs(directory, configs, private=True)
     return "pnnid --config FILE, for each file"

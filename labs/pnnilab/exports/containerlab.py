@@ -15,7 +15,8 @@ from pnnilab.model.lab import Lab
 
 
 def export(lab: Lab, directory: Path, choices: Choices) -> str:
-    addresses, hosts = addressing.LinkAddresses.of(lab), addressing.host_names(lab.nodes)
+    addresses = addressing.LinkAddresses.of(lab)
+    hosts = addressing.host_names(lab.nodes)
     configs = daemon_configs(lab, addressing.listen_anywhere, addresses.reach, lambda _: image.API)
     write_configs(directory / "nodes", configs)
     nodes: dict[str, dict[str, Any]] = {
@@ -36,7 +37,9 @@ def export(lab: Lab, directory: Path, choices: Choices) -> str:
         for ends in lab.wiring
     ]
     name = addressing.slug(lab.name, 24)
-    topology = {"nodes": nodes, **({"links": links} if links else {})}
+    topology: dict[str, Any] = {"nodes": nodes}
+    if links:
+        topology["links"] = links
     file = write_yaml(directory / f"{name}.clab.yml", {"name": name, "topology": topology})
     building = "" if choices.image else "pnnilab image, and then: "
     return f"{building}containerlab deploy --topo {file.name}"

@@ -1,4 +1,5 @@
 """What a lab uses of the machine that it runs on. Start at `lab_record.py`.
 
-That is a running lab's directory. The others run programs, make namespaces and count cores.
+That is a running lab's record, in its directory. `programs.py` runs other programs,
+`namespaces.py` enters and removes network namespaces, and `pace.py` fits timers to the cores.
 """

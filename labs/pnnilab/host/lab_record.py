@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from pnni.model.errors import UsageError, unknown
 from pnnid.configuration import locations
@@ -29,15 +30,25 @@ def directory_of(name: str) -> Path:
 
 @dataclass(slots=True)
 class LinkRecord:
-    """`changes` has, for each end, the values of its outgoing direction that have been set."""
+    """A link, and what commands have done to it since the lab started.
+
+    `changes` has, for each end, the values of its outgoing direction that have been set.
+    """
 
     ends: tuple[End, End]
     state: str = "up"
     changes: list[dict[str, float]] = field(default_factory=lambda: [{}, {}])
 
 
+def _read_link(data: dict[str, Any]) -> LinkRecord:
+    ends = data["ends"]
+    return LinkRecord((End(*ends[0]), End(*ends[1])), data["state"], data["changes"])
+
+
 @dataclass(slots=True, kw_only=True)
 class Record:
+    """All that later commands need to find and drive a running lab. It is saved as `lab.json`."""
+
     name: str
     backend: str
     groups: dict[str, str]  # by node
@@ -58,14 +69,15 @@ class Record:
     def create(cls, name: str, backend: str, lab: Lab, settings: dict[str, str]) -> "Record":
         """Claim the name. The directory appears with its record in it, or not at all."""
         locations.make_private(locations.runtime_directory())
-        draft = Path(tempfile.mkdtemp(prefix=".", dir=locations.make_private(labs_directory())))
+        parent = locations.make_private(labs_directory())
+        draft = Path(tempfile.mkdtemp(prefix=".", dir=parent))
         sockets = directory_of(name) / "run"
         if len(os.fsencode(sockets / "supervisor.sock")) > locations.MAX_SOCKET_PATH:
             sockets = Path("/tmp", f"pnni-{os.getuid()}-{os.urandom(6).hex()}")
         record = cls(
             name=name,
             backend=backend,
-            groups={node: settings.group for node, settings in lab.nodes.items()},
+            groups={node: one.group for node, one in lab.nodes.items()},
             links=[LinkRecord(ends) for ends in lab.wiring],
             sockets=str(sockets),
             prefix=f"pnni-{addressing.slug(name, 12)}-{os.urandom(4).hex()}",
@@ -87,14 +99,10 @@ class Record:
         path = directory / _RECORD
         try:
             data = json.loads(path.read_text(encoding="utf-8"))
-            if (version := data.pop("format")) != FORMAT:
+            version = data.pop("format")
+            if version != FORMAT:
                 raise ValueError(f"its format is {version}, and this release reads {FORMAT}")
-            data["links"] = [
-                LinkRecord(
-                    (End(*link["ends"][0]), End(*link["ends"][1])), link["state"], link["changes"]
-                )
-                for link in data["links"]
-            ]
+            data["links"] = [_read_link(link) for link in data["links"]]
             return cls(**data)
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise UsageError(f"{path}: cannot be read: {error}") from None
@@ -124,7 +132,7 @@ class Record:
 
     @property
     def busy(self) -> Path:
-        """Locked by any program that is still making parts of the lab."""
+        """The file that a program keeps locked while it is still making parts of the lab."""
         return self.directory / "busy"
 
     def check_node(self, node: str) -> str:
@@ -136,12 +144,13 @@ class Record:
         return self.nodes_directory / f"{locations.file_name(node)}.{suffix}"
 
     def api_sockets(self) -> dict[str, Path]:
-        """Numbered, because a socket's path has little room for a name."""
+        """Each node's API socket. They are numbered, since a socket's path must be short."""
         return {node: Path(self.sockets, f"{n}.sock") for n, node in enumerate(self.groups)}
 
     def links_between(self, a: str, b: str) -> list[LinkRecord]:
         pair = {self.check_node(a), self.check_node(b)}
-        if not (found := [link for link in self.links if {e.node for e in link.ends} == pair]):
+        found = [link for link in self.links if {end.node for end in link.ends} == pair]
+        if not found:
             raise UsageError(f"no link joins {a} and {b}")
         return found
 

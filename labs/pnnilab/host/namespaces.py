@@ -12,23 +12,24 @@ DIRECTORY = Path("/run/netns")
 _CLONE_NEWNET = 0x4000_0000
 
 
-def _set(descriptor: int, name: str) -> None:
+def _enter(descriptor: int, name: str) -> None:
     if ctypes.CDLL(None, use_errno=True).setns(descriptor, _CLONE_NEWNET):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), name)
 
 
 @contextmanager
 def inside(name: str) -> Iterator[None]:
-    """Sockets and processes that this thread makes meanwhile stay in that namespace."""
+    """Move this thread into a namespace for a block. Sockets and processes made there stay."""
     with Path("/proc/thread-self/ns/net").open() as home, (DIRECTORY / name).open() as there:
-        _set(there.fileno(), name)
+        _enter(there.fileno(), name)
         try:
             yield
         finally:
-            _set(home.fileno(), "home")
+            _enter(home.fileno(), "home")
 
 
 def remove(names: list[str]) -> None:
-    """Their interfaces go with them."""
-    if script := "".join(f"netns delete {name}\n" for name in names if (DIRECTORY / name).exists()):
+    """Delete those of the namespaces that exist, and with them their interfaces."""
+    script = "".join(f"netns delete {name}\n" for name in names if (DIRECTORY / name).exists())
+    if script:
         programs.run(["ip", "-force", "-batch", "-"], script)

@@ -14,8 +14,8 @@ from pnni.model.timers import Timers
 from pnnilab.model.lab import Lab
 
 DAEMONS_PER_CORE = 50
-_SLOWEST = 100
-_KEPT = ("inactivity_factor", "refresh")
+_MAX_FACTOR = 100
+_UNSCALED = ("inactivity_factor", "refresh")
 
 
 def cores() -> int:
@@ -23,19 +23,24 @@ def cores() -> int:
 
 
 def cpu_seconds(pids: Iterable[int]) -> float:
-    """By the clocks of clock_getcpuclockid(3), since /proc counts in steps of 10 ms."""
-    return sum(time.clock_gettime(~pid << 3 | 2) for pid in pids)
+    """The processor time that these processes have used. /proc would count in steps of 10 ms."""
+    return sum(time.clock_gettime(_cpu_clock(pid)) for pid in pids)
 
 
-def paced(lab: Lab, tell: Callable[[str], None]) -> Lab:
-    """A lab that sets any timer is left as it is."""
-    factor = min(math.ceil(len(lab.nodes) / (DAEMONS_PER_CORE * cores())), _SLOWEST)
+def _cpu_clock(pid: int) -> int:
+    """The ID of a process's clock, as clock_getcpuclockid(3) computes it on Linux."""
+    return (~pid << 3) | 2
+
+
+def paced(lab: Lab, warn: Callable[[str], None]) -> Lab:
+    """The lab with timers slow enough for this machine, unless it sets any timer itself."""
+    factor = min(math.ceil(len(lab.nodes) / (DAEMONS_PER_CORE * cores())), _MAX_FACTOR)
     if factor <= 1 or lab.timers != Timers():
         return lab
-    tell(
+    warn(
         f"{len(lab.nodes)} daemons on {cores()} cores: timers are {factor} times their defaults,"
         " since the lab sets none"
     )
-    names = (field.name for field in fields(Timers) if field.name not in _KEPT)
+    names = (field.name for field in fields(Timers) if field.name not in _UNSCALED)
     slower = {name: round(getattr(lab.timers, name) * factor, 3) for name in names}
     return replace(lab, timers=replace(lab.timers, **slower))

@@ -14,6 +14,7 @@ TIMEOUT = 600.0
 
 
 def until(condition: Callable[[], object], timeout: float, pause: float = 0.005) -> bool:
+    """Poll a condition. Returns whether it came true within `timeout` seconds."""
     deadline = time.monotonic() + timeout
     while not condition():
         if time.monotonic() >= deadline:
@@ -29,19 +30,23 @@ def run(
     busy: Path | None = None,
     with_errors: bool = False,
 ) -> str:
-    """Returns what the program printed. `script` is its input.
+    """Run a program with `script` as its input, and return what it printed.
 
     A program that creates things must be given `busy`. It then runs to its end even if we are
     interrupted or killed, and `await_idle` waits for that. Stopping it instead would leave
     requests under way in the engine, whose results could appear after the lab has been removed.
     """
     with ExitStack() as stack:
-        given, printed, errors = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(3))
+        given = stack.enter_context(tempfile.TemporaryFile())
+        printed = stack.enter_context(tempfile.TemporaryFile())
+        errors = stack.enter_context(tempfile.TemporaryFile())
         given.write(script.encode())
         given.seek(0)
-        locks = [stack.enter_context(busy.open("a")).fileno()] if busy else []
-        for lock in locks:
+        locks = []
+        if busy:
+            lock = stack.enter_context(busy.open("a"))
             fcntl.flock(lock, fcntl.LOCK_SH)
+            locks.append(lock.fileno())  # the program inherits it, and holds it until it ends
         try:
             process = subprocess.Popen(
                 words,
@@ -64,14 +69,21 @@ def run(
                 process.kill()
         printed.seek(0)
         errors.seek(0)
-        output, complaint = (file.read().decode(errors="replace") for file in (printed, errors))
+        output = printed.read().decode(errors="replace")
+        error_output = errors.read().decode(errors="replace")
     if status:
-        lines = [line.strip() for line in (complaint or output).splitlines() if line.strip()]
-        raise Failure(f"`{' '.join(words[:3])}` failed: {' '.join(lines[-3:]) or status}")
+        cause = _last_lines(error_output or output) or status
+        raise Failure(f"`{' '.join(words[:3])}` failed: {cause}")
     return output
 
 
+def _last_lines(text: str) -> str:
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    return " ".join(lines[-3:])
+
+
 def await_idle(busy: Path) -> None:
+    """Wait until every program that was run with this `busy` file has ended."""
     if not busy.exists():
         return
     with busy.open() as lock:

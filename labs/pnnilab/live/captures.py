@@ -16,16 +16,19 @@ def _sent(path: Path) -> Iterator[pcapng.Packet]:
 
 
 def merge(record: Record, output: Path) -> int:
-    """Returns the number of packets."""
-    paths = [socket.with_suffix(".pcapng") for socket in record.api_sockets().values()]
-    if not (paths := [path for path in paths if path.exists()]):
+    """Write the packets that the lab's daemons have sent, in order of time. Returns how many."""
+    possible = (socket.with_suffix(".pcapng") for socket in record.api_sockets().values())
+    paths = [path for path in possible if path.exists()]
+    if not paths:
         raise UsageError(f"lab {record.name} was started without --capture")
     packets = heapq.merge(*map(_sent, paths), key=lambda packet: packet.time_us)
     return write(output, record.name, packets)
 
 
 def write(output: Path, lab: str, packets: Iterable[pcapng.Packet]) -> int:
-    section, count = pcapng.Section(), 0
+    """Write packets as one pcapng file. Returns how many."""
+    section = pcapng.Section()
+    count = 0
     with writing(output, pcapng.START[:4]) as file:
         file.write(pcapng.START + section.declare(lab))
         for packet in packets:

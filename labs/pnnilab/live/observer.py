@@ -8,7 +8,7 @@ from pnni.model.errors import UsageError, excerpt
 from pnnid.cli.command import Failure
 from pnnid.ctl.client import Client, call_route
 from pnnid.telemetry.metrics import labels
-from pnnilab.live.running import RunningLab
+from pnnilab.live.running import RunningLab, running_nodes
 
 T = TypeVar("T")
 
@@ -17,34 +17,37 @@ _AT_ONCE = 8
 
 
 def ask_each(lab: RunningLab, nodes: Iterable[str], ask: Callable[[Client], T]) -> dict[str, T]:
-    """A node that refuses, or does not answer in time, is left out."""
+    """Ask these nodes in parallel. One that refuses, or does not answer in time, is left out."""
 
-    def attempt(node: str) -> list[tuple[str, T]]:
+    def attempt(node: str) -> dict[str, T]:
         try:
-            return [(node, ask(lab.client(node, _TIMEOUT)))]
+            return {node: ask(lab.client(node, _TIMEOUT))}
         except (Failure, UsageError):
-            return []
+            return {}
 
+    answers: dict[str, T] = {}
     with ThreadPoolExecutor(_AT_ONCE) as pool:
-        return dict(pair for answer in pool.map(attempt, nodes) for pair in answer)
+        for answer in pool.map(attempt, nodes):
+            answers |= answer
+    return answers
 
 
 def _ask_all(lab: RunningLab, ask: Callable[[Client], T]) -> dict[str, T]:
-    statuses = lab.backend.node_statuses()
-    return ask_each(lab, (node for node in statuses if statuses[node].state == "running"), ask)
+    return ask_each(lab, running_nodes(lab.backend.node_statuses()), ask)
 
 
 def trace(lab: RunningLab, call: str) -> list[dict[str, Any]]:
     """The steps of every switch that remembers the call, in the order of their clocks."""
     route = f"{call_route(call)}/trace"
-    steps = [step for story in _ask_all(lab, lambda one: one.get(route)).values() for step in story]
+    traces = _ask_all(lab, lambda client: client.get(route))
+    steps = [step for own in traces.values() for step in own]
     if not steps:
         raise UsageError(f"no running switch remembers a call {excerpt(call)}")
     return sorted(steps, key=lambda step: step["time_us"])
 
 
 def metrics(lab: RunningLab) -> str:
-    """Those of all switches, each sample with a `node` label, and each family in one piece."""
+    """The metrics of all switches. Each sample gets a `node` label, and a family stays together."""
     families: dict[str, list[str]] = {}
     for node, text in _ask_all(lab, lambda one: one.text("/metrics")).items():
         for family in text.split("\n# HELP "):
@@ -55,6 +58,7 @@ def metrics(lab: RunningLab) -> str:
 
 
 def _labelled(sample: str, label: str) -> str:
+    """Add a label to one line of metrics, which may have others already."""
     if "{" in sample:
         return sample.replace("{", f"{{{label},", 1)
     return sample.replace(" ", f"{{{label}}} ", 1)

@@ -6,7 +6,7 @@ import json
 import math
 import types
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
@@ -24,32 +24,40 @@ _INPUTS = (
     *("release_call", "reconfigure", "drain", "shutdown", "link_opening"),
 )
 _MAX_LINE = 16 << 20
-_hints, _signature = cache(typing.get_type_hints), cache(inspect.signature)
+_hints = cache(typing.get_type_hints)
+_signature = cache(inspect.signature)
 
 
-def _typed(kind: Any, value: Any) -> Any:
-    """The inverse of how the recorder writes a value. A missing field takes its default."""
-    inner = typing.get_args(kind)
-    if isinstance(kind, types.UnionType):
-        return None if value is None else _typed(inner[0], value)
+def _decode(kind: Any, value: Any) -> Any:
+    """Make a value of type `kind` from the recorder's JSON. A missing field takes its default."""
+    parameters = typing.get_args(kind)
+    if isinstance(kind, types.UnionType):  # always `X | None`
+        return None if value is None else _decode(parameters[0], value)
     if kind is bytes:
         return bytes.fromhex(value)
     if typing.get_origin(kind) is tuple:
-        kinds = inner[:1] * len(value) if inner[-1] is ... else inner
-        return tuple(_typed(*pair) for pair in zip(kinds, value, strict=True))
-    if isinstance(kind, type) and issubclass(kind, tuple):
-        return kind(*(_typed(*pair) for pair in zip(_hints(kind).values(), value, strict=True)))
+        any_length = parameters[-1] is ...
+        item_types = [parameters[0]] * len(value) if any_length else parameters
+        return tuple(_decode_each(item_types, value))
+    if isinstance(kind, type) and issubclass(kind, tuple):  # a named tuple
+        return kind(*_decode_each(_hints(kind).values(), value))
     if isinstance(kind, type) and is_dataclass(kind):
         return kind(**_arguments(kind, value))
-    if type(value) is not kind and not (kind is float and type(value) is int):
+    whole_float = kind is float and type(value) is int
+    if type(value) is not kind and not whole_float:
         raise TypeError(kind)
     if kind is float and not math.isfinite(value):
         raise ValueError(value)
     return value
 
 
+def _decode_each(kinds: Iterable[Any], values: Iterable[Any]) -> list[Any]:
+    return [_decode(kind, value) for kind, value in zip(kinds, values, strict=True)]
+
+
 def _arguments(function: Any, values: dict[str, Any]) -> dict[str, Any]:
-    return {name: _typed(_hints(function)[name], value) for name, value in values.items()}
+    """Decode keyword arguments by the type hints of a function or class."""
+    return {name: _decode(_hints(function)[name], value) for name, value in values.items()}
 
 
 def _lines(path: Path) -> Iterator[tuple[int, bytes]]:
@@ -61,6 +69,7 @@ def _lines(path: Path) -> Iterator[tuple[int, bytes]]:
 
 
 def _run_starts(path: Path) -> list[int]:
+    """The lines at which runs begin. The daemon appends a run each time that it starts."""
     starts = []
     for number, line in _lines(path):
         if line.startswith(recording.MAGIC):
@@ -73,11 +82,15 @@ def _run_starts(path: Path) -> list[int]:
 
 
 class Replay:
-    """One run of a recording: by default the last. `until` is in seconds from its start."""
+    """Plays one run of a recording, by default the last, and keeps the outcome.
+
+    `until` is in seconds from the run's start.
+    """
 
     def __init__(self, path: Path, run: int | None = None, until: float = math.inf) -> None:
         starts = _run_starts(path)
-        self.runs, self.run = len(starts), run or len(starts)
+        self.runs = len(starts)
+        self.run = run or self.runs
         if self.run > self.runs:
             raise FileError(path, None, f"has no run {run}; its last is {self.runs}")
         self.inputs = self.checks = 0
@@ -86,10 +99,12 @@ class Replay:
         self.error: str | None = None
         self._path = path
         self._jobs: list[Compute] = []
-        self._play(starts[self.run - 1], [*starts, math.inf][self.run], until)
+        end = starts[self.run] if self.run < self.runs else math.inf
+        self._play(starts[self.run - 1], end, until)
 
     @contextlib.contextmanager
     def _reading(self, number: int) -> Iterator[None]:
+        """Report any error in the block as damage to this line."""
         try:
             with FileError.blamed(self._path, number):
                 yield
@@ -99,33 +114,39 @@ class Replay:
             raise FileError(self._path, number, "this line of the recording is damaged") from None
 
     def _entries(self, first: int, end: float) -> Iterator[tuple[int, dict[str, Any]]]:
-        """The last line of a run may have been cut short by the daemon's death."""
-        torn = None
+        """Yield the parsed lines from `first` to before `end`, with their numbers.
+
+        A damaged last line is ignored, since the daemon's death may have cut it short.
+        """
+        damage = None
         for number, line in _lines(self._path):
-            if first <= number < end and line.strip():
-                if torn:
-                    raise torn
-                try:
-                    with self._reading(number):
-                        entry = dict(json.loads(line))
-                except FileError as error:
-                    if number == first:
-                        raise
-                    torn = error
-                else:
-                    yield number, entry
+            if not (first <= number < end and line.strip()):
+                continue
+            if damage:
+                raise damage
+            try:
+                with self._reading(number):
+                    entry = dict(json.loads(line))
+            except FileError as error:
+                if number == first:
+                    raise
+                damage = error
+            else:
+                yield number, entry
 
     def _play(self, first: int, end: float, until: float) -> None:
         entries = self._entries(first, end)
         _, head = next(entries)
         with self._reading(first):
-            if (version := head["recording"]) != recording.FORMAT:
-                raise UsageError(f"its format is {version}; this release reads {recording.FORMAT}")
-            self.version, began = _typed(str, head["version"]), _typed(float, head["at"])
-            self.switch = Switch(_typed(SwitchConfig, head["config"]), began, head["seed"])
+            format = head["recording"]
+            if format != recording.FORMAT:
+                raise UsageError(f"its format is {format}; this release reads {recording.FORMAT}")
+            self.version = _decode(str, head["version"])
+            began = _decode(float, head["at"])
+            self.switch = Switch(_decode(SwitchConfig, head["config"]), began, head["seed"])
         for number, entry in entries:
             with self._reading(number):
-                now = _typed(float, entry.pop("at"))
+                now = _decode(float, entry.pop("at"))
                 if now - began > until:
                     return
                 self.seconds = now - began
@@ -148,16 +169,21 @@ class Replay:
             self.differs_at = self.seconds
 
     def _input(self, name: str, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """The method that takes a recorded input, and its arguments but for `now`."""
         if name == "computed":
-            return self._computed, {"number": _typed(int, given["job"])}
+            return self._computed, {"number": _decode(int, given["job"])}
         if name not in _INPUTS:
             raise ValueError(name)
-        action, arguments = getattr(self.switch, name), _arguments(getattr(Switch, name), given)
-        _signature(getattr(Switch, name)).bind(self.switch, **arguments, now=0.0)
-        return action, arguments
+        method = getattr(Switch, name)
+        arguments = _arguments(method, given)
+        _signature(method).bind(self.switch, **arguments, now=0.0)  # raises if one is missing
+        return getattr(self.switch, name), arguments
 
     def _computed(self, number: int, now: float) -> None:
-        """Another release may have asked for more jobs than this one does."""
+        """Run a job that the switch has asked for, and give it the result.
+
+        The release that recorded may have asked for more jobs than this one does.
+        """
         if number < len(self._jobs):
             job = self._jobs[number]
             self.switch.computed(job, job.run(), now)

@@ -24,7 +24,9 @@ from pnnilab.model.configs import write_yaml
 from pnnilab.model.lab import Lab
 
 _ANSWER_TIMEOUT = 5.0
-_GLANCING = 2.0
+_SETTLE_TIMEOUT = 2.0
+_SHOWN_OBSTACLES = 3
+# The states of a node in which each verb changes something.
 _APPLIES_TO = {
     "kill": ("running", "paused"),
     "start": ("stopped",),
@@ -35,7 +37,7 @@ _APPLIES_TO = {
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """A second Ctrl-C must not leave half a lab behind."""
+    """Hold signals back for a block, since a second Ctrl-C must not leave half a lab behind."""
     held = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
     before = signal.pthread_sigmask(signal.SIG_BLOCK, held)
     try:
@@ -44,13 +46,20 @@ def _uninterrupted() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def running_nodes(statuses: Mapping[str, NodeStatus]) -> list[str]:
+    return [node for node, status in statuses.items() if status.state == "running"]
+
+
 def _time_to_start(lab: Lab) -> float:
+    """The default timeout for a lab to start and converge, in seconds."""
     levels = max(len(switch.groups) for switch in lab.switches.values())
     elections = 2 * levels * (lab.timers.peer_search + lab.timers.election_delay)
     return 60 + 2 * len(lab.nodes) + elections + lab.time_to_cluster
 
 
 class RunningLab:
+    """Drives a lab through its record, its back end and its daemons' APIs."""
+
     def __init__(self, record: Record) -> None:
         self.record = record
         self.backend = BACKENDS[record.backend](record)
@@ -71,7 +80,10 @@ class RunningLab:
         choices: Choices | None = None,
         keep: bool = False,
     ) -> "Iterator[RunningLab]":
-        """Gives the lab once converged. It outlives the block only with `keep` and no error."""
+        """Start a lab, and yield it once converged.
+
+        It outlives the block only with `keep`, and only if no error was raised.
+        """
         Record.check_unused(name)
         if lab.capture and backend == "swarm":
             raise UsageError(
@@ -101,24 +113,8 @@ class RunningLab:
         return Client(str(self.sockets[self.record.check_node(node)]), timeout=timeout)
 
     def status(self) -> dict[str, Any]:
-        nodes, statuses = [], self.backend.node_statuses()
-        for name, group in self.record.groups.items():
-            state, pid = statuses[name]
-            told = {"group": group, "leader": False, "border": False}
-            if state == "running":
-                with suppress(Failure):
-                    told = self.client(name, _ANSWER_TIMEOUT).get("/v1/node")
-            nodes.append(
-                {
-                    "name": name,
-                    "group": told["group"],
-                    "state": state,
-                    "leader": told["leader"],
-                    "border": told["border"],
-                    "pid": pid,
-                    "api": str(self.sockets[name]),
-                }
-            )
+        statuses = self.backend.node_statuses()
+        nodes = [self._node_row(name, statuses[name]) for name in self.record.groups]
         waiting = self._obstacles(statuses)
         return {
             "name": self.record.name,
@@ -127,6 +123,21 @@ class RunningLab:
             "converged": not waiting,
             "waiting_for": waiting,
             "nodes": nodes,
+        }
+
+    def _node_row(self, name: str, status: NodeStatus) -> dict[str, Any]:
+        report = {"group": self.record.groups[name], "leader": False, "border": False}
+        if status.state == "running":
+            with suppress(Failure):
+                report = self.client(name, _ANSWER_TIMEOUT).get("/v1/node")
+        return {
+            "name": name,
+            "group": report["group"],
+            "state": status.state,
+            "leader": report["leader"],
+            "border": report["border"],
+            "pid": status.pid,
+            "api": str(self.sockets[name]),
         }
 
     def _obstacles(self, statuses: Mapping[str, NodeStatus]) -> list[str]:
@@ -143,9 +154,9 @@ class RunningLab:
                 return ["no node is running"]
             if found := list(convergence.obstacles(wiring, impaired, reports)):
                 return found
-            return (
-                [] if self._reports(statuses) == reports else ["the databases are still changing"]
-            )
+            if self._reports(statuses) != reports:
+                return ["the databases are still changing"]
+            return []
         except Failure as error:
             return [str(error)]
 
@@ -155,34 +166,38 @@ class RunningLab:
         if starting:
             self.backend.await_low_load(timeout)
         while True:
-            glanced = min(time.monotonic() + _GLANCING, deadline)
-            calm = self._await_calm(self.backend.node_statuses(), glanced)
-            began, statuses = time.monotonic(), self.backend.node_statuses()
-            waiting = self._obstacles(statuses) if calm or began >= deadline else None
-            for node in statuses if starting else ():
-                self._require_running(node, statuses)
-            if waiting is None:
+            settle_by = min(time.monotonic() + _SETTLE_TIMEOUT, deadline)
+            settled = self._await_settled(self.backend.node_statuses(), settle_by)
+            began = time.monotonic()
+            statuses = self.backend.node_statuses()
+            worth_asking = settled or began >= deadline
+            obstacles = self._obstacles(statuses) if worth_asking else []
+            if starting:
+                for node in statuses:
+                    self._require_running(node, statuses)
+            if not worth_asking:
                 continue
-            if not waiting:
+            if not obstacles:
                 return
             if time.monotonic() >= deadline:
-                more = f" (and {len(waiting) - 3} more)" if len(waiting) > 3 else ""
-                raise Failure(f"not converged after {timeout:g} s: {'; '.join(waiting[:3])}{more}")
+                raise Failure(f"not converged after {timeout:g} s: {_summary(obstacles)}")
             # Asking takes processor time from the daemons, so leave them at least as long.
             time.sleep(min(max(time.monotonic() - began, 0.02), 1.0))
 
-    def _await_calm(self, statuses: Mapping[str, NodeStatus], deadline: float) -> bool:
-        """While one node is busy, asking it alone is enough, and leaves the others in peace."""
+    def _await_settled(self, statuses: Mapping[str, NodeStatus], deadline: float) -> bool:
+        """Wait for each node in turn to say that it has settled. Returns whether all did.
+
+        While one node is busy, asking it alone is enough, and takes no time from the others.
+        """
 
         def settled(node: str) -> bool:
             with suppress(Failure):
-                return bool(self.client(node, _GLANCING).get("/v1/node")["settled"])
+                return bool(self.client(node, _SETTLE_TIMEOUT).get("/v1/node")["settled"])
             return False
 
         return all(
             until(partial(settled, node), deadline - time.monotonic(), pause=0.03)
-            for node, status in statuses.items()
-            if status.state == "running"
+            for node in running_nodes(statuses)
         )
 
     def set_link(
@@ -206,16 +221,17 @@ class RunningLab:
                     settings.check_emulable(settings.Direction(**values), config.switch.timers)
             statuses = self.backend.node_statuses()
             for link in links:
-                link.state = state or link.state
+                if state:
+                    link.state = state
                 for end, changed in zip(link.ends, link.changes, strict=True):
                     changed |= changes[end.node]
             for node in changes:
                 self._save_links(node)
                 if statuses[node].state == "running":
-                    self._tell_links(node, links)
+                    self._patch_links(node, links)
 
     def change_node(self, node: str, verb: str) -> None:
-        """A node that is already as `verb` would leave it is left alone."""
+        """Kill, start, pause or resume a node. One that is already in that state is left alone."""
         self.record.check_node(node)
         with self.record.changing():
             state = self.backend.node_statuses()[node].state
@@ -225,22 +241,26 @@ class RunningLab:
                 return
             self.backend.change(node, verb)
             if verb == "resume":
-                self._tell_links(node, self.record.links)
+                self._patch_links(node, self.record.links)  # they may have been set meanwhile
             elif verb == "start":
                 self._await_answer(node)
 
-    def _tell_links(self, node: str, links: Iterable[LinkRecord]) -> None:
+    def _patch_links(self, node: str, links: Iterable[LinkRecord]) -> None:
+        """Tell a running daemon the state and values of its ends of these links."""
         for port, (state, changes) in _own_ends(node, links).items():
             body = {"admin_state": state, **changes}
             self.client(node).request("PATCH", f"/v1/links/{port}", body)
 
     def _save_links(self, node: str) -> None:
-        path, ends = self.record.file(node, "yaml"), _own_ends(node, self.record.links)
+        """Write the state and values of a node's links into its configuration file."""
+        path = self.record.file(node, "yaml")
+        ends = _own_ends(node, self.record.links)
         config = yaml.safe_load(path.read_text(encoding="utf-8"))
-        for link, read in zip(config["links"], load_config(path).switch.links, strict=True):
-            if read.port in ends:
-                state, changes = ends[read.port]
-                link |= {"state": state, **settings.write_direction(replace(read, **changes))}
+        parsed = load_config(path).switch.links
+        for entry, link in zip(config["links"], parsed, strict=True):
+            if link.port in ends:
+                state, changes = ends[link.port]
+                entry |= {"state": state, **settings.write_direction(replace(link, **changes))}
         write_yaml(path, config)
 
     def _await_answer(self, node: str) -> None:
@@ -257,21 +277,29 @@ class RunningLab:
 
     def _reports(self, statuses: Mapping[str, NodeStatus]) -> dict[str, Any]:
         reports = {}
-        for node, status in statuses.items():
-            if status.state == "running":
-                try:
-                    reports[node] = self.client(node, _ANSWER_TIMEOUT).get("/v1/convergence")
-                except Failure:
-                    raise Failure(f"{node} does not answer") from None
+        for node in running_nodes(statuses):
+            try:
+                reports[node] = self.client(node, _ANSWER_TIMEOUT).get("/v1/convergence")
+            except Failure:
+                raise Failure(f"{node} does not answer") from None
         return reports
 
     def _require_running(self, node: str, statuses: Mapping[str, NodeStatus]) -> None:
         if statuses[node].state == "stopped":
             lines = self.backend.log(node).splitlines()
-            raise Failure(f"{node} has stopped" + (f"; its log ends: {lines[-1]}" if lines else ""))
+            ending = f"; its log ends: {lines[-1]}" if lines else ""
+            raise Failure(f"{node} has stopped{ending}")
+
+
+def _summary(obstacles: list[str]) -> str:
+    text = "; ".join(obstacles[:_SHOWN_OBSTACLES])
+    if len(obstacles) > _SHOWN_OBSTACLES:
+        text += f" (and {len(obstacles) - _SHOWN_OBSTACLES} more)"
+    return text
 
 
 def _own_ends(node: str, links: Iterable[LinkRecord]) -> dict[int, tuple[str, dict[str, Any]]]:
+    """The state and the changed values of a node's ends of these links, by port."""
     return {
         end.port: (link.state, changes)
         for link in links

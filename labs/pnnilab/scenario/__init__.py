@@ -1,1 +1,4 @@
-"""Scenarios: the steps and expectations in a lab file, which `pnnilab run` plays."""
+"""Plays the scenario of a lab file, for `pnnilab run`. Start at `player.py`.
+
+The steps themselves are defined in `model/steps.py`, and `sources/scenario.py` reads them.
+"""
