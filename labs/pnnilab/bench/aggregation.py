@@ -34,6 +34,7 @@ def run(groups: int, progress: Callable[[str], None]) -> dict[str, Any]:
 
 
 def _accuracy(name: str, samples: list[GroupGraph]) -> dict[str, Any]:
+    """One scheme's figures, as means over these groups."""
     figures = [measure(aggregate(group, CONTENDERS[name]), group, HORIZON_US) for group in samples]
     means = {key: statistics.mean(one[key] for one in figures) for key in figures[0]}
     return {"scheme": name, **means, "links": round(means["links"]), "bytes": round(means["bytes"])}
@@ -46,40 +47,42 @@ def _seconds(action: Callable[[], object]) -> float:
 
 
 def _speed() -> list[dict[str, Any]]:
-    """On five groups of 100 switches with 20 borders, path search included."""
-    times = {
-        name: statistics.median(
-            _seconds(partial(aggregate, random_groups.korkmaz(Random(seed), 100, 20), choice))
-            for seed in range(5)
-        )
-        for name, choice in CONTENDERS.items()
-    }
+    """Time each scheme on five groups of 100 switches with 20 borders, path search included."""
+    draw = partial(random_groups.korkmaz, nodes=100, borders=20)
+    times = {}
+    for name, choice in CONTENDERS.items():
+        samples = [_seconds(partial(aggregate, draw(Random(seed)), choice)) for seed in range(5)]
+        times[name] = statistics.median(samples)
     return [
         {
             "scheme": name,
-            "time_us": round(t * 1e6),
-            "times_full_mesh": round(t / times["full-mesh"], 1),
+            "time_us": round(seconds * 1e6),
+            "times_full_mesh": round(seconds / times["full-mesh"], 1),
         }
-        for name, t in times.items()
+        for name, seconds in times.items()
     ]
 
 
 def _optimal_growth() -> list[dict[str, Any]]:
-    """From the transition matrix on. The last column stays level if time grows as N^2 log N."""
+    """Time the optimal scheme from its transition matrix on, for ever more borders.
+
+    The last column stays level if time grows as N^2 log N.
+    """
     rows: list[dict[str, Any]] = []
     unit = 0.0
     for count in (32, 64, 128, 256, 512):
         problem = _transition_matrix(Random(count), count)
         seconds = min(_seconds(partial(SCHEMES["optimal"].reduce, problem)) for _ in range(5))
         per_step = seconds / (count * count * math.log2(count))
-        unit = unit or per_step
+        if not unit:
+            unit = per_step
         relative = round(per_step / unit, 2)
         rows.append({"borders": count, "time_us": round(seconds * 1e6), "per_n2_log_n": relative})
     return rows
 
 
 def _transition_matrix(rng: Random, count: int) -> Problem:
-    """That of a line with random bandwidths. Every transition matrix is that of some line."""
+    """The transition matrix of a line with random bandwidths. Every such matrix is some line's."""
     widths = [rng.randint(1, 10**6) for _ in range(count + 1)]
     mesh = {}
     for a in range(1, count + 1):

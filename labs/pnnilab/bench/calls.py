@@ -39,11 +39,12 @@ _CHAIN = Lab(
     links=tuple(Link(ends, Direction(), Direction()) for ends in pairwise(_NAMES)),
     emulate_links=False,
 )
-_ORDER = json.dumps({"destination": _NAMES[-1], "bandwidth_bps": _RATE_BPS})
+_SETUP_BODY = json.dumps({"destination": _NAMES[-1], "bandwidth_bps": _RATE_BPS})
 
 
 def run(rounds: int, held: int, progress: Callable[[str], None]) -> dict[str, Any]:
-    ours, bare, sizes = [], [], message_sizes()
+    sizes = message_sizes()
+    ours, bare = [], []
     with RunningLab.launch(_CHAIN, f"bench-{os.getpid()}") as running, _bare_chain(sizes) as chain:
         api = str(running.sockets[_NAMES[0]])
         for number in range(rounds):
@@ -56,17 +57,20 @@ def run(rounds: int, held: int, progress: Callable[[str], None]) -> dict[str, An
             asyncio.run(_fill(api, held))
             full, empty = asyncio.run(_setup_times(api, str(twin.sockets[_NAMES[0]])))
         running.wait(60)
-        if (carried := len(running.client(_NAMES[-1]).get("/v1/cross-connects"))) != held:
+        carried = len(running.client(_NAMES[-1]).get("/v1/cross-connects"))
+        if carried != held:
             raise Failure(f"the destination has {carried} calls, not {held}")
     rows = [
         measures.compared("calls set up and released", "per_s", ours, "relay", bare, at_least=0.1),
-        measures.compared(f"a setup with {held} calls held", "us", full, "with none", empty, 1.25),
+        measures.compared(
+            f"a setup with {held} calls held", "us", full, "with none", empty, at_most=1.25
+        ),
     ]
     return {"hops": HOPS, "message_bytes": sizes, "rows": rows}
 
 
 def message_sizes() -> list[int]:
-    """Of a call's five messages, as signed frames: the mean over its links."""
+    """The sizes of a call's five messages as signed frames, each the mean over its links."""
     network, _ = messages.converged(_CHAIN)
     sizes: dict[int, list[int]] = {}
 
@@ -74,13 +78,15 @@ def message_sizes() -> list[int]:
         reader = FrameReader()
         reader.feed(data)
         while frame := reader.next_frame():
-            if frame[0] is Channel.SIGNALLING:
-                size = HEADER_BYTES + len(frame[1]) + STREAM_TRAILER_BYTES
-                sizes.setdefault(decode_message(frame[1]).type, []).append(size)
+            channel, payload = frame
+            if channel is Channel.SIGNALLING:
+                size = HEADER_BYTES + len(payload) + STREAM_TRAILER_BYTES
+                sizes.setdefault(decode_message(payload).type, []).append(size)
         return data
 
     network.on_send = tap
-    network.release(_NAMES[0], network.call(_NAMES[0], _NAMES[-1], Request(_RATE_BPS))["id"])
+    call = network.call(_NAMES[0], _NAMES[-1], Request(_RATE_BPS))
+    network.release(_NAMES[0], call["id"])
     network.converge()
     kinds = "SETUP", "CALL_PROCEEDING", "CONNECT", "RELEASE", "RELEASE_COMPLETE"
     return [round(statistics.mean(sizes[MessageType[kind]])) for kind in kinds]
@@ -93,7 +99,7 @@ class _Caller:
         self._reader, self._writer = reader, writer
 
     async def setup(self) -> str:
-        return await self._ask("POST /v1/calls", _ORDER, "connected")
+        return await self._ask("POST /v1/calls", _SETUP_BODY, "connected")
 
     async def release(self, id: str) -> None:
         await self._ask(f"DELETE /v1/calls/{id}", "", "released")
@@ -102,7 +108,8 @@ class _Caller:
         head = f"{line} HTTP/1.1\r\nHost: bench\r\nContent-Length: {len(body)}\r\n\r\n"
         self._writer.write((head + body).encode())
         answer = await self._reader.readuntil(b"\r\n\r\n")
-        length = int(answer.partition(b"Content-Length:")[2].split()[0])
+        _, _, rest = answer.partition(b"Content-Length:")
+        length = int(rest.split()[0])
         call = json.loads(await self._reader.readexactly(length))
         if call.get("state") != state:
             raise Failure(f"a call was not {state}: {call.get('cause') or call}")
@@ -131,6 +138,8 @@ async def _calls_per_second(api: str) -> float:
 
 
 async def _fill(api: str, count: int) -> None:
+    """Set up `count` calls, and leave them connected."""
+
     async def place(share: int) -> None:
         async with _caller(api) as caller:
             for _ in range(share, count, _WINDOW):
@@ -140,7 +149,10 @@ async def _fill(api: str, count: int) -> None:
 
 
 async def _setup_times(one: str, other: str) -> tuple[list[float], list[float]]:
-    """In microseconds, of single calls on two chains in turns, as the machine's speed drifts."""
+    """Time single setups on two chains, in microseconds.
+
+    The chains take turns, since the machine's speed drifts.
+    """
     times: tuple[list[float], list[float]] = [], []
     async with _caller(one) as first, _caller(other) as second:
         for _ in range(_SAMPLE):
@@ -154,19 +166,24 @@ async def _setup_times(one: str, other: str) -> tuple[list[float], list[float]]:
 
 @contextmanager
 def _bare_chain(sizes: list[int]) -> Iterator[Callable[[], float]]:
-    """Gives a function that runs one round, and returns its calls per second."""
+    """Start the bare chain. Yields a function that runs a round, and returns calls per second."""
     with ExitStack() as stack:
-        listener, ends = stack.enter_context(socket.create_server(("127.0.0.1", 0))), [0]
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        upstreams, downstreams = [0], []  # the descriptors of each process, with 0 for none
         for _ in range(HOPS):
-            pair = socket.create_connection(listener.getsockname()), listener.accept()[0]
-            for one in pair:
+            dialled = stack.enter_context(socket.create_connection(listener.getsockname()))
+            accepted, _ = listener.accept()
+            stack.enter_context(accepted)
+            for one in (dialled, accepted):
                 one.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                ends.append(stack.enter_context(one).fileno())
+            downstreams.append(dialled.fileno())
+            upstreams.append(accepted.fileno())
+        downstreams.append(0)
         processes = []
-        for sides in zip(ends[::2], [*ends[1::2], 0], strict=True):
+        for sides in zip(upstreams, downstreams, strict=True):
             words = ["-P", relay.__file__, *map(str, (*sides, _WINDOW, *sizes))]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-            kept = list(filter(None, sides))
+            kept = [descriptor for descriptor in sides if descriptor]
             process = stack.enter_context(measures.python(words, pass_fds=kept, **pipes))
             assert process.stdout
             process.stdout.readline()

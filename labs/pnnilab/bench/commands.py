@@ -24,14 +24,15 @@ def run(rounds: int, progress: Callable[[str], None]) -> dict[str, Any]:
     ours, bare = [], []
     with RunningLab.launch(lab, f"bench-{os.getpid()}") as running:
         for _ in range(rounds):
-            ours.append(_timed([*pnnictl, "--api", str(running.sockets["a"]), "show", "links"]))
-            bare.append(_timed([sys.executable, "-c", "pass"]))
-    return {
-        "rows": [measures.compared("pnnictl show links", "us", ours, "python -c pass", bare, 10)]
-    }
+            ours.append(
+                _microseconds([*pnnictl, "--api", str(running.sockets["a"]), "show", "links"])
+            )
+            bare.append(_microseconds([sys.executable, "-c", "pass"]))
+    row = measures.compared("pnnictl show links", "us", ours, "python -c pass", bare, at_most=10)
+    return {"rows": [row]}
 
 
-def _timed(words: list[str]) -> float:
+def _microseconds(words: list[str]) -> float:
     began = time.monotonic()
     subprocess.run(words, stdout=subprocess.DEVNULL, check=True)
     return (time.monotonic() - began) * 1e6

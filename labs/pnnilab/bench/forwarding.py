@@ -57,12 +57,19 @@ loop.run_forever()
 
 
 class _Subject(NamedTuple):
+    """A process that forwards frames. They go from `source` to its `entry`, and reach `sink`."""
+
     pid: int
     source: socket.socket
     entry: tuple[Any, ...]
     sink: socket.socket
     label: bytes
     sign: Callable[[bytes], bytes]
+
+
+class _Sample(NamedTuple):
+    frames_per_s: float
+    cpu_us: float  # for each frame
 
 
 def run(rounds: int, progress: Callable[[str], None]) -> dict[str, Any]:
@@ -79,62 +86,71 @@ async def _compare(delay_us: int, keys: bool, rounds: int) -> list[dict[str, Any
     async with _switch(delay_us, keys) as switch:
         with _relay(switch) as relay:
             for size in PAYLOADS:
-                pairs = []
+                ours, bare = [], []
                 for _ in range(rounds):
-                    ours = _load(switch, size)
+                    ours.append(_load(switch, size))
                     await asyncio.sleep(0.05)
-                    pairs.append((ours, _load(relay, size)))
+                    bare.append(_load(relay, size))
                     await asyncio.sleep(0.05)
-                rates, costs = zip(*(ours for ours, _ in pairs), strict=True)
-                bare_rates, bare_costs = zip(*(bare for _, bare in pairs), strict=True)
-                ratios = [ours / bare for ours, bare in zip(rates, bare_rates, strict=True)]
-                rows.append(
-                    {
-                        "keys": keys,
-                        "delay_us": delay_us,
-                        "payload_bytes": size,
-                        "switch_per_s": round(statistics.median(rates)),
-                        "relay_per_s": round(statistics.median(bare_rates)),
-                        "times_relay": round(statistics.median(ratios), 2),
-                        "least": round(min(ratios), 2),
-                        "most": round(max(ratios), 2),
-                        "switch_cpu_us": round(statistics.median(costs), 1),
-                        "relay_cpu_us": round(statistics.median(bare_costs), 1),
-                    }
-                )
+                case = {"keys": keys, "delay_us": delay_us, "payload_bytes": size}
+                rows.append(case | _figures(ours, bare))
     return rows
 
 
-def _load(subject: _Subject, size: int) -> tuple[float, float]:
-    """Keep a window of frames under way. Returns their rate, and the processor time for each."""
+def _figures(ours: list[_Sample], bare: list[_Sample]) -> dict[str, Any]:
+    ratios = [a.frames_per_s / b.frames_per_s for a, b in zip(ours, bare, strict=True)]
+    return {
+        "switch_per_s": round(statistics.median(one.frames_per_s for one in ours)),
+        "relay_per_s": round(statistics.median(one.frames_per_s for one in bare)),
+        "times_relay": round(statistics.median(ratios), 2),
+        "least": round(min(ratios), 2),
+        "most": round(max(ratios), 2),
+        "switch_cpu_us": round(statistics.median(one.cpu_us for one in ours), 1),
+        "relay_cpu_us": round(statistics.median(one.cpu_us for one in bare), 1),
+    }
+
+
+def _load(subject: _Subject, size: int) -> _Sample:
+    """Keep a window of frames under way for one round, and measure what comes through."""
     frame = subject.label + CONTENT.encode(Content(Kind.USER)) + bytes(size)
     buffer = bytearray(MAX_DATAGRAM)
     under_way = received = 0
-    began, used = time.monotonic(), cpu_seconds([subject.pid])
-    while (sending := time.monotonic() < began + _ROUND) or under_way > 0:
-        for _ in range(min(_BURST, _WINDOW - under_way) if sending else 0):
-            subject.source.sendto(subject.sign(frame), subject.entry)
-            under_way += 1
-        if (under_way >= _WINDOW or not sending) and not _readable(subject.sink):
+    began = time.monotonic()
+    cpu_before = cpu_seconds([subject.pid])
+    while True:
+        sending = time.monotonic() < began + _ROUND
+        if sending:
+            for _ in range(min(_BURST, _WINDOW - under_way)):
+                subject.source.sendto(subject.sign(frame), subject.entry)
+                under_way += 1
+        elif under_way <= 0:
+            break
+        must_wait = under_way >= _WINDOW or not sending
+        if must_wait and not _readable(subject.sink):
             under_way = 0  # they have been dropped
         with suppress(BlockingIOError):
             while True:
                 subject.sink.recv_into(buffer)
-                received, under_way = received + 1, under_way - 1
+                received += 1
+                under_way -= 1
     if not received:
         raise Failure("no frame came through")
-    seconds, used = time.monotonic() - began, cpu_seconds([subject.pid]) - used
-    return received / seconds, 1e6 * used / received
+    seconds = time.monotonic() - began
+    cpu_used = cpu_seconds([subject.pid]) - cpu_before
+    return _Sample(received / seconds, 1e6 * cpu_used / received)
 
 
 def _readable(one: socket.socket) -> bool:
-    return bool(select.select([one], [], [], 0.02)[0])
+    readable, _, _ = select.select([one], [], [], 0.02)
+    return bool(readable)
 
 
 @contextmanager
 def _relay(like: _Subject) -> Iterator[_Subject]:
+    """Start the bare relay, to be sent the same frames as the subject `like`."""
     source, entry, sink = (datagram_socket(("127.0.0.1", 0)) for _ in range(3))
-    words = ["-c", _RELAY, str(entry.fileno()), str(sink.getsockname()[1])]
+    _, sink_port = sink.getsockname()
+    words = ["-c", _RELAY, str(entry.fileno()), str(sink_port)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with source, entry, sink, measures.python(words, pass_fds=[entry.fileno()], **pipes) as process:
         assert process.stdout
@@ -144,24 +160,23 @@ def _relay(like: _Subject) -> Iterator[_Subject]:
 
 @asynccontextmanager
 async def _switch(delay_us: int, keys: bool) -> AsyncIterator[_Subject]:
+    """Start the chain a - b - c with a call across it. The subject is b."""
     way = Direction(delay_us=delay_us)
     links = Link(("a", "b"), way, way), Link(("b", "c"), way, way)
     lab = Lab(name="bench", nodes=dict.fromkeys("abc", Node()), links=links, authenticate=keys)
     async with AsyncExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp")))
-        places = {n: Endpoint(*stack.enter_context(hold_port()).getsockname()) for n in lab.nodes}
-        write_configs(
-            directory,
-            daemon_configs(
-                lab, places.__getitem__, lambda end: places[end.node], lambda n: f"{n}.sock"
-            ),
+        holders = {node: stack.enter_context(hold_port()) for node in lab.nodes}
+        endpoints = {node: Endpoint(*holder.getsockname()) for node, holder in holders.items()}
+        configs = daemon_configs(
+            lab, endpoints.__getitem__, lambda end: endpoints[end.node], lambda node: f"{node}.sock"
         )
+        write_configs(directory, configs)
         files = {node: directory / config_name(node) for node in lab.nodes}
         words = ["-m", "pnnid", "--config", str(files["b"]), "--log-level", "error"]
         middle = stack.enter_context(measures.python(words))
-        a, c = [
-            await stack.enter_async_context(daemon.running(load_config(files[n]))) for n in "ac"
-        ]
+        a = await stack.enter_async_context(daemon.running(load_config(files["a"])))
+        c = await stack.enter_async_context(daemon.running(load_config(files["c"])))
         deadline = a.now + 30
         while a.now < deadline:
             if show.path(a.switch, "c", Request(0))["found"]:

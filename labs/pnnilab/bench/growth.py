@@ -31,7 +31,8 @@ def run(generator: str, sizes: Sequence[int], progress: Callable[[str], None]) -
 
 def _as_daemons(lab: Lab, progress: Callable[[str], None]) -> dict[str, Any]:
     lab = paced(replace(lab, emulate_links=False), progress)
-    return dict(start.run(lab, 1, "process", None, Choices())["median"])
+    result = start.run(lab, runs=1, backend="process", timeout=None, choices=Choices())
+    return dict(result["median"])
 
 
 def _simulated(source: str) -> dict[str, Any]:

@@ -26,6 +26,7 @@ def pss_bytes(pids: Iterable[int]) -> int:
 
 
 def spread(samples: Sequence[float], unit: str) -> dict[str, float]:
+    """The median, least and most of some samples, under keys that end in their unit."""
     values = statistics.median(samples), min(samples), max(samples)
     return {
         f"{name}_{unit}": value if unit == "ratio" else round(value)
@@ -44,7 +45,11 @@ def compared(
 ) -> dict[str, Any]:
     """One row of a comparison. `times` is the ratio of the medians, which a target may bound."""
     times = statistics.median(ours) / statistics.median(theirs)
-    met = times <= at_most if at_most else times >= at_least if at_least else None
+    met = None
+    if at_most:
+        met = times <= at_most
+    elif at_least:
+        met = times >= at_least
     return {
         "measure": measure,
         "pnni": spread(ours, unit),

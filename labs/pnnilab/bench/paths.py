@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
@@ -23,18 +23,22 @@ from pnnilab.model.lab import Lab
 from pnnilab.sources import load_lab
 
 _QUERIES = 200
-_Query = tuple[str, Request]
+
+
+class _Query(NamedTuple):
+    destination: str
+    request: Request
 
 
 def run(nodes: int, rounds: int, progress: Callable[[str], None]) -> dict[str, Any]:
-    """No query comes twice. Each asks for a rate that rules out up to half of the links."""
+    """Time the same queries with each search.
+
+    No query comes twice. Each asks for a rate that rules out up to half of the links.
+    """
     rng = Random(0)
     lab = _network(nodes, rng)
     source = rng.choice(list(lab.nodes))
-    graph: nx.DiGraph[str] = nx.DiGraph()
-    for link in lab.links:
-        for (near, far), way in ((link.ends, link.forward), (link.ends[::-1], link.reverse)):
-            graph.add_edge(near, far, cells=to_cells(way.bandwidth_bps), delay=way.delay_us)
+    graph = _directed_graph(lab)
     median = int(statistics.median(link.forward.bandwidth_bps for link in lab.links))
     switch = switch_with_view(lab, source)
     show.path(switch, list(lab.nodes)[-1], Request(0))  # this warms the view
@@ -47,7 +51,7 @@ def run(nodes: int, rounds: int, progress: Callable[[str], None]) -> dict[str, A
     for number in range(rounds):
         progress(f"round {number + 1} of {rounds}")
         targets = rng.choices(list(lab.nodes), k=_QUERIES)
-        queries = [(target, Request(rng.randint(1, median))) for target in targets]
+        queries = [_Query(target, Request(rng.randint(1, median))) for target in targets]
         answers = []
         for name, search in searches.items():
             began = time.process_time()
@@ -63,14 +67,28 @@ def run(nodes: int, rounds: int, progress: Callable[[str], None]) -> dict[str, A
     return {"lab": lab.name, "nodes": len(lab.nodes), "rows": rows}
 
 
-def _network(nodes: int, rng: Random) -> Lab:
-    """Waxman's, with four links a node. Each direction has 10 Mbit/s to 10 Gbit/s."""
+def _directed_graph(lab: Lab) -> "nx.DiGraph[str]":
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    for link in lab.links:
+        a, b = link.ends
+        for near, far, direction in ((a, b, link.forward), (b, a, link.reverse)):
+            graph.add_edge(
+                near, far, cells=to_cells(direction.bandwidth_bps), delay=direction.delay_us
+            )
+    return graph
 
-    def way(given: Direction) -> Direction:
+
+def _network(nodes: int, rng: Random) -> Lab:
+    """A Waxman network with four links a node. Each direction has 10 Mbit/s to 10 Gbit/s."""
+
+    def redrawn(given: Direction) -> Direction:
         return given._replace(bandwidth_bps=rng.randint(10**7, 10**10))
 
     lab = load_lab(f"random:waxman,nodes={nodes}")
-    links = (replace(one, forward=way(one.forward), reverse=way(one.reverse)) for one in lab.links)
+    links = (
+        replace(one, forward=redrawn(one.forward), reverse=redrawn(one.reverse))
+        for one in lab.links
+    )
     return replace(lab, links=tuple(links))
 
 
@@ -81,12 +99,13 @@ def _ours(switch: Switch, query: _Query) -> int | None:
 
 
 def _theirs(search: Any, graph: "nx.DiGraph[str]", source: str, query: _Query) -> int | None:
-    cells = to_cells(query[1].bandwidth_bps)
+    cells = to_cells(query.request.bandwidth_bps)
 
     def weight(near: str, far: str, link: dict[str, int]) -> int | None:
         return link["delay"] if link["cells"] >= cells else None
 
     try:
-        return int(search(graph, source, query[0], weight=weight)[0])
+        delay, _path = search(graph, source, query.destination, weight=weight)
+        return int(delay)
     except nx.NetworkXNoPath:
         return None

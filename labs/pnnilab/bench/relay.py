@@ -16,6 +16,8 @@ _ANSWERS = {SETUP: PROCEEDING, RELEASE: COMPLETE}
 
 
 class Relay:
+    """Answers and passes on messages as a switch would, but looks only at their kind."""
+
     def __init__(self, sizes: list[int]) -> None:
         self.messages = [
             (size.to_bytes(2) + bytes([kind])).ljust(size) for kind, size in enumerate(sizes)
@@ -35,7 +37,7 @@ class Relay:
                 self.upstream.write(self.messages[CONNECT])
         elif kind == CONNECT and self.upstream:
             self.upstream.write(message)
-        elif kind == CONNECT:
+        elif kind == CONNECT:  # at the first of the chain
             self.calls += 1
             self.downstream.write(self.messages[RELEASE])
             if self.calling:
@@ -43,6 +45,8 @@ class Relay:
 
 
 class Side(asyncio.BufferedProtocol):
+    """One of a relay's connections. It cuts the stream into messages."""
+
     def __init__(self, relay: Relay) -> None:
         self._relay = relay
         self._buffer = memoryview(bytearray(1 << 16))
@@ -52,22 +56,34 @@ class Side(asyncio.BufferedProtocol):
         return self._buffer
 
     def buffer_updated(self, nbytes: int) -> None:
-        data, at = self._rest + self._buffer[:nbytes], 0
-        while at + 2 <= len(data) and (end := at + int.from_bytes(data[at : at + 2])) <= len(data):
+        data = self._rest + self._buffer[:nbytes]
+        at = 0
+        while at + 2 <= len(data):
+            end = at + int.from_bytes(data[at : at + 2])
+            if end > len(data):
+                break
             self._relay.take(data[at:end])
             at = end
         self._rest = data[at:]
 
 
+async def _attach(relay: Relay, descriptor: int) -> asyncio.Transport:
+    loop = asyncio.get_running_loop()
+    connection = socket.socket(fileno=descriptor)
+    transport, _ = await loop.create_connection(lambda: Side(relay), sock=connection)
+    return transport
+
+
 async def serve(upstream: int, downstream: int, window: int, *sizes: int) -> None:
-    loop, relay = asyncio.get_running_loop(), Relay(list(sizes))
-    for name, descriptor in (("upstream", upstream), ("downstream", downstream)):
-        if descriptor:
-            one = socket.socket(fileno=descriptor)
-            setattr(relay, name, (await loop.create_connection(lambda: Side(relay), sock=one))[0])
+    relay = Relay(list(sizes))
+    if upstream:
+        relay.upstream = await _attach(relay, upstream)
+    if downstream:
+        relay.downstream = await _attach(relay, downstream)
     print(flush=True)
     while line := await asyncio.to_thread(sys.stdin.readline):
-        relay.calls, relay.calling = 0, True
+        relay.calls = 0
+        relay.calling = True
         for _ in range(window):
             relay.downstream.write(relay.messages[SETUP])
         await asyncio.sleep(float(line))

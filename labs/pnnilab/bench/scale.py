@@ -27,22 +27,27 @@ def flat_database_bytes(lab: Lab) -> int:
     """
     link = Link(("a", "b"), Direction(), Direction())
     pair = Lab(name="", nodes=dict.fromkeys("ab", Node()), links=(link,))
-    rows = show.database(messages.converged(pair)[0].switches["a"])
+    network, _ = messages.converged(pair)
+    rows = show.database(network.switches["a"])
     per_link = next(row["bytes"] for row in rows if row["type"] == "horizontal-link")
     per_switch = sum(row["bytes"] for row in rows) // 2 - per_link - len("a")
     graph = lab.graph()
-    held = [
-        (len(part), sum(per_switch + len(n.encode()) + per_link * graph.degree[n] for n in part))
-        for part in nx.connected_components(graph)
-    ]
-    return int(sum(count * size for count, size in held) // len(lab.nodes))
+    total = 0
+    for part in nx.connected_components(graph):
+        database = sum(
+            per_switch + len(name.encode()) + per_link * graph.degree[name] for name in part
+        )
+        total += len(part) * database
+    return int(total // len(lab.nodes))
 
 
 def convergence(lab: Lab) -> dict[str, Any]:
+    """Let a lab converge at message level, and measure the time, the flooding and the databases."""
     began = time.monotonic()
     network, virtual = messages.converged(lab)
     seconds = time.monotonic() - began
-    mean, flat = statistics.mean(messages.database_sizes(network)), flat_database_bytes(lab)
+    mean = statistics.mean(messages.database_sizes(network))
+    flat = flat_database_bytes(lab)
     return {
         "lab": lab.name,
         "switches": len(lab.nodes),
@@ -57,7 +62,7 @@ def convergence(lab: Lab) -> dict[str, Any]:
 
 
 def tree_routing(lab: Lab) -> dict[str, Any]:
-    """Timed from the loaded lab. The state is counted as Python really allocates it."""
+    """Time tree routing from the loaded lab on, and size its state as Python allocates it."""
     began = time.monotonic()
     graph = FlatGraph(lab).neighbors()
     routing = TreeRouting(graph)
@@ -70,15 +75,15 @@ def tree_routing(lab: Lab) -> dict[str, Any]:
     lookup = (time.monotonic() - began) / _LOOKUPS
     tracemalloc.start()
     routing = TreeRouting(graph)
-    allocated = tracemalloc.get_traced_memory()[0]
+    allocated, _peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    k, addresses = Tree(graph).kary_addresses()
+    rank, addresses = Tree(graph).kary_addresses()
     return {
         "lab": lab.name,
         "nodes": len(graph),
         "ready_us": round(ready * 1e6),
         "path_us": round(lookup * 1e6, 1),
         "bytes_per_node": round(allocated / len(graph), 1),
-        "rank": k,
+        "rank": rank,
         "kary_address_bits": max(addresses).bit_length(),
     }

@@ -31,24 +31,27 @@ def run(
         began = time.monotonic()
         with RunningLab.launch(lab, f"bench-{os.getpid()}", backend, timeout, choices) as running:
             seconds = time.monotonic() - began
-            daemons = [psutil.Process(one.pid) for one in running.backend.node_statuses().values()]
-            pids = {pid for one in daemons for pid in (one.pid, one.ppid())}
-            nodes = [running.client(name).get("/v1/node") for name in lab.nodes]
-            samples.append(
-                {
-                    "converged_us": round(seconds * 1e6),
-                    "cpu_us": round(cpu_seconds(pids) * 1e6),
-                    "pss_per_daemon_bytes": measures.pss_bytes(pids) // len(daemons),
-                    "flooded_bytes": sum(
-                        node["counters"].get("flooded_bytes", 0) for node in nodes
-                    ),
-                }
-            )
+            samples.append(_sample(running, seconds))
+    medians = {key: round(statistics.median(one[key] for one in samples)) for key in samples[0]}
     return {
         "lab": lab.name,
         "backend": backend,
         "daemons": len(lab.nodes),
         "cores": cores(),
-        "median": {key: round(statistics.median(s[key] for s in samples)) for key in samples[0]},
+        "median": medians,
         "runs": samples,
+    }
+
+
+def _sample(running: RunningLab, seconds: float) -> dict[str, int]:
+    """Measure a lab that has just converged, which took `seconds`."""
+    statuses = running.backend.node_statuses()
+    daemons = [psutil.Process(status.pid) for status in statuses.values()]
+    pids = {pid for daemon in daemons for pid in (daemon.pid, daemon.ppid())}
+    nodes = [running.client(name).get("/v1/node") for name in statuses]
+    return {
+        "converged_us": round(seconds * 1e6),
+        "cpu_us": round(cpu_seconds(pids) * 1e6),
+        "pss_per_daemon_bytes": measures.pss_bytes(pids) // len(daemons),
+        "flooded_bytes": sum(node["counters"].get("flooded_bytes", 0) for node in nodes),
     }

@@ -17,14 +17,22 @@ from pnnilab.reports import complex_nodes
 FIGURES = ("links", "bytes", "bandwidth_ratio", "delay_ratio", "region_ratio", "overpromised_ratio")
 
 
+def _shown(link: dict[str, Any]) -> dict[str, Any]:
+    """An advertised link as a row of the table."""
+    row = dict(link)
+    for end in ("from", "to"):
+        if not row[end]:
+            row[end] = "(nucleus)"
+    if row["stretch_excess"]:
+        row["stretch_excess"] = round(row["stretch_excess"], 3)
+    return row
+
+
 def _render_one(report: dict[str, Any]) -> str:
-    rows = [
-        row
-        | {end: row[end] or "(nucleus)" for end in ("from", "to")}
-        | {"stretch_excess": row["stretch_excess"] and round(row["stretch_excess"], 3)}
-        for row in report["advertised"]
+    rows = [_shown(link) for link in report["advertised"]]
+    optional = [
+        key for key in ("jitter_us", "stretch_excess", "view") if any(row[key] for row in rows)
     ]
-    optional = [key for key in ("jitter_us", "stretch_excess", "view") if any(r[key] for r in rows)]
     parts = [listing(report, "group", "scheme", "weights", "borders", *FIGURES)]
     if rows:
         parts += [
@@ -40,14 +48,16 @@ def _render_all(comparison: dict[str, Any]) -> str:
 
 
 def _run(options: argparse.Namespace) -> int:
-    lab, given = arguments.read_lab(options), arguments.given_options(options)
+    lab = arguments.read_lab(options)
+    given = arguments.given_options(options)
     single = options.scheme not in (None, "all")
-    chosen = {options.scheme: given} if single else _shared_out(given, options.weights or "")
+    chosen = {options.scheme: given} if single else _options_by_scheme(given, options.weights or "")
     reports = []
     for scheme, own in chosen.items():
         groups = Groups(arguments.with_aggregation(lab, scheme, options.weights, own))
-        reports.append(groups.report(options.group, groups.choice(options.group)))
-        for warning in reports[-1]["warnings"]:
+        report = groups.report(options.group, groups.choice(options.group))
+        reports.append(report)
+        for warning in report["warnings"]:
             print(f"warning: {scheme}: {warning}", file=sys.stderr)
     if options.picture:
         try:
@@ -62,8 +72,8 @@ def _run(options: argparse.Namespace) -> int:
     return DONE
 
 
-def _shared_out(given: dict[str, str], weights: str) -> dict[str, dict[str, str]]:
-    """Each scheme gets the options that it takes."""
+def _options_by_scheme(given: dict[str, str], weights: str) -> dict[str, dict[str, str]]:
+    """Give each scheme those of the options that it takes. One that none takes is refused."""
     takes = {
         scheme: aggregation.options_of(Aggregation(scheme=scheme, weights=weights))
         for scheme in aggregation.SCHEMES
@@ -72,7 +82,10 @@ def _shared_out(given: dict[str, str], weights: str) -> dict[str, dict[str, str]
     for name in given:
         if name not in known:
             raise unknown("option", name, known)
-    return {s: {name: given[name] for name in names if name in given} for s, names in takes.items()}
+    return {
+        scheme: {name: given[name] for name in names if name in given}
+        for scheme, names in takes.items()
+    }
 
 
 def _svg_file(text: str) -> Path:

@@ -33,6 +33,7 @@ def _option(text: str) -> tuple[str, str]:
 
 
 def add_source(parser: Parser, default: str | None = None) -> None:
+    """Add `LAB`, which is optional if it has a default, and `--assume`."""
     parser.add_argument(
         "lab",
         metavar="LAB",
@@ -51,6 +52,7 @@ def add_source(parser: Parser, default: str | None = None) -> None:
 
 
 def add_lab(parser: Parser, default: str | None = None) -> None:
+    """Add the source, and the flags that choose its aggregation."""
     add_source(parser, default)
     parser.add_argument("--scheme", help=", ".join(aggregation.SCHEMES))
     parser.add_argument("--weights", help=", ".join(aggregation.WEIGHTS))
@@ -80,8 +82,9 @@ def add_clustering(parser: Parser, method_flag: str, hint: str) -> None:
 
 def clustering(options: argparse.Namespace, lab: Lab) -> Clustering | None:
     """The lab's own settings, if it has any, changed by those on the command line."""
-    given = {key: getattr(options, key, None) for key in CLUSTERING_PARSERS}
-    if not (given := {key: value for key, value in given.items() if value is not None}):
+    values = {key: getattr(options, key, None) for key in CLUSTERING_PARSERS}
+    given = {key: value for key, value in values.items() if value is not None}
+    if not given:
         return lab.clustering
     own = lab.clustering or Clustering()
     if given.get("method") == "min-cut":  # the lab's bounds were meant for the other method
@@ -90,6 +93,7 @@ def clustering(options: argparse.Namespace, lab: Lab) -> Clustering | None:
 
 
 def add_operation(parser: Parser) -> None:
+    """Add the flags for how the switches operate: clustering, routing and emulation."""
     add_clustering(parser, "--cluster", "let the daemons form their own groups")
     parser.add_argument("--routing", choices=ROUTING_MODES, help="default: link-state")
     hint = "do not emulate the links' delay, jitter and loss"
@@ -146,6 +150,7 @@ def add_directory(parser: Parser, default: str) -> None:
 
 
 def claim_directory(directory: Path, force: bool, mode: int = 0o777) -> None:
+    """Make an output directory. One that has files in it is refused, unless `force`."""
     try:
         if not force and directory.exists() and any(directory.iterdir()):
             raise UsageError(f"{directory} is not empty; --force writes into it all the same")
@@ -155,6 +160,7 @@ def claim_directory(directory: Path, force: bool, mode: int = 0o777) -> None:
 
 
 def check_output(output: Path | None, options: argparse.Namespace) -> None:
+    """Refuse an output that exists, unless `--force` is given, and always one that is the input."""
     if output and output.exists():
         if not (options.force and output.is_file()):
             raise UsageError(f"{output} exists; --force replaces a file")
@@ -171,13 +177,20 @@ def choices(options: argparse.Namespace) -> Choices:
 
 
 def given_options(options: argparse.Namespace) -> dict[str, str]:
-    return dict(options.set) | ({} if options.budget is None else {"budget": options.budget})
+    """The options of the aggregation scheme, from `--set` and `--budget`."""
+    given = dict(options.set)
+    if options.budget is not None:
+        given["budget"] = options.budget
+    return given
 
 
 def overridden(
     choice: Aggregation, scheme: str | None, weights: str | None, options: dict[str, str]
 ) -> Aggregation:
-    """Options from the lab file stay only where they still mean something."""
+    """A lab file's choice of aggregation, changed by the command line.
+
+    Options from the file stay only where they still mean something.
+    """
     changed = replace(choice, scheme=scheme or choice.scheme, weights=weights or choice.weights)
     valid = aggregation.options_of(changed)
     if changed.scheme != choice.scheme:
@@ -228,6 +241,8 @@ def lab_to_run(options: argparse.Namespace) -> Lab:
 
 
 def lab_to_launch(options: argparse.Namespace) -> Lab:
-    """A Swarm has cores of its own."""
+    """`lab_to_run`, with timers that fit this machine's cores. A Swarm has cores of its own."""
     lab = lab_to_run(options)
-    return lab if options.backend == "swarm" else paced(lab, lambda text: warn([text]))
+    if options.backend == "swarm":
+        return lab
+    return paced(lab, lambda text: warn([text]))

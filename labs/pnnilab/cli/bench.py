@@ -10,14 +10,24 @@ from pnnilab.bench import aggregation, clustering, growth, scale, start
 from pnnilab.cli import arguments, comparisons
 
 
+def _whole_table(rows: list[dict[str, Any]]) -> str:
+    """A table with every column of the first row."""
+    return table(rows, *rows[0])
+
+
+def _render_rows(result: dict[str, Any]) -> str:
+    return _whole_table(result["rows"])
+
+
 def _render_start(result: dict[str, Any]) -> str:
     runs = [{"run": number, **run} for number, run in enumerate(result["runs"], start=1)]
-    rows = table([*runs, {"run": "median", **result["median"]}], *runs[0])
+    rows = _whole_table([*runs, {"run": "median", **result["median"]}])
     return f"{result['lab']}: {result['daemons']} daemons on {result['cores']} cores\n\n{rows}"
 
 
 def _start(options: argparse.Namespace) -> int:
-    lab, choices = arguments.lab_to_launch(options), arguments.choices(options)
+    lab = arguments.lab_to_launch(options)
+    choices = arguments.choices(options)
     result = start.run(lab, options.runs, options.backend, options.timeout, choices)
     emit(options, result, _render_start)
     return DONE
@@ -30,9 +40,7 @@ def _render_aggregation(result: dict[str, Any]) -> str:
         "speed": "100 switches with 20 borders, median of 5 groups",
         "optimal_growth": "The optimal scheme, from its transition matrix",
     }
-    return "\n\n".join(
-        f"{title}\n{table(result[key], *result[key][0])}" for key, title in titles.items()
-    )
+    return "\n\n".join(f"{title}\n{_whole_table(result[key])}" for key, title in titles.items())
 
 
 def _aggregation(options: argparse.Namespace) -> int:
@@ -44,16 +52,12 @@ def _forwarding(options: argparse.Namespace) -> int:
     from pnnilab.bench import forwarding  # it imports the whole daemon
 
     result = forwarding.run(options.rounds, arguments.progress)
-    emit(options, result, lambda result: table(result["rows"], *result["rows"][0]))
+    emit(options, result, _render_rows)
     return DONE
 
 
 def _clustering(options: argparse.Namespace) -> int:
-    emit(
-        options,
-        clustering.run(arguments.progress),
-        lambda done: table(done["rows"], *done["rows"][0]),
-    )
+    emit(options, clustering.run(arguments.progress), _render_rows)
     return DONE
 
 
@@ -67,7 +71,7 @@ def _scale(options: argparse.Namespace) -> int:
 
 def _render_growth(result: dict[str, Any]) -> str:
     parts = {"As daemons": result["daemons"], "In the simulator": result["simulated"]}
-    tables = (f"{title}\n{table(rows, *rows[0])}" for title, rows in parts.items() if rows)
+    tables = (f"{title}\n{_whole_table(rows)}" for title, rows in parts.items() if rows)
     return "\n\n".join(tables)
 
 
@@ -79,12 +83,14 @@ def _growth(options: argparse.Namespace) -> int:
 def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
     summary = "run a benchmark; with no name, the comparisons peers, calls, path and ctl"
     bench = verb("bench", summary, "pnnilab bench\npnnilab bench start")
-    benchmark, count = bench.verbs(required=False), checked(whole_number(1, 1000))
+    benchmark = bench.verbs(required=False)
+    count = checked(whole_number(1, 1000))
     comparisons.add_verbs(bench, benchmark)
 
     summary = "show how time, memory and flooding grow with the network"
     parser = benchmark("growth", summary, "pnnilab bench growth --nodes 50 500")
-    size, hint = checked(whole_number(2, 10_000)), f"up to {growth.MAX_DAEMONS} run as daemons too"
+    size = checked(whole_number(2, 10_000))
+    hint = f"up to {growth.MAX_DAEMONS} run as daemons too"
     parser.add_argument("--nodes", type=size, nargs="+", default=[50, 500, 5000], help=hint)
     parser.add_argument("--generator", choices=("transit-stub", "waxman"), default="transit-stub")
     parser.set_defaults(run=_growth)

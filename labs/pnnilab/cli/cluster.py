@@ -45,10 +45,10 @@ def _run(options: argparse.Namespace) -> int:
         raise UsageError("no link has wavelengths, so none has fibres; use --min-bandwidth")
     network = ClusteringNetwork(lab.with_clustering(settings), seed=options.seed)
     try:
-        homes = network.settle()
+        group_of = network.settle()
     except NotConverged as error:
         raise Failure(str(error)) from None
-    grouped = lab.in_groups(homes)
+    grouped = lab.in_groups(group_of)
     if options.output:
         if lab.scenario:
             arguments.warn(["the scenario is left out, as it was written for other groups"])
@@ -58,11 +58,12 @@ def _run(options: argparse.Namespace) -> int:
             options.svg.write_text(groups.svg(grouped), encoding="utf-8")
         except OSError as error:
             raise UsageError(f"cannot write {options.svg}: {error.strerror}") from None
+    between_groups = sum(group_of[a] != group_of[b] for a, b in (link.ends for link in lab.links))
     done = {
-        "groups": {group: grouped.groups[group] for group in sorted(set(homes.values()))},
+        "groups": {group: grouped.groups[group] for group in sorted(set(group_of.values()))},
         "method": settings.method,
         "max_size": settings.max_size,
-        "links_between_groups": sum(len({homes[e] for e in one.ends}) > 1 for one in lab.links),
+        "links_between_groups": between_groups,
         "messages": network.counters["clustering_messages"],
         "virtual_time_us": round(network.settled_at * 1e6),
     }

@@ -1,8 +1,7 @@
-"""The verbs of `pnnilab bench` that hold us against something else, in the same run."""
+"""The verbs of `pnnilab bench` that compare pnni with something else, in the same run."""
 
 import argparse
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from pnni.model.parsing import whole_number
@@ -12,41 +11,55 @@ from pnnilab.cli import arguments
 from pnnilab.sources import load_lab
 
 _LAB = "topohub:sndlib/germany50"
-_RUNS, _FAILURES, _ROUNDS, _HELD, _NODES = 5, 3, 7, 10_000, 1000
+_RUNS = 5
+_FAILURES = 3
+_ROUNDS = 7
+_HELD = 10_000
+_NODES = 1000
+_RANGES = {"nodes": (2, 10_000), "held": (1, 50_000)}  # of the flags that go beyond the usual
+_USUAL_RANGE = (1, 1000)
 
 
 def _spread(figures: dict[str, float]) -> str:
     median, least, most = (cell(key, value) for key, value in figures.items())
-    return f"{median}{' a second' * ('median_per_s' in figures)} ({least} to {most})"
+    if "median_per_s" in figures:
+        median += " a second"
+    return f"{median} ({least} to {most})"
 
 
 def _target(row: dict[str, Any]) -> str | None:
-    return next((f"{label(key)} {row[key]:g}" for key in ("at_most", "at_least") if row[key]), None)
+    for key in ("at_most", "at_least"):
+        if row[key]:
+            return f"{label(key)} {row[key]:g}"
+    return None
 
 
 def _render(result: dict[str, Any]) -> str:
     rows = [
-        row | {side: _spread(row[side]) for side in ("pnni", "theirs")} | {"target": _target(row)}
+        row
+        | {"pnni": _spread(row["pnni"]), "theirs": _spread(row["theirs"]), "target": _target(row)}
         for row in result["rows"]
     ]
     return table(rows, "measure", "pnni", "peer", "theirs", "times", "target", "met")
 
 
 def _everything(options: argparse.Namespace) -> dict[str, Any]:
-    parts = {"peers": partial(peers.run, load_lab(_LAB), list(peers.PEERS), _RUNS, _FAILURES)}
+    """Run every comparison that this machine can, with its defaults."""
+    progress = arguments.progress
+    results = []
     if missing := peers.missing(peers.PEERS):
-        arguments.progress(
-            f"warning: FRR and BIRD are left out, for want of {'; and '.join(missing)}"
-        )
-        parts.clear()
-    parts["calls"] = partial(calls.run, _ROUNDS, _HELD)
-    parts["path"] = partial(paths.run, _NODES, _ROUNDS)
-    parts["ctl"] = partial(commands.run, 3 * _ROUNDS)
-    return {"rows": [row for part in parts.values() for row in part(arguments.progress)["rows"]]}
+        progress(f"warning: FRR and BIRD are left out, for want of {'; and '.join(missing)}")
+    else:
+        results.append(peers.run(load_lab(_LAB), list(peers.PEERS), _RUNS, _FAILURES, progress))
+    results.append(calls.run(_ROUNDS, _HELD, progress))
+    results.append(paths.run(_NODES, _ROUNDS, progress))
+    results.append(commands.run(3 * _ROUNDS, progress))
+    return {"rows": [row for result in results for row in result["rows"]]}
 
 
 def _peers(options: argparse.Namespace) -> dict[str, Any]:
-    names, lab = options.peer or list(peers.PEERS), arguments.read_lab(options)
+    names = options.peer or list(peers.PEERS)
+    lab = arguments.read_lab(options)
     return peers.run(lab, names, options.runs, options.failures, arguments.progress)
 
 
@@ -59,8 +72,9 @@ def add_verbs(bench: Parser, benchmark: Callable[[str, str, str], Parser]) -> No
     def comparison(name: str, summary: str, measure: Any, **counts: int) -> Parser:
         parser = benchmark(name, summary, f"pnnilab bench {name}")
         for flag, default in counts.items():
-            least, most = {"nodes": (2, 10_000), "held": (1, 50_000)}.get(flag, (1, 1000))
-            kind, hint = checked(whole_number(least, most)), f"default {default}"
+            least, most = _RANGES.get(flag, _USUAL_RANGE)
+            kind = checked(whole_number(least, most))
+            hint = f"default {default}"
             parser.add_argument(f"--{flag}", type=kind, default=default, metavar="N", help=hint)
         parser.set_defaults(run=_compare, measure=measure)
         return parser

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import math
 import sys
 import time
 from collections import Counter
@@ -26,7 +27,8 @@ from pnnilab.reports.progress import Progress
 _TESTER = Endpoint("127.0.0.1", 7200)
 _CASES_PER_DAEMON = 50
 _ARROWS = {"switch": "<-", "tester": "->"}
-_SHOWN, _WIDTH = 40, 400
+_SHOWN = 40  # messages from the end of a failed case
+_WIDTH = 400  # characters of each
 
 
 def _target(text: str) -> tuple[str, Endpoint]:
@@ -37,22 +39,30 @@ def _target(text: str) -> tuple[str, Endpoint]:
 
 
 def _chosen(patterns: list[str]) -> list[Case]:
-    """A pattern is a case's ID, a rule's, or an area such as HELLO."""
-
-    def names(case: Case) -> set[str]:
-        return {case.id.lower(), *(case.id.lower().partition(mark)[0] for mark in ".-")}
-
+    """The cases that match any pattern, or all. A pattern names a case, a rule or an area."""
     cases = all_cases()
+    if not patterns:
+        return list(cases)
     for pattern in patterns:
-        if not any(pattern.lower() in names(case) for case in cases):
+        if not any(_matches(case, pattern) for case in cases):
             raise unknown("case", pattern, (case.id for case in cases))
-    return [case for case in cases if not patterns or names(case) & set(map(str.lower, patterns))]
+    return [case for case in cases if any(_matches(case, pattern) for pattern in patterns)]
+
+
+def _matches(case: Case, pattern: str) -> bool:
+    id = case.id.lower()
+    rule, _, _ = id.partition(".")
+    area, _, _ = id.partition("-")
+    return pattern.lower() in (id, rule, area)
 
 
 def _switches(
     options: argparse.Namespace, cases: list[Case]
 ) -> AbstractContextManager[list[Target]]:
-    """Of our own daemon several run at once, since most of a case's time is spent waiting."""
+    """The switches to test: those on the command line, or else daemons of our own.
+
+    Several of ours run at once, since most of a case's time is spent waiting.
+    """
     given = [Target(role, address, options.listen) for role, address in options.targets]
     if len({one.role for one in given}) < len(given):
         raise UsageError("give one switch for each role")
@@ -62,24 +72,27 @@ def _switches(
     if given:
         return nullcontext(given)
     counts = Counter(case.role for case in cases)
-    return runner.own_daemons(
-        [r for r, n in counts.items() for _ in range(0, n, _CASES_PER_DAEMON)]
-    )
+    roles = []
+    for role, count in counts.items():
+        roles += [role] * math.ceil(count / _CASES_PER_DAEMON)
+    return runner.own_daemons(roles)
 
 
-def _exchange(result: dict[str, Any], last: int | None = None) -> str:
-    lines = (
+def _exchange(result: dict[str, Any]) -> list[str]:
+    """A line for each message of a case."""
+    return [
         f"{one['time_us'] / 1e6:7.3f} port {one['port']} {_ARROWS[one['from']]} {one['kind']}"
         f" {one['summary']}"
-        for one in result["messages"][-last if last else 0 :]
-    )
-    return "\n".join(line[:_WIDTH] if last else line for line in lines)
+        for one in result["messages"]
+    ]
 
 
 def _render(done: dict[str, Any]) -> str:
     parts = [table(done["cases"], "id", "verdict", "title")]
-    for result in (one for one in done["cases"] if one["verdict"] == "failed"):
-        parts.append(f"{result['id']}: {result['detail']}\n{_exchange(result, _SHOWN)}")
+    for result in done["cases"]:
+        if result["verdict"] == "failed":
+            ending = "\n".join(line[:_WIDTH] for line in _exchange(result)[-_SHOWN:])
+            parts.append(f"{result['id']}: {result['detail']}\n{ending}")
     excused = [one for one in done["cases"] if one["verdict"] == "skipped" and one["messages"]]
     if excused:
         parts.append("\n".join(f"{one['id']}: {one['detail']}" for one in excused))
@@ -89,7 +102,8 @@ def _render(done: dict[str, Any]) -> str:
 
 def _write_configs(options: argparse.Namespace) -> int:
     arguments.claim_directory(options.configs, force=False)
-    given, files = dict(options.targets), []
+    given = dict(options.targets)
+    files = []
     for number, role in enumerate(ROLES, start=1):
         listen = given.get(role, _TESTER._replace(port=_TESTER.port + number))
         config = configuration(Target(role, listen, options.listen))
@@ -114,13 +128,14 @@ def _conformance(options: argparse.Namespace) -> int:
         return DONE
     unfinished = {"title": "the suite", "verdict": "error", "detail": "interrupted", "time_us": 0}
     junit.save(options.junit, "conformance", [unfinished])
-    began, progress = time.monotonic(), Progress("cases", len(cases))
+    began = time.monotonic()
+    progress = Progress("cases", len(cases))
     with _switches(options, cases) as switches:
         results = asyncio.run(runner.run(cases, switches, options.slowness, progress))
     progress.finish()
     if options.targets:
         results = list(map(runner.excuse_optional, cases, results))
-    reports = [one | {"name": one["id"], "output": _exchange(one)} for one in results]
+    reports = [one | {"name": one["id"], "output": "\n".join(_exchange(one))} for one in results]
     junit.save(options.junit, "conformance", reports)
     count = Counter(one["verdict"] for one in results)
     done = {word: count[word] for word in ("passed", "failed", "skipped")}

@@ -21,6 +21,7 @@ _FAR_APART = "Flensburg", "Konstanz"
 
 
 def run(say: Callable[[str], None]) -> dict[str, Any]:
+    """Run the demonstration, and narrate it through `say`. Returns what was seen."""
     lab = load_lab(SOURCE)
     rate = format_rate(lab.links[0].forward.bandwidth_bps)
     say(f"Starting SNDlib's germany50: {len(lab.nodes)} daemons, {len(lab.links)} links of {rate}.")
@@ -29,16 +30,21 @@ def run(say: Callable[[str], None]) -> dict[str, Any]:
         seconds = time.monotonic() - began
         say(f"Converged in {seconds:.1f} s, over TCP on loopback.")
         demo = _Demo(lab, running, say)
-        account = {"converged_us": round(seconds * 1e6), "groups": demo.groups()}
+        account: dict[str, Any] = {"converged_us": round(seconds * 1e6)}
+        account["groups"] = demo.groups()
         call = demo.long_call()
-        account |= {"call": call, "probe": demo.probe(call)}
-        account |= {"crankback": demo.crankback(), "reroute": demo.reroute(call)}
+        account["call"] = call
+        account["probe"] = demo.probe(call)
+        account["crankback"] = demo.crankback()
+        account["reroute"] = demo.reroute(call)
         account["probe_after_reroute"] = demo.probe(call)
     say(f"\nAll {len(lab.nodes)} daemons have stopped. To keep a lab running: pnnilab up {SOURCE}")
     return account
 
 
 class _Demo:
+    """The parts of the demonstration. Each narrates what it does, and returns what it saw."""
+
     def __init__(self, lab: Lab, running: RunningLab, say: Callable[[str], None]) -> None:
         self._lab = lab
         self._running = running
@@ -46,16 +52,18 @@ class _Demo:
 
     def groups(self) -> list[dict[str, Any]]:
         nodes = self._running.status()["nodes"]
-        rows = [
-            {
-                "group": group,
-                "leader": next(n["name"] for n in nodes if n["group"] == group and n["leader"]),
-                "switches": len(members),
-                "borders": sum(n["border"] for n in nodes if n["group"] == group),
-                "members": members,
-            }
-            for group, members in self._lab.groups.items()
-        ]
+        rows = []
+        for group, members in self._lab.groups.items():
+            own = [node for node in nodes if node["group"] == group]
+            rows.append(
+                {
+                    "group": group,
+                    "leader": next(node["name"] for node in own if node["leader"]),
+                    "switches": len(members),
+                    "borders": sum(node["border"] for node in own),
+                    "members": members,
+                }
+            )
         self._say("\n1. Peer groups. Each has elected a leader, which sums it up for the others.")
         self._indented(table(rows, "group", "leader", "switches", "borders"))
         return rows
@@ -93,7 +101,8 @@ class _Demo:
             call = self._setup(source, destination, max_delay_us=bound)
             if call["state"] == "connected":
                 self._running.client(source).request("DELETE", f"/v1/calls/{call['id']}")
-                if call["attempts"][0]["blocked"]:
+                cranked_back = call["attempts"][0]["blocked"]
+                if cranked_back:
                     break
         else:
             raise Failure("no call cranked back")
@@ -130,14 +139,15 @@ class _Demo:
         With that path's delay as the bound, the source's first guess should fail. The longest
         detours come first, as the clearest to read.
         """
-        graph, nodes = self._lab.graph(), self._lab.nodes
+        graph = self._lab.graph()
+        nodes = self._lab.nodes
         delays = dict(nx.all_pairs_dijkstra_path_length(graph, weight="delay_us"))
         found = []
         for source, destination in permutations(nodes, 2):
-            entry = min(self._lab.groups[nodes[destination].group], key=delays[source].__getitem__)
-            detour = (
-                delays[source][entry] + delays[entry][destination] - delays[source][destination]
-            )
+            from_source = delays[source]
+            last_group = self._lab.groups[nodes[destination].group]
+            entry = min(last_group, key=from_source.__getitem__)
+            detour = from_source[entry] + delays[entry][destination] - from_source[destination]
             if detour > 0:
                 found.append((-detour, source, destination))
         for _, source, destination in sorted(found)[:50]:

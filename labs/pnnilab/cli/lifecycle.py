@@ -16,7 +16,7 @@ from pnnid.configuration.config import LINK_STATES
 from pnnid.ctl import main as pnnictl
 from pnnilab.cli import arguments, watching
 from pnnilab.host.lab_record import Record
-from pnnilab.live.running import RunningLab
+from pnnilab.live.running import RunningLab, running_nodes
 from pnnilab.model.lab import NODE_VERBS
 
 
@@ -32,8 +32,10 @@ def _up(options: argparse.Namespace) -> int:
     lab = replace(lab, record=options.record, capture=options.capture)
     name = check_name(options.name or lab.name)
     print(f"starting {len(lab.nodes)} switches as lab {name}", file=sys.stderr)
-    launch = options.backend, options.timeout, arguments.choices(options)
-    with RunningLab.launch(lab, name, *launch, keep=True) as running:
+    choices = arguments.choices(options)
+    with RunningLab.launch(
+        lab, name, options.backend, options.timeout, choices, keep=True
+    ) as running:
         status = running.status()
     emit(options, status, _render_status)
     return DONE
@@ -57,9 +59,9 @@ def _link(options: argparse.Namespace) -> int:
     RunningLab.open(options.name).set_link(
         options.a,
         options.b,
-        None if values else options.state,
-        values,
-        {} if options.one_way else values,
+        state=None if values else options.state,
+        forward=values,
+        reverse={} if options.one_way else values,
     )
     done = {"ends": [options.a, options.b], **(values or {"state": options.state})}
     emit(options, done, lambda _: f"{options.a} - {options.b}: {options.state}")
@@ -69,7 +71,8 @@ def _link(options: argparse.Namespace) -> int:
 def _node(options: argparse.Namespace) -> int:
     running = RunningLab.open(options.name)
     running.change_node(options.node, options.verb)
-    done = {"name": options.node, **running.backend.node_statuses()[options.node]._asdict()}
+    status = running.backend.node_statuses()[options.node]
+    done = {"name": options.node, **status._asdict()}
     emit(options, done, lambda done: f"{done['name']}: {done['state']}")
     return DONE
 
@@ -77,15 +80,22 @@ def _node(options: argparse.Namespace) -> int:
 def _ctl(options: argparse.Namespace) -> int:
     record = Record.open(options.name)
     api = record.api_sockets()[record.check_node(options.node)]
-    return pnnictl.main(["--api", str(api), *["--json"] * options.json, *options.words])
+    flags = ["--api", str(api)]
+    if options.json:
+        flags.append("--json")
+    return pnnictl.main([*flags, *options.words])
 
 
 def _exec(options: argparse.Namespace) -> int:
     running = RunningLab.open(options.name)
-    if not (words := options.words[options.words[:1] == ["--"] :]):
+    words = options.words
+    if words and words[0] == "--":
+        words = words[1:]
+    if not words:
         raise UsageError("say which command to run")
     command = running.backend.command(running.record.check_node(options.node), words)
-    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and so would it
+    # Python ignores these signals, and the program would inherit that.
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):
         signal.signal(number, signal.SIG_DFL)
     try:
         os.execvp(command[0], command)
@@ -100,12 +110,12 @@ def _logs(options: argparse.Namespace) -> int:
     return DONE
 
 
-def _running_nodes(record: Record) -> int | None:
+def _count_running(record: Record) -> int | None:
     try:
         statuses = RunningLab(record).backend.node_statuses()
     except Failure:  # its engine is down, which must not hide the other labs
         return None
-    return sum(status.state == "running" for status in statuses.values())
+    return len(running_nodes(statuses))
 
 
 def _list(options: argparse.Namespace) -> int:
@@ -114,7 +124,7 @@ def _list(options: argparse.Namespace) -> int:
             "name": record.name,
             "backend": record.backend,
             "nodes": len(record.groups),
-            "running": _running_nodes(record),
+            "running": _count_running(record),
         }
         for record in Record.all()
     ]
@@ -140,6 +150,7 @@ def add_verbs(verb: Callable[[str, str, str], Parser]) -> None:
     up.set_defaults(run=_up)
 
     def named(name: str, summary: str, words: str, run: Callable[..., int]) -> Parser:
+        """Add a verb that takes a lab's name. `words` follow the name in its example."""
         parser = verb(name, summary, f"pnnilab {name} metro {words}".strip())
         parser.add_argument("name", metavar="NAME", help="a running lab")
         parser.set_defaults(run=run)

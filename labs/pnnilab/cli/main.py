@@ -20,7 +20,7 @@ def _demo(options: argparse.Namespace) -> int:
 
 
 def _add_remaining_verbs(verb: Callable[[str, str, str], command.Parser]) -> None:
-    """These are slow to load, so a script that drives a running lab does not wait for them."""
+    """Add the verbs that are slow to load. A script that drives a running lab does without."""
     from pnnilab.cli import (
         aggregate,
         bench,

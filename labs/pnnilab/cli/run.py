@@ -28,7 +28,7 @@ def _run(options: argparse.Namespace) -> int:
         raise UsageError(f"{options.lab} has no `scenario` to run")
     if options.junit and options.junit.resolve() == Path(options.lab).resolve():
         raise UsageError("--junit names the lab file itself")
-    # A bad path shows now, and an interrupted run leaves no earlier verdict standing.
+    # Written now, so that a bad path fails early and an interrupted run leaves no old verdict.
     junit.save(options.junit, lab.name, [player.result(_START, "error", "interrupted")])
     if options.capture:
         captures.write(options.capture, lab.name, ())
@@ -38,10 +38,12 @@ def _run(options: argparse.Namespace) -> int:
         results.append(result)
         where = f" (line {result['line']})" if result["verdict"] == "failed" else ""
         line = f"{result['verdict']:7}  {result['title']}{where}"
-        line += f"\n           {result['detail']}" if result["detail"] else ""
+        if result["detail"]:
+            line += f"\n           {result['detail']}"
         print(line, file=sys.stderr if options.json else sys.stdout, flush=True)
 
-    began, name = time.monotonic(), f"run-{os.getpid()}"
+    began = time.monotonic()
+    name = f"run-{os.getpid()}"
     choices = arguments.choices(options)
     try:
         with RunningLab.launch(lab, name, options.backend, options.timeout, choices) as running:
@@ -50,7 +52,8 @@ def _run(options: argparse.Namespace) -> int:
             if options.capture:
                 captures.merge(running.record, options.capture)
     except Failure as error:
-        if results:
+        had_started = bool(results)
+        if had_started:
             report(player.result(_START._replace(title="stop the lab"), "error", str(error)))
         else:
             report(player.result(_START, "error", str(error), time.monotonic() - began))

@@ -15,7 +15,7 @@ from pnni.model.units import parse_duration, parse_rate
 from pnnid.cli.command import DONE, Parser, cell, checked, emit, label, listing, table
 from pnnid.configuration import settings
 from pnnilab.cli import arguments
-from pnnilab.model.lab import Lab
+from pnnilab.model.lab import Demand, Lab
 from pnnilab.reports.progress import Progress
 from pnnilab.sim import advice, files, flows, messages
 from pnnilab.sim.flat import FlatGraph
@@ -23,26 +23,39 @@ from pnnilab.sim.routers import ROUTERS
 from pnnilab.sim.traffic import MAX_CALLS, Offer, Poisson, Span
 from pnnilab.sources.sketch import number
 
-_GENERATED = ("demands", "rate", "load", "hold", "count", "bandwidth", "max_delay", "max_jitter")
-_TREE = ("trees", "per_sender", "neighbors_first", "by_degree")
-_MESSAGES = ("scheme", "weights", "budget", "set", "update_period")
+_GENERATED_CALL_FLAGS = (
+    "demands",
+    "rate",
+    "load",
+    "hold",
+    "count",
+    "bandwidth",
+    "max_delay",
+    "max_jitter",
+)
+_TREE_FLAGS = ("trees", "per_sender", "neighbors_first", "by_degree")
+_MESSAGE_FLAGS = ("scheme", "weights", "budget", "set", "update_period")
 _LISTED_CALLS = 30
 
 
 def _span(parse: Callable[[str], float], may_be_relative: bool = False) -> Callable[[str], Span]:
+    """A parser of one value or of `LOW..HIGH`. A relative value ends in `x`, as in `1.5x`."""
+
     def read(text: str) -> Span:
         parts = text.split("..")
         relative = may_be_relative and all(part.endswith("x") for part in parts)
-        values = [_positive(part[:-1]) if relative else parse(part) for part in parts]
-        if len(values) > 2 or values[0] > values[-1]:
+        values = [_positive(part.removesuffix("x")) if relative else parse(part) for part in parts]
+        low, high = values[0], values[-1]
+        if len(values) > 2 or low > high:
             raise UsageError(f"{excerpt(text)} is not one value, or a range from LOW..HIGH")
-        return Span(values[0], values[-1], relative)
+        return Span(low, high, relative)
 
     return read
 
 
 def _positive(text: str) -> float:
-    if not 1e-6 <= (value := number(text)) <= 1e9:
+    value = number(text)
+    if not 1e-6 <= value <= 1e9:
         raise UsageError(f"{excerpt(text)} is not a number from 1e-6 to 1e9")
     return value
 
@@ -52,37 +65,64 @@ def _hold(text: str) -> float:
 
 
 def _refuse(options: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Refuse any of these flags that is given, for this reason."""
     for name in names:
         if getattr(options, name) not in (None, False, []):
             raise UsageError(f"--{name.replace('_', '-')} {reason}")
 
 
 def _offers(options: argparse.Namespace, lab: Lab, warnings: list[str]) -> tuple[list[Offer], int]:
-    """With how many of them only warm the network up."""
-    assumed = arguments.assumed(options)
-    if options.calls:
-        offers = files.read_calls(options.calls, lab, assumed, warnings)
-        if (options.warm_up or 0) >= len(offers):
-            raise UsageError(f"the warm-up would take all {len(offers)} calls")
-        return offers, options.warm_up or 0
-    demands = lab.demands if options.demands is True else ()
+    """The calls to offer, and how many of the first only warm the network up."""
+    if not options.calls:
+        return _generated_offers(options, lab, warnings)
+    offers = files.read_calls(options.calls, lab, arguments.assumed(options), warnings)
+    warm_up = options.warm_up or 0
+    if warm_up >= len(offers):
+        raise UsageError(f"the warm-up would take all {len(offers)} calls")
+    return offers, warm_up
+
+
+def _demands(options: argparse.Namespace, lab: Lab, warnings: list[str]) -> tuple[Demand, ...]:
+    """The demands that `--demands` means: its file's, or with no file the lab's."""
     if isinstance(options.demands, Path):
-        demands = tuple(files.read_demands(options.demands, lab, assumed, warnings))
-    total = sum(demand.bandwidth_bps for demand in demands)
-    if options.demands and not total:
-        raise UsageError("there are no demands; name a file of them after --demands")
-    if options.load and (options.rate or not total):
-        raise UsageError("--load scales --demands, in place of --rate")
-    hold, bandwidth = options.hold or 10.0, options.bandwidth or Span(10**8, 10**8)
-    each = max((bandwidth.low + bandwidth.high) / 2, 1) * hold
-    rate = options.rate or (total * (options.load or 1) / each if total else 10.0)
-    count, held = options.count or 1000, rate * hold
-    warm_up = min(math.ceil(3 * held), 10 * count) if options.warm_up is None else options.warm_up
-    if warm_up < math.ceil(3 * held) and options.warm_up is None:
+        return tuple(files.read_demands(options.demands, lab, arguments.assumed(options), warnings))
+    return lab.demands if options.demands else ()
+
+
+def _default_warm_up(held: float, count: int, warnings: list[str]) -> int:
+    """The calls of three holding times, but at most ten times the `count` to be reported."""
+    needed = math.ceil(3 * held)
+    warm_up = min(needed, 10 * count)
+    if warm_up < needed:
         warnings.append(
             f"about {held:.0f} calls would be held at once, and {warm_up} cannot fill the network;"
             " raise --count, --warm-up or --bandwidth"
         )
+    return warm_up
+
+
+def _generated_offers(
+    options: argparse.Namespace, lab: Lab, warnings: list[str]
+) -> tuple[list[Offer], int]:
+    demands = _demands(options, lab, warnings)
+    demanded_bps = sum(demand.bandwidth_bps for demand in demands)
+    if options.demands and not demanded_bps:
+        raise UsageError("there are no demands; name a file of them after --demands")
+    if options.load and (options.rate or not demanded_bps):
+        raise UsageError("--load scales --demands, in place of --rate")
+    hold = options.hold or 10.0
+    bandwidth = options.bandwidth or Span(10**8, 10**8)
+    if options.rate:
+        rate = options.rate
+    elif demanded_bps:
+        bits_per_call = max((bandwidth.low + bandwidth.high) / 2, 1) * hold
+        rate = demanded_bps * (options.load or 1) / bits_per_call
+    else:
+        rate = 10.0
+    count = options.count or 1000
+    warm_up = options.warm_up
+    if warm_up is None:
+        warm_up = _default_warm_up(rate * hold, count, warnings)
     traffic = Poisson(
         rate=rate,
         hold=hold,
@@ -99,11 +139,14 @@ def _offers(options: argparse.Namespace, lab: Lab, warnings: list[str]) -> tuple
 
 def _run(options: argparse.Namespace) -> int:
     if options.calls:
-        _refuse(options, _GENERATED, "is for generated calls, and not for --calls")
+        _refuse(options, _GENERATED_CALL_FLAGS, "is for generated calls, and not for --calls")
     if options.routing != "tree":
-        _refuse(options, _TREE, "needs --routing tree")
-    if as_flows := options.routing in ROUTERS:
-        _refuse(options, _MESSAGES, f"needs messages, which --routing {options.routing} leaves out")
+        _refuse(options, _TREE_FLAGS, "needs --routing tree")
+    as_flows = options.routing in ROUTERS
+    if as_flows:
+        _refuse(
+            options, _MESSAGE_FLAGS, f"needs messages, which --routing {options.routing} leaves out"
+        )
         if options.routing != "hierarchical":  # computing groups would be wasted
             options.assume.insert(0, ("groups", "none"))
     lab = arguments.read_lab(options) if as_flows else arguments.lab_to_run(options)
@@ -118,7 +161,7 @@ def _run(options: argparse.Namespace) -> int:
     progress = Progress("calls", len(offers))
     if as_flows:
         graph = FlatGraph(lab)
-        chosen = {name: value for name in _TREE if (value := getattr(options, name))}
+        chosen = {name: getattr(options, name) for name in _TREE_FLAGS if getattr(options, name)}
         if options.routing == "tree" and not options.per_sender:
             doubts = advice.against_trees(graph.neighbors(), offers)
             arguments.warn(doubts)
@@ -145,7 +188,7 @@ def _render(result: dict[str, Any]) -> str:
         {
             "measure": label(key),
             "value": cell(key, result[key]),
-            "95%_interval": " to ".join(cell(key, end) for end in interval or ()) or None,
+            "95%_interval": " to ".join(cell(key, end) for end in interval) if interval else None,
         }
         for key, interval in intervals.items()
         if result[key] is not None
@@ -170,7 +213,8 @@ def add_verb(verb: Callable[[str, str, str], Parser]) -> None:
         "pnnilab sim random:transit-stub,nodes=20000 --routing tree",
     )
     arguments.add_lab(parser)
-    add, positive = parser.add_argument, checked(_positive)
+    add = parser.add_argument
+    positive = checked(_positive)
     add("--seed", type=checked(whole_number(0, 2**63)), default=0, help="default 0")
     add("--failures", type=Path, metavar="FILE.csv", help="columns at, action, a, b")
     add(

@@ -17,10 +17,11 @@ from pnnilab.studies.interface import Setting
 def _render(done: dict[str, Any]) -> str:
     lines = []
     for claim in done["claims"]:
-        lines.append(f"{'holds  ' if claim['holds'] else 'differs'}  {claim['claim']}")
-        lines += (
-            f"           {key:5}  {claim[key]}" for key in ("paper", "ours") if claim[key] != "-"
-        )
+        verdict = "holds" if claim["holds"] else "differs"
+        lines.append(f"{verdict:7}  {claim['claim']}")
+        for key in ("paper", "ours"):
+            if claim[key] != "-":
+                lines.append(f"           {key:5}  {claim[key]}")
     return "\n".join([*lines, f"\nThe report is {Path(done['directory'], report.REPORT)}"])
 
 
@@ -30,15 +31,17 @@ def _run(options: argparse.Namespace) -> int:
         emit(options, rows, lambda rows: table(rows, "name", "summary"))
         return DONE
     study = STUDIES[options.name]
-    directory = options.output or Path(f"study-{options.name}{'-quick' * options.quick}")
+    suffix = "-quick" if options.quick else ""
+    directory = options.output or Path(f"study-{options.name}{suffix}")
     arguments.claim_directory(directory, options.force)
-    remarks = [f"{study.source}. Seed {options.seed}."]
+    caveats = []
     if options.quick:
-        remarks.append("This was a quick run, with too few samples to judge a claim by.")
+        caveats.append("This was a quick run, with too few samples to judge a claim by.")
     draw = import_module("pnnilab.studies.plots").svg if util.find_spec("matplotlib") else None
     if draw is None:
-        remarks.append("There are no plots, which need this package's extra `plot`.")
-    arguments.warn(remarks[1:])
+        caveats.append("There are no plots, which need this package's extra `plot`.")
+    arguments.warn(caveats)
+    remarks = [f"{study.source}. Seed {options.seed}.", *caveats]
     with sweeps.pool(options.scheduler, options.jobs) as sweep:
         findings = study.run(Setting(sweep, options.quick, options.seed))
     try:

@@ -1,10 +1,13 @@
-"""Our daemons beside FRR's and BIRD's, on the same topology in namespaces, in turns."""
+"""Our daemons beside FRR's and BIRD's, on the same topology in namespaces, in turns.
+
+Start at `run`. `contender.py` says what it asks of each; `ours.py` and `ospf.py` answer.
+"""
 
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
@@ -21,18 +24,29 @@ from pnnilab.model.lab import End, Lab
 
 PEERS: dict[str, type[Ospf]] = {"frr": Frr, "bird": Bird}
 _IDLE_SECONDS = 3.0
-# Our samples, the peer's that they are held against, their unit, and the target in times FRR's.
+
+
+class _Row(NamedTuple):
+    """Which of our samples are compared with which of the peer's."""
+
+    ours: str
+    theirs: str
+    unit: str
+    target: float | None  # at most this many times FRR's
+
+
 _ROWS = {
-    "cold start": ("start", "start", "us", 1.0),
-    "link down to settled": ("failure", "failure", "us", 1.0),
-    f"link down to {CALLS} calls back": ("calls", "failure", "us", 5.0),
-    "memory per node": ("memory", "memory", "bytes", 1.0),
-    "memory of a lone daemon": ("lone", "memory", "bytes", None),
-    "idle share of a core": ("idle", "idle", "ratio", 1.0),
+    "cold start": _Row("start", "start", "us", 1.0),
+    "link down to settled": _Row("failure", "failure", "us", 1.0),
+    f"link down to {CALLS} calls back": _Row("calls", "failure", "us", 5.0),
+    "memory per node": _Row("memory", "memory", "bytes", 1.0),
+    "memory of a lone daemon": _Row("lone", "memory", "bytes", None),
+    "idle share of a core": _Row("idle", "idle", "ratio", 1.0),
 }
 
 
 def missing(peers: Iterable[str]) -> list[str]:
+    """What this machine lacks for a comparison with these peers."""
     absent = (PEERS[name] for name in peers if not PEERS[name].installed())
     return [*needs.root(), *(f"the package {kind.PACKAGE}" for kind in absent)]
 
@@ -65,7 +79,8 @@ def run(
             for link in links:
                 ours.settle()
                 samples["pnni", "calls"].append(ours.reroute_seconds(link, rng) * 1e6)
-                ours.set_interface(link[0], up=True)
+                near_end, _ = link
+                ours.set_interface(near_end, up=True)
         samples["pnni", "lone"].append(lone_daemon_bytes())
         for kind in kinds:
             progress(f"run {number + 1} of {runs}: {kind.NAME}")
@@ -74,26 +89,29 @@ def run(
     rows = [
         measures.compared(
             measure,
-            unit,
-            samples["pnni", own],
+            row.unit,
+            samples["pnni", row.ours],
             kind.NAME,
-            samples[kind.NAME, other],
-            at_most=target if kind is Frr else None,
+            samples[kind.NAME, row.theirs],
+            at_most=row.target if kind is Frr else None,
         )
         for kind in kinds
-        for measure, (own, other, unit, target) in _ROWS.items()
+        for measure, row in _ROWS.items()
     ]
     return {"lab": lab.name, "nodes": len(lab.nodes), "cores": cores(), "runs": runs, "rows": rows}
 
 
 def links_to_fail(lab: Lab, count: int, rng: Random) -> list[tuple[End, End]]:
     """Links that are the quickest way between their ends, and that the network can do without."""
-    whole, rest, chosen = lab.graph(), lab.graph(), []
+    whole, rest = lab.graph(), lab.graph()
+    chosen = []
     if not nx.is_connected(whole):
         raise UsageError("the comparison needs a connected network")
     for a, b in rng.sample(lab.wiring, len(lab.wiring)):
         ends = a.node, b.node
-        if whole.number_of_edges(*ends) > 1 or len(nx.dijkstra_path(whole, *ends, "delay_us")) > 2:
+        has_parallel = whole.number_of_edges(*ends) > 1
+        is_quickest = len(nx.dijkstra_path(whole, *ends, "delay_us")) == 2
+        if has_parallel or not is_quickest:
             continue
         rest.remove_edge(*ends)
         if not nx.has_path(rest, *ends):
@@ -106,6 +124,8 @@ def links_to_fail(lab: Lab, count: int, rng: Random) -> list[tuple[End, End]]:
 
 
 def _idle_share(pids: list[int]) -> float:
-    began, used = time.monotonic(), cpu_seconds(pids)
+    """The share of one core that these processes use while nothing happens."""
+    began = time.monotonic()
+    used = cpu_seconds(pids)
     time.sleep(_IDLE_SECONDS)
     return (cpu_seconds(pids) - used) / (time.monotonic() - began)

@@ -12,9 +12,9 @@ from pnnilab.model.lab import End
 
 
 class Contender(ABC):
-    """It has converged by the time it is made. All times are on the monotonic clock."""
+    """A running routing stack, which has converged. All times are on the monotonic clock."""
 
-    namespace_of: Mapping[str, str]  # by node
+    namespace_of: Mapping[str, str]  # each node's
     start_seconds: float  # from spawning the first daemon until all nodes had their routes
     down_at: float  # when an interface was last set
 
@@ -26,7 +26,7 @@ class Contender(ABC):
         """Wait until nothing changes any more. Returns when the last node last changed."""
 
     def set_interface(self, end: End, up: bool) -> None:
-        """As `ip link set`, whose own start would be timed too."""
+        """Set an interface up or down. `ip link set` would add its own start to the time."""
         with namespaces.inside(self.namespace_of[end.node]), socket.socket() as handle:
             self.down_at = time.monotonic()
             interfaces.set_up(handle, netns.interface(end.port), up)

@@ -28,7 +28,7 @@ _TIMEOUT = 120.0
 
 
 class RouteLog:
-    """What `ip -tshort monitor route` has written so far, with TZ=UTC."""
+    """Follows what `ip -tshort monitor route` writes, with TZ=UTC, until no route is missing."""
 
     def __init__(self, path: Path, wanted: set[str]) -> None:
         self._path = path
@@ -39,18 +39,24 @@ class RouteLog:
     def update(self) -> None:
         with self._path.open("rb") as file:
             file.seek(self._read)
-            lines = file.read().split(b"\n")[:-1]
+            *lines, _unfinished = file.read().split(b"\n")
         self._read += sum(len(line) + 1 for line in lines)
-        for words in (line.decode().split() for line in lines):
-            if "proto" in words and words[words.index("proto") + 1] != "kernel":
-                stamp = datetime.fromisoformat(words[0].strip("[]")).replace(tzinfo=UTC)
-                self.changed_at = stamp.timestamp()
-                if words[1] in self.missing:
-                    self.missing.remove(words[1])
-                    self.complete_at = self.changed_at
+        for line in lines:
+            words = line.decode().split()
+            learned = "proto" in words and words[words.index("proto") + 1] != "kernel"
+            if not learned:
+                continue
+            stamp, destination, *_ = words
+            changed = datetime.fromisoformat(stamp.strip("[]")).replace(tzinfo=UTC)
+            self.changed_at = changed.timestamp()
+            if destination in self.missing:
+                self.missing.remove(destination)
+                self.complete_at = self.changed_at
 
 
 class Ospf(Contender):
+    """An OSPF router in a namespace for each node. A subclass configures and starts them."""
+
     NAME: ClassVar[str]
     PACKAGE: ClassVar[str]
     PROGRAM: ClassVar[str]
@@ -93,19 +99,25 @@ class Ospf(Contender):
 
     def settle(self) -> float:
         began = time.monotonic()
-        while (now := time.monotonic()) < began + _TIMEOUT:
+        while True:
+            now = time.monotonic()
+            if now >= began + _TIMEOUT:
+                raise Failure(f"{self.NAME} has not converged after {_TIMEOUT:g} s")
             time.sleep(0.5)
-            if dead := next((one for one in self._daemons if one.poll() is not None), None):
-                raise Failure(f"a daemon of {self.NAME} ended with status {dead.returncode}")
+            for daemon in self._daemons:
+                if daemon.poll() is not None:
+                    raise Failure(f"a daemon of {self.NAME} ended with status {daemon.returncode}")
             for log in self._logs:
                 log.update()
             last = max(log.changed_at for log in self._logs) + self._to_monotonic
-            if now > max(last, began) + self.QUIET and not any(log.missing for log in self._logs):
+            quiet = now > max(last, began) + self.QUIET
+            if quiet and not any(log.missing for log in self._logs):
                 return last
-        raise Failure(f"{self.NAME} has not converged after {_TIMEOUT:g} s")
 
     def _prepare(self, node: str) -> RouteLog:
-        home, own = self._homes[node], self._loopbacks[node]
+        """Give a node its loopback address and configuration, and start watching its routes."""
+        home = self._homes[node]
+        own = self._loopbacks[node]
         home.mkdir()
         programs.run(["ip", "-netns", self.namespace_of[node], "address", "add", own, "dev", "lo"])
         self._configure(node, home)
@@ -136,7 +148,10 @@ class Ospf(Contender):
 
 
 class Frr(Ospf):
-    NAME, PACKAGE, PROGRAM, QUIET = "FRR", "frr", "/usr/lib/frr/ospfd", 2.0
+    NAME = "FRR"
+    PACKAGE = "frr"
+    PROGRAM = "/usr/lib/frr/ospfd"
+    QUIET = 2.0
 
     def _configure(self, node: str, home: Path) -> None:
         lines = ["interface lo", " ip ospf area 0"]
@@ -161,7 +176,7 @@ class Frr(Ospf):
             shutil.chown(path, "frr", "frr")
 
     def _start(self) -> None:
-        """An ospfd that finds no zebra waits a second before it tries again, so it comes later."""
+        """Start every zebra before any ospfd, which would wait a second if it found none."""
         for node in self._lab.nodes:
             self._daemon(node, "zebra")
         for node, home in self._homes.items():
@@ -174,13 +189,16 @@ class Frr(Ospf):
         words += ["--config_file", f"{home}/{name}.conf", "--pid_file", f"{home}/{name}.pid"]
         words += ["--socket", f"{home}/zserv", "--vty_socket", str(home)]
         leftovers = self._stack.enter_context(ExitStack())
-        self._daemons.append(daemon := self._spawn(node, "log", words))
+        daemon = self._spawn(node, "log", words)
+        self._daemons.append(daemon)
         leftovers.callback(shutil.rmtree, f"/var/tmp/frr/{name}.{daemon.pid}", ignore_errors=True)
 
 
 class Bird(Ospf):
-    # A router waits five seconds between two versions of an advertisement.
-    NAME, PACKAGE, PROGRAM, QUIET = "BIRD", "bird2", "/usr/sbin/bird", 6.0
+    NAME = "BIRD"
+    PACKAGE = "bird2"
+    PROGRAM = "/usr/sbin/bird"
+    QUIET = 6.0  # a router waits five seconds between two versions of an advertisement
 
     def _configure(self, node: str, home: Path) -> None:
         (home / "bird.conf").write_text(

@@ -29,6 +29,8 @@ _TIMEOUT = 60.0
 
 
 class Pnni(Contender):
+    """A lab of our daemons in namespaces, which can also time the rerouting of calls."""
+
     def __init__(self, lab: Lab, running: RunningLab) -> None:
         assert isinstance(running.backend, NamespaceBackend)
         self._lab = lab
@@ -47,7 +49,7 @@ class Pnni(Contender):
             yield cls(lab, running)
 
     def pids(self) -> list[int]:
-        """With the supervisor, which the daemons share their code with."""
+        """The daemons and their supervisor, with which they share their code."""
         daemons = [one.pid for one in self._running.backend.node_statuses().values() if one.pid]
         return [*daemons, psutil.Process(daemons[0]).ppid()]
 
@@ -62,15 +64,17 @@ class Pnni(Contender):
         return self._last_change()
 
     def reroute_seconds(self, link: tuple[End, End], rng: Random) -> float:
-        """From failing a link with calls on it, until the last of them is connected again."""
+        """The time from failing a link with calls on it until the last is connected again."""
         calls = self._calls_over({end.node for end in link}, rng)
         self.settle()
-        self.set_interface(link[0], up=False)
-        began = self.down_at + time.time() - time.monotonic()
+        near_end, _ = link
+        self.set_interface(near_end, up=False)
+        began = self.down_at + time.time() - time.monotonic()  # on the wall clock, as traces are
         self.settle()
         last = 0.0
         for source, route in calls:
-            if (call := source.get(route))["state"] != "connected" or not call["reroutes"]:
+            call = source.get(route)
+            if call["state"] != "connected" or not call["reroutes"]:
                 raise Failure(f"a call to {call['destination']} was not rerouted: {call['cause']}")
             steps = source.get(f"{route}/trace")
             last = max(last, *(one["time_us"] / 1e6 for one in steps if "state" in one))
@@ -78,20 +82,24 @@ class Pnni(Contender):
         return last - began
 
     def _calls_over(self, ends: set[str], rng: Random) -> list[tuple[Client, str]]:
-        """Between random pairs of the nodes whose quickest path has that link."""
+        """Place calls over a link, between random nodes whose quickest path has it.
+
+        Returns each call's source, and its route in the API.
+        """
         paths = nx.all_pairs_dijkstra_path(self._lab.graph(), weight="delay_us")
         pairs = [
             (source, destination)
             for source, tree in paths
             for destination, path in tree.items()
-            if ends in map(set, pairwise(path))
+            if _crosses(path, ends)
         ]
         calls: list[tuple[Client, str]] = []
-        for source, destination in rng.choices(pairs, k=20 * CALLS if pairs else 0):
+        attempts = rng.choices(pairs, k=20 * CALLS) if pairs else []
+        for source, destination in attempts:
             client = self._running.client(source)
             body = {"destination": destination, "bandwidth_bps": _RATE_BPS}
             call = client.request("POST", "/v1/calls", body)
-            if ends not in map(set, pairwise(call["path"])):
+            if not _crosses(call["path"], ends):
                 client.request("DELETE", call_route(call["id"]))
                 continue
             calls.append((client, call_route(call["id"])))
@@ -104,8 +112,12 @@ class Pnni(Contender):
         return float(max(node["view_changed_us"] for node in nodes)) / 1e6
 
 
+def _crosses(path: list[str], ends: set[str]) -> bool:
+    return any(set(hop) == ends for hop in pairwise(path))
+
+
 def lone_daemon_bytes() -> int:
-    """Of a `pnnid` with no links, which has only libraries to share."""
+    """The memory of a `pnnid` with no links, which has only libraries to share."""
     with TemporaryDirectory(dir="/tmp") as directory:
         socket = Path(directory, "api.sock")
         config = {"name": "lone", "group": "A", "api": {"socket": str(socket)}, "store": "calls"}
