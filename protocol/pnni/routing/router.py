@@ -157,7 +157,7 @@ class Router:
         self._config, self._view = self._runtime.config, None
         self.offers.reconfigure()
         self.hierarchy.reconfigure()
-        self.flooding.room.review()
+        self.flooding.limits.review()
         for hello in self.ports.values():
             hello.reconfigure()
 
@@ -271,7 +271,7 @@ class Router:
             peer.drop_port(port)
             if not peer.ports:
                 del self.flooding.peers[peer.node]
-                self.flooding.room.forget(peer)
+                self.flooding.limits.forget(peer)
             self._runtime.log("info", "link down", port=port, neighbor=peer.name)
             self._on_usable(port, False)
         if self.vectors:
@@ -286,7 +286,7 @@ class Router:
     def _learned(self, entry: Entry) -> None:
         for originator in self.hierarchy.originators:
             if originator.node == entry.key.originator:
-                originator.contest(entry)
+                originator.supersede(entry)
 
     def _match(self, key: Key) -> None:
         # Before our first exchange, a copy that looks like ours is from before a restart. The

@@ -59,7 +59,7 @@ class View:
                 continue
             edges = [
                 Edge(link, height, max(widest(one.steps) for one in back))
-                for link, back in topology.two_way(group, member)
+                for link, back in topology.two_way_links(group, member)
             ]
             for link in member.uplinks:
                 if (above := heights.get(link.common_group or b"", 0)) > height:

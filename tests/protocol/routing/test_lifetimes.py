@@ -46,7 +46,7 @@ def test_the_wait_after_a_contest_does_not_delay_a_refresh():
     originator = router.hierarchy.originators[0]
     own = next(entry for entry in router.database if entry.key.originator == originator.node)
     for _ in range(12):
-        network.act("a", lambda switch: originator.contest(own))
+        network.act("a", lambda switch: originator.supersede(own))
         while originator.pending:
             network.run_for(10)
     assert aged_out(network) == 0

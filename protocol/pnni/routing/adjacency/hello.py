@@ -1,7 +1,7 @@
 """The hello protocol of one port: who is at the far end, and in which peer group.
 
 A hello is *inside* if its sender is in our peer group and *outside* if not. It is *one-way*
-until it echoes our node and port, and then *two-way*. A two-way outside hello is *common* when
+until it names our node and port, and then *two-way*. A two-way outside hello is *common* when
 its hierarchy list shares a group with ours. The link is usable in two states, two-way inside
 and common outside.
 
@@ -17,11 +17,12 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from pnni.model.config import LinkConfig
-from pnni.model.identifiers import NO_NODE, Address, GroupId, NodeId, format_node
+from pnni.model.identifiers import NO_NODE, Address, GroupId, NodeId, format_node, level_of
 from pnni.model.machine import Machine
 from pnni.model.outputs import Send
 from pnni.model.qos import Staircase
 from pnni.model.runtime import Runtime
+from pnni.model.units import U32_MAX
 from pnni.routing.adjacency.settings import announcement
 from pnni.routing.database.complex_records import offered_steps
 from pnni.wire.frame import Channel, encode_frame
@@ -84,11 +85,28 @@ TABLE = {
 
 
 class Neighbor(NamedTuple):
+    """Who is at the far end of a port."""
+
     node: NodeId
     group: GroupId
     port: int
     address: Address
     name: str
+
+    def is_same_node(self, other: "Neighbor") -> bool:
+        """Whether both have the same node ID in the same peer group."""
+        return self.node == other.node and self.group == other.group
+
+    def is_same_port(self, other: "Neighbor") -> bool:
+        return self.is_same_node(other) and self.port == other.port
+
+
+def sender_name(hello: Hello) -> str:
+    """The name in a hello, or else its node ID as text."""
+    name = first(hello.groups, Name)
+    if name and name.name:
+        return name.name
+    return format_node(hello.node)
 
 
 class Outside(NamedTuple):
@@ -103,6 +121,12 @@ class Outside(NamedTuple):
 
 
 class HelloProtocol:
+    """Sends and receives the hellos of one port, and keeps what they say of the neighbour.
+
+    `on_change` is told the port when the state or `outside` changes. `on_silence` is told it when
+    nothing has come for too long.
+    """
+
     def __init__(
         self,
         runtime: Runtime,
@@ -118,19 +142,19 @@ class HelloProtocol:
         self.neighbor: Neighbor | None = None
         self.outside: Outside | None = None
         self.resources = resources
-        self._neighbor_moves = False
+        self._neighbor_may_move = False
         self._resources_sequence = 1
         self._hierarchy = hierarchy
         self._on_change = on_change
-        self._sent = b""
+        self._last_sent = b""
         self._sent_at = -math.inf
-        self._heard = b""
-        self._patience = 0.0
+        self._last_accepted = b""
+        self._dead_interval = 0.0  # how long the neighbour may be silent
         self._deadline = math.inf
         self._on_silence = on_silence
-        self._periodic = runtime.timer(self._repeat)
-        self._triggered = runtime.timer(self._send_if_changed)
-        self._inactivity = runtime.timer(self._timed_out)
+        self._periodic_timer = runtime.timer(self._send)
+        self._triggered_timer = runtime.timer(self._send_if_changed)
+        self._inactivity_timer = runtime.timer(self._timed_out)
 
     @property
     def connected(self) -> bool:
@@ -143,118 +167,143 @@ class HelloProtocol:
     @property
     def keeps_calls(self) -> bool:
         """Whether the calls last as long as the connection, because an end may move."""
-        return self.connected and (self._neighbor_moves or bool(self._runtime.config.clustering))
+        return self.connected and (self._neighbor_may_move or bool(self._runtime.config.clustering))
 
     @property
     def pending(self) -> bool:
-        return self._triggered.running
+        return self._triggered_timer.running
 
     @property
     def digests(self) -> tuple[int, int]:
-        """Of the last hello sent and the last heard: the two ends agree once none is in flight."""
-        return zlib.crc32(self._sent), zlib.crc32(self._heard)
+        """Checksums of the last hello sent and heard. The two ends agree once none is in flight."""
+        return zlib.crc32(self._last_sent), zlib.crc32(self._last_accepted)
 
     def link_up(self) -> None:
         if self.machine.fire(On.LINK_UP):
-            self._patience = self._runtime.timers.hello * self._runtime.timers.inactivity_factor
+            self._dead_interval = self._runtime.timers.hello * self._runtime.timers.inactivity_factor
             self.heard()
             self._send_if_changed()
 
     def link_down(self) -> None:
         if self.machine.fire(On.LINK_DOWN):
-            self.neighbor = self.outside = None
-            self._sent = self._heard = b""
-            for timer in (self._periodic, self._triggered, self._inactivity):
+            self._forget_neighbor()
+            self._last_sent = b""
+            self._last_accepted = b""
+            for timer in (self._periodic_timer, self._triggered_timer, self._inactivity_timer):
                 timer.stop()
             self._on_change(self.link.port)
 
     def heard(self) -> None:
-        """Any frame shows life: on TCP a hello waits behind whatever was sent before it."""
-        self._deadline = self._runtime.now + self._patience
-        self._inactivity.start_at(self._deadline)
+        """Restart the inactivity timer.
+
+        Any frame does so, since on TCP a hello waits behind whatever was sent before it.
+        """
+        self._deadline = self._runtime.now + self._dead_interval
+        self._inactivity_timer.start_at(self._deadline)
 
     def _timed_out(self) -> None:
         timers = self._runtime.timers
         if self._runtime.now > self._deadline + timers.hold_down:
             # We are late ourselves, so the neighbour's hello may be waiting unread.
             self._deadline = math.inf
-            self._inactivity.start(timers.hello)
+            self._inactivity_timer.start(timers.hello)
         else:
             self._on_silence(self.link.port)
 
     def repeats(self, packet: bytes) -> bool:
         """Whether `packet` is the hello that was last accepted, and needs no decoding."""
-        return packet == self._heard and bool(packet)
+        return packet == self._last_accepted and bool(packet)
 
     def advertise(self, hierarchy: HierarchyList, resources: Raig) -> None:
+        """Put new values into our hellos. Only those to an outside neighbour carry them."""
         if (hierarchy, resources) == (self._hierarchy, self.resources):
             return
         if resources != self.resources:
-            self._resources_sequence = self._resources_sequence % 0xFFFF_FFFF + 1
+            self._resources_sequence = self._resources_sequence % U32_MAX + 1
         self._hierarchy, self.resources = hierarchy, resources
         if self.connected and not self._inside:
-            self._triggered.start_by(self._sent_at + self._runtime.timers.hold_down)
+            self._triggered_timer.start_by(self._sent_at + self._runtime.timers.hold_down)
 
     def reconfigure(self) -> None:
-        """Our settings or token may have changed, and with it what the last hello means."""
+        """Send a new hello if ours has changed, and read the neighbour's next one afresh.
+
+        Our settings or token may have changed, and with them what its hello means.
+        """
         if self.connected:
-            self._heard = b""
-            self._triggered.soon()
+            self._last_accepted = b""
+            self._triggered_timer.soon()
 
     def receive(self, hello: Hello, packet: bytes) -> None:
-        name = first(hello.groups, Name)
-        neighbor = Neighbor(
-            hello.node,
-            hello.group,
-            hello.port,
-            hello.address,
-            name.name if name and name.name else format_node(hello.node),
-        )
-        self._neighbor_moves = first(hello.groups, Movable) is not None
-        if self._neighbor_moves and self.neighbor and self.neighbor[:2] != neighbor[:2]:
+        """Act on a hello. `packet` is its bytes, by which `repeats` will know it again."""
+        config = self._runtime.config
+        neighbor = Neighbor(hello.node, hello.group, hello.port, hello.address, sender_name(hello))
+        self._neighbor_may_move = first(hello.groups, Movable) is not None
+        is_another_node = self.neighbor is not None and not self.neighbor.is_same_node(neighbor)
+        if is_another_node and self._neighbor_may_move:
             self.machine.fire(On.MISMATCH)
-            self.neighbor = self.outside = None
+            self._forget_neighbor()
             self._on_change(self.link.port)
-        if self._runtime.config.clustering and hello.remote_node != self._runtime.config.node_id():
+        if config.clustering and hello.remote_node != config.node_id():
             hello = replace(hello, remote_node=NO_NODE, remote_port=0)  # sent before we moved
-        before = self.machine.state, self.outside
-        if reason := self._mismatch(hello, neighbor):
-            self._runtime.counters["hello_mismatches"] += 1
-            self._runtime.log("warning", "hello mismatch", port=self.link.port, reason=reason)
-            self.machine.fire(On.MISMATCH)
-            self.neighbor = self.outside = None
-            self._heard = b""
+
+        old_state, old_outside = self.machine.state, self.outside
+        if reason := self._mismatch_reason(hello, neighbor):
+            self._reject(reason)
         else:
-            outside = self._common(hello)
-            event = self._classify(hello, outside)
-            self.machine.fire(event)
-            self.neighbor = neighbor
-            self.outside = outside if event is On.COMMON else None
-            self._heard = b"" if event is On.HIERARCHY_MISMATCH else packet
-            exact = first(hello.groups, HelloInterval)
-            interval = exact.milliseconds / 1000 if exact else hello.interval
-            factor = self._runtime.timers.inactivity_factor
-            self._patience = (interval or self._runtime.timers.hello) * factor
-            self.heard()
-        if before[0] is not self.machine.state:
+            self._accept(hello, packet, neighbor)
+        state_changed = self.machine.state is not old_state
+        if state_changed:
             # The answer goes first, so that the far end is ready for whatever follows it.
             self._send_if_changed()
-        if before != (self.machine.state, self.outside):
+        if state_changed or self.outside != old_outside:
             self._on_change(self.link.port)
 
-    def _mismatch(self, hello: Hello, neighbor: Neighbor) -> str | None:
+    def _reject(self, reason: str) -> None:
+        self._runtime.counters["hello_mismatches"] += 1
+        self._runtime.log("warning", "hello mismatch", port=self.link.port, reason=reason)
+        self.machine.fire(On.MISMATCH)
+        self._forget_neighbor()
+        self._last_accepted = b""
+
+    def _accept(self, hello: Hello, packet: bytes, neighbor: Neighbor) -> None:
+        outside = self._read_outside(hello)
+        event = self._classify(hello, outside)
+        self.machine.fire(event)
+        self.neighbor = neighbor
+        self.outside = outside if event is On.COMMON else None
+        # After a hierarchy mismatch the same hello means something else, and is no repeat.
+        self._last_accepted = b"" if event is On.HIERARCHY_MISMATCH else packet
+        self._dead_interval = self._interval_of(hello) * self._runtime.timers.inactivity_factor
+        self.heard()
+
+    def _interval_of(self, hello: Hello) -> float:
+        """The seconds between the neighbour's hellos. If it gives none, ours are assumed."""
+        exact = first(hello.groups, HelloInterval)
+        interval = exact.milliseconds / 1000 if exact else hello.interval
+        if interval == 0:
+            return self._runtime.timers.hello
+        return interval
+
+    def _forget_neighbor(self) -> None:
+        self.neighbor = None
+        self.outside = None
+
+    def _mismatch_reason(self, hello: Hello, neighbor: Neighbor) -> str | None:
         own = self._runtime.config.node_id()
         if hello.node == own:
             return "the neighbour has this switch's node ID"
-        if hello.node == NO_NODE or hello.port == 0 or hello.node[0] != hello.group[0]:
+        if hello.node == NO_NODE or hello.port == 0 or level_of(hello.node) != level_of(hello.group):
             return "the neighbour's node ID or port is not valid"
-        if self.neighbor and self.neighbor[:3] != neighbor[:3]:
+        if self.neighbor and not self.neighbor.is_same_port(neighbor):
             return "the neighbour's node, peer group or port has changed"
-        if (hello.remote_node, hello.remote_port) not in ((NO_NODE, 0), (own, self.link.port)):
+        names_nobody = hello.remote_node == NO_NODE and hello.remote_port == 0
+        names_us = hello.remote_node == own and hello.remote_port == self.link.port
+        if not (names_nobody or names_us):
             return "the neighbour names another node or port as this end"
         return None
 
     def _classify(self, hello: Hello, outside: Outside | None) -> On:
+        """The event that an acceptable hello is to the state machine."""
         two_way = hello.remote_port != 0
         if hello.group == self._runtime.config.groups[0].id:
             return On.TWO_WAY_INSIDE if two_way else On.ONE_WAY_INSIDE
@@ -265,7 +314,8 @@ class HelloProtocol:
             return On.HIERARCHY_MISMATCH
         return On.COMMON if outside else On.TWO_WAY_OUTSIDE
 
-    def _common(self, hello: Hello) -> Outside | None:
+    def _read_outside(self, hello: Hello) -> Outside | None:
+        """What an outside hello says, or `None` if it lists no group that we are in."""
         token = first(hello.groups, AggregationToken)
         hierarchy = first(hello.groups, HierarchyList)
         ulia = first(hello.groups, Ulia)
@@ -275,9 +325,15 @@ class HelloProtocol:
         theirs[hello.group] = hello.node, hello.address
         for height, group in enumerate(self._runtime.config.groups):
             if group.id in theirs:
-                agreed = _agreed_token(self.link.token, token.token)
-                reverse = offered_steps(ulia.groups)
-                return Outside(height, *theirs[group.id], agreed, reverse, frozenset(theirs))
+                upnode, upnode_address = theirs[group.id]
+                return Outside(
+                    height=height,
+                    upnode=upnode,
+                    upnode_address=upnode_address,
+                    token=_agreed_token(self.link.token, token.token),
+                    reverse=offered_steps(ulia.groups),
+                    groups=frozenset(theirs),
+                )
         return None
 
     @property
@@ -285,13 +341,20 @@ class HelloProtocol:
         return self.machine.state in (State.ONE_WAY_INSIDE, State.TWO_WAY_INSIDE)
 
     def _send_if_changed(self) -> None:
-        self._triggered.stop()
+        self._triggered_timer.stop()
+        packet = encode_packet(self._own_hello())
+        if packet != self._last_sent:
+            self._last_sent = packet
+            self._sent_at = self._runtime.now
+            self._send()
+
+    def _own_hello(self) -> Hello:
         config = self._runtime.config
         interval = config.timers.hello
         groups: list[Item] = [Name(name=config.name)]
         if config.clustering:
             groups.append(Movable())
-        if interval % 1:
+        if interval % 1 != 0:  # the hello's own field holds only whole seconds
             groups.append(HelloInterval(milliseconds=round(interval * 1000)))
         if self.neighbor and not self._inside:
             groups += [
@@ -300,29 +363,28 @@ class HelloProtocol:
                 Ulia(sequence=self._resources_sequence, groups=(self.resources,)),
             ]
         groups.append(announcement(config))
-        packet = encode_packet(
-            Hello(
-                node=config.node_id(),
-                address=config.address,
-                group=config.groups[0].id,
-                remote_node=self.neighbor.node if self.neighbor else NO_NODE,
-                port=self.link.port,
-                remote_port=self.neighbor.port if self.neighbor else 0,
-                interval=math.ceil(interval),
-                groups=tuple(groups),
-            )
+        return Hello(
+            node=config.node_id(),
+            address=config.address,
+            group=config.groups[0].id,
+            remote_node=self.neighbor.node if self.neighbor else NO_NODE,
+            port=self.link.port,
+            remote_port=self.neighbor.port if self.neighbor else 0,
+            interval=math.ceil(interval),
+            groups=tuple(groups),
         )
-        if packet != self._sent:
-            self._sent, self._sent_at = packet, self._runtime.now
-            self._repeat()
 
-    def _repeat(self) -> None:
-        self._runtime.outputs.append(
-            Send(self.link.port, encode_frame(Channel.ROUTING, self._sent))
-        )
-        self._periodic.start_at(self._runtime.next_beat(self._runtime.timers.hello))
+    def _send(self) -> None:
+        """Send the current hello, and again at the next hello interval."""
+        frame = encode_frame(Channel.ROUTING, self._last_sent)
+        self._runtime.outputs.append(Send(self.link.port, frame))
+        self._periodic_timer.start_at(self._runtime.next_beat(self._runtime.timers.hello))
 
 
 def _agreed_token(ours: int, theirs: int) -> int:
-    """Equal tokens stay, zero yields to the other, and two different ones cancel."""
-    return max(ours, theirs) if ours == theirs or not (ours and theirs) else 0
+    """The link's aggregation token: zero yields to the other, and two different ones cancel."""
+    if ours == 0:
+        return theirs
+    if theirs in (0, ours):
+        return ours
+    return 0

@@ -16,12 +16,13 @@ from pnni.wire.vectors import LearnedRoutes
 
 def mode_from_ptses(config: SwitchConfig, database: Database, hello: Hello) -> str | None:
     """The sender's routing mode, if its PTSEs show it. Those of a border or a leader do."""
-    own_ptses = database.scopes.get(hello.group, {}).get(hello.node, {})
-    if any(first(entry.contents, LearnedRoutes) for entry in own_ptses.values()):
-        return "path-vector"
+    if hello.group in database.scopes:
+        switch_ptses = database.entries_of(hello.group, hello.node).values()
+        if any(first(entry.contents, LearnedRoutes) for entry in switch_ptses):
+            return "path-vector"
     top = config.groups[-1].id
-    logical_ptses = database.scopes[top].get(logical_id(top, hello.group, hello.address), {})
-    for entry in logical_ptses.values():
+    logical_node = logical_id(top, hello.group, hello.address)
+    for entry in database.entries_of(top, logical_node).values():
         information = first(entry.contents, NodalInformation)
         if information and information.flags & COMPLEX:
             return "link-state"
@@ -31,7 +32,7 @@ def mode_from_ptses(config: SwitchConfig, database: Database, hello: Hello) -> s
 
 
 def compare_mode(config: SwitchConfig, hello: Hello, mode: str | None) -> Iterator[Difference]:
-    """`mode` is what the neighbour's PTSEs or route updates have shown."""
+    """Compare routing modes. `mode` is what the neighbour's PTSEs or route updates have shown."""
     if len(_listed_groups(hello)) > 2:
         mode = "link-state"  # path-vector routing has one level of groups below the top
     if mode and mode != config.routing:
@@ -39,12 +40,13 @@ def compare_mode(config: SwitchConfig, hello: Hello, mode: str | None) -> Iterat
 
 
 def compare_groups(config: SwitchConfig, hello: Hello) -> Iterator[Difference]:
-    """A hierarchy list has the IDs of the sender's groups, but not their names."""
+    """Compare groups by ID. A hierarchy list has the IDs of the sender's groups, but no names."""
     ours = [group.id for group in reversed(settings.configured_groups(config))]
     theirs = _listed_groups(hello)
     if first(hello.groups, Movable):
+        # Leave out the groups that clustering forms, as `configured_groups` does for ours.
         is_placed = len(theirs) > 1
-        theirs = theirs[:1] if is_placed else []
+        theirs = [theirs[0]] if is_placed else []
     yield from settings.compare_tops(ours, theirs)
     # With only two, it may be routing by path vectors, which leaves out the groups in between.
     if config.routing == "link-state" and len(theirs) > 2:
@@ -52,7 +54,7 @@ def compare_groups(config: SwitchConfig, hello: Hello) -> Iterator[Difference]:
 
 
 def compare_clustering(config: SwitchConfig, their_digest: int | None) -> Iterator[Difference]:
-    """An introduction shows that some setting differs, but not which."""
+    """Compare digests of the clustering settings. They show that one differs, but not which."""
     if config.clustering is None or their_digest is None:
         return
     our_digest = clustering_digest(config.clustering)
@@ -62,7 +64,7 @@ def compare_clustering(config: SwitchConfig, their_digest: int | None) -> Iterat
 
 
 def _listed_groups(hello: Hello) -> list[GroupId]:
-    """From the top down. Only a hello to an outside neighbour lists them."""
+    """The sender's groups, from the top down. Only a hello to an outside neighbour lists them."""
     hierarchy = first(hello.groups, HierarchyList)
     if hierarchy is None:
         return []

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.runtime import Runtime
@@ -29,17 +29,26 @@ WINDOW = 128
 _MAX_DOUBLINGS = 3
 
 # In retransmission times. A neighbour that is stuck keeps every flushed PTSE from being removed.
-PATIENCE = 10
+STUCK_AFTER = 10
 
 
-def batches(rows: Iterable[T]) -> Iterator[list[T]]:
+def batches(rows: Iterable[T], size: int = MAX_LISTED) -> Iterator[list[T]]:
+    """Cut the rows into lists that each fit in one packet."""
     remaining = iter(rows)
-    while batch := list(islice(remaining, MAX_LISTED)):
+    while batch := list(islice(remaining, size)):
         yield batch
 
 
+class _InFlight(NamedTuple):
+    entry: Entry
+    retransmit_at: float
+
+
 class Outbound:
-    """Each list holds one instance per PTSE, so none outgrows the database."""
+    """Sends PTSEs to one neighbour until it acknowledges them, and acknowledges its PTSEs.
+
+    Each list holds one instance per PTSE, so none outgrows the database.
+    """
 
     def __init__(
         self, runtime: Runtime, send: Callable[[Item], None], on_stuck: Callable[[], None]
@@ -47,100 +56,117 @@ class Outbound:
         self._runtime = runtime
         self._send = send
         self._queued: dict[Key, Entry] = {}
-        self._unacknowledged: dict[Key, tuple[Entry, float]] = {}
-        self._owed: dict[Key, Acknowledged] = {}
-        self._timeouts = 0
-        self._stuck = runtime.timer(on_stuck)
-        self._transmit = runtime.timer(self._send_queued)
-        self._retransmit = runtime.timer(self._send_overdue)
-        self._acknowledge = runtime.timer(self._send_owed)
+        self._unacknowledged: dict[Key, _InFlight] = {}
+        self._acknowledgements: dict[Key, Acknowledged] = {}
+        self._timeouts = 0  # since nothing was last in flight; each doubles the wait
+        self._stuck_timer = runtime.timer(on_stuck)
+        self._transmit_timer = runtime.timer(self._send_queued)
+        self._retransmit_timer = runtime.timer(self._send_overdue)
+        self._acknowledge_timer = runtime.timer(self._send_acknowledgements)
 
     @property
     def pending(self) -> bool:
-        return bool(self._queued or self._unacknowledged or self._owed)
+        return bool(self._queued or self._unacknowledged or self._acknowledgements)
 
     def holds(self, key: Key) -> bool:
+        """Whether this PTSE is still to be sent or acknowledged."""
         return key in self._queued or key in self._unacknowledged
 
     def clear(self) -> None:
         self._queued.clear()
         self._unacknowledged.clear()
-        self._owed.clear()
-        self._stuck.stop()
+        self._acknowledgements.clear()
+        self._stuck_timer.stop()
 
     def queue(self, entry: Entry) -> None:
+        """Send this instance, in place of any other of the same PTSE."""
         self._unacknowledged.pop(entry.key, None)
         self._queued[entry.key] = entry
-        self._transmit.soon()
+        self._transmit_timer.soon()
 
     def cancel(self, key: Key) -> bool:
-        """The neighbour needs this PTSE no longer. Returns whether it had been sent."""
-        queued, sent = self._queued.pop(key, None), self._unacknowledged.pop(key, None)
+        """Stop sending a PTSE that the neighbour needs no longer. Returns whether it was sent."""
+        queued = self._queued.pop(key, None)
+        sent = self._unacknowledged.pop(key, None)
         if queued or sent:
-            self._stuck.stop()
+            self._stuck_timer.stop()
         if sent is None:
             return False
         if not self._unacknowledged:
             self._timeouts = 0
         if self._queued:
-            self._transmit.soon()
+            self._transmit_timer.soon()
         return True
 
     def acknowledged(self, key: Key, instance: Instance) -> None:
-        if (sent := self._unacknowledged.get(key)) and sent[0].instance == instance:
+        """Take the neighbour's acknowledgement, if it is of the instance that is in flight."""
+        sent = self._unacknowledged.get(key)
+        if sent and sent.entry.instance == instance:
             self.cancel(key)
 
     def acknowledge(self, key: Key, ptse: Ptse) -> None:
-        self._owed[key] = Acknowledged(ptse.id, ptse.sequence, ptse.checksum, ptse.lifetime)
-        delay = self._runtime.timers.ack_delay if len(self._owed) < WINDOW // 2 else 0
-        self._acknowledge.start_by(self._runtime.now + delay)
+        """Acknowledge a PTSE after `ack_delay`, or at once if half a window of them is waiting."""
+        self._acknowledgements[key] = Acknowledged(
+            ptse.id, ptse.sequence, ptse.checksum, ptse.lifetime
+        )
+        if len(self._acknowledgements) < WINDOW // 2:
+            self._acknowledge_timer.start_by(self._runtime.now + self._runtime.timers.ack_delay)
+        else:
+            self._acknowledge_timer.soon()
 
     def resend(self) -> None:
-        """The link that they went by has failed, and a parallel one takes over."""
-        lost = {key: entry for key, (entry, _) in self._unacknowledged.items()}
-        self._queued = lost | self._queued  # in their first order, on which views depend
+        """Send again all that is in flight: its link has failed, and a parallel one takes over."""
+        lost = {key: sent.entry for key, sent in self._unacknowledged.items()}
+        # They keep their order, since a policy must arrive before its source views.
+        self._queued = lost | self._queued
         self._unacknowledged.clear()
-        self._transmit.soon()
+        self._transmit_timer.soon()
 
     def _send_queued(self) -> None:
+        """Send as many queued PTSEs as the window allows."""
         now = self._runtime.now
-        due = now + self._runtime.timers.retransmit * (1 << min(self._timeouts, _MAX_DOUBLINGS))
-        senders: dict[tuple[NodeId, GroupId], list[Entry]] = defaultdict(list)
-        for key in list(islice(self._queued, WINDOW - len(self._unacknowledged))):
+        backoff = 2 ** min(self._timeouts, _MAX_DOUBLINGS)
+        retransmit_at = now + self._runtime.timers.retransmit * backoff
+        free_in_window = WINDOW - len(self._unacknowledged)
+        by_originator: dict[tuple[NodeId, GroupId], list[Entry]] = defaultdict(list)
+        for key in list(islice(self._queued, free_in_window)):
             entry = self._queued.pop(key)
-            senders[key.originator, entry.group].append(entry)
-            self._unacknowledged[key] = entry, due
+            by_originator[key.originator, entry.group].append(entry)
+            self._unacknowledged[key] = _InFlight(entry, retransmit_at)
             self._runtime.counters["ptses_sent"] += 1
-        self._retransmit.start_by(due)
-        for (originator, group), entries in senders.items():
+        self._retransmit_timer.start_by(retransmit_at)
+        for (originator, group), entries in by_originator.items():
             for packed in _packed(entries):
-                ptses = tuple(one.aged(now) for one in packed)
+                ptses = tuple(entry.aged(now) for entry in packed)
                 self._send(Ptsp(originator=originator, group=group, groups=ptses))
 
     def _send_overdue(self) -> None:
-        overdue = [
-            entry for entry, due in self._unacknowledged.values() if due <= self._runtime.now
-        ]
-        for entry in overdue:
+        now = self._runtime.now
+        overdue = [sent for sent in self._unacknowledged.values() if sent.retransmit_at <= now]
+        for sent in overdue:
             self._runtime.counters["ptses_retransmitted"] += 1
-            self.queue(entry)
+            self.queue(sent.entry)
         if overdue:
             self._timeouts += 1
-            self._stuck.start_by(self._runtime.now + PATIENCE * self._runtime.timers.retransmit)
-        for _, due in self._unacknowledged.values():
-            self._retransmit.start_by(due)
+            self._stuck_timer.start_by(now + STUCK_AFTER * self._runtime.timers.retransmit)
+        for sent in self._unacknowledged.values():
+            self._retransmit_timer.start_by(sent.retransmit_at)
 
-    def _send_owed(self) -> None:
-        for batch in batches(self._owed.items()):
+    def _send_acknowledgements(self) -> None:
+        for batch in batches(self._acknowledgements.items()):
             rows: dict[NodeId, list[Acknowledged]] = defaultdict(list)
             for key, row in batch:
                 rows[key.originator].append(row)
-            groups = (NodalAcknowledgement(originator=o, ptses=tuple(r)) for o, r in rows.items())
-            self._send(Acknowledgement(groups=tuple(groups)))
-        self._owed.clear()
+            groups = tuple(
+                NodalAcknowledgement(originator=originator, ptses=tuple(ptses))
+                for originator, ptses in rows.items()
+            )
+            self._send(Acknowledgement(groups=groups))
+        self._acknowledgements.clear()
 
 
 def _packed(entries: list[Entry]) -> Iterator[list[Entry]]:
+    """Cut one originator's entries into lists that each fit in one PTSP."""
     packet: list[Entry] = []
     size = 0
     for entry in entries:

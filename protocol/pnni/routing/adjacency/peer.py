@@ -15,10 +15,11 @@ from pnni.model.identifiers import GroupId, NodeId
 from pnni.model.machine import Machine
 from pnni.model.outputs import Send
 from pnni.model.runtime import Runtime
+from pnni.model.units import U32_MAX
 from pnni.routing.adjacency.hello import Neighbor
-from pnni.routing.adjacency.outbound import MAX_LISTED, PATIENCE, Outbound, batches
+from pnni.routing.adjacency.outbound import MAX_LISTED, STUCK_AFTER, Outbound, batches
 from pnni.routing.database.database import Database, Entry, Key
-from pnni.routing.database.source_views import is_policy, is_view, may_pass
+from pnni.routing.database.source_views import is_policy, is_source_view, may_pass
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.ptse import Instance
 from pnni.wire.routing import (
@@ -68,6 +69,13 @@ _OPENING = INITIALISE | MORE | MASTER
 
 
 class Peer:
+    """Synchronises our database with one neighbour's, and holds what is on its way there.
+
+    `groups` are all that the neighbour is in. `on_change` is called when the state changes, and
+    `on_match` when the neighbour lists an instance that we hold too. `on_stuck` is called when
+    it has long made no progress in synchronising or acknowledging.
+    """
+
     def __init__(
         self,
         runtime: Runtime,
@@ -86,18 +94,18 @@ class Peer:
         self.name = neighbor.name
         self._groups = groups
         self.scopes = groups.intersection(database.scopes)
-        self.ports: list[int] = []
+        self.ports: list[int] = []  # the first carries the packets
         self.machine = Machine(runtime, "peer", TABLE, neighbor=neighbor.name)
         self.outbound = Outbound(runtime, self._send, lambda: on_stuck(self))
-        self._stuck = runtime.timer(lambda: on_stuck(self))
-        self.wanted: dict[Key, Instance] = {}
-        self._master = runtime.config.node_id() > neighbor.node
+        self._stuck_timer = runtime.timer(lambda: on_stuck(self))
+        self.wanted: dict[Key, Instance] = {}  # what it has listed, and we have yet to get
+        self._is_master = runtime.config.node_id() > neighbor.node
         # Any start will do, so long as it differs from that of the last adjacency.
-        self._sequence = int(runtime.now * 1000) & 0xFFFF_FFFF
-        self._undescribed: deque[Key] = deque()
+        self._sequence = int(runtime.now * 1000) & U32_MAX
+        self._undescribed: deque[Key] = deque()  # what our summaries have yet to list
         self._last_sent = DatabaseSummary(flags=0, sequence=0)
-        self._last_heard: tuple[int, int] | None = None
-        self._summary_timer = runtime.timer(self._repeat_summary)
+        self._last_heard: tuple[int, int] | None = None  # flags and sequence number
+        self._summary_timer = runtime.timer(self._send_summary_until_answered)
         self._request_timer = runtime.timer(lambda: self._request(list(self.wanted)))
 
     @property
@@ -106,13 +114,14 @@ class Peer:
 
     @property
     def floods(self) -> bool:
+        """Whether PTSEs pass between us, as they do from the start of the exchange."""
         return self.machine.state in (State.EXCHANGING, State.LOADING, State.FULL)
 
     def shares(self, entry: Entry) -> bool:
         """Whether this PTSE is for this neighbour."""
-        return entry.group in self.scopes and (
-            not is_view(entry) or may_pass(self._runtime.config, entry, self._groups)
-        )
+        if entry.group not in self.scopes:
+            return False
+        return not is_source_view(entry) or may_pass(self._runtime.config, entry, self._groups)
 
     def add_port(self, port: int) -> None:
         self.ports.append(port)
@@ -127,33 +136,34 @@ class Peer:
             self.outbound.resend()
 
     def bad_request(self) -> None:
+        """Synchronise again from the start, as the two databases are not what was thought."""
         self._fire(On.BAD_REQUEST)
 
     def obtained(self, key: Key, instance: Instance) -> None:
-        """This instance is now held, from whichever neighbour."""
+        """Stop requesting a PTSE if this instance, from whichever neighbour, is new enough."""
         if key in self.wanted and instance >= self.wanted[key]:
             del self.wanted[key]
-            self._progress()
+            self._note_progress()
             if not self.wanted:
                 self._request_timer.stop()
                 self._fire(On.LOADING_DONE)
 
     def receive_summary(self, summary: DatabaseSummary) -> None:
         flags = summary.flags & _OPENING
-        if (flags, summary.sequence) == self._last_heard:
-            if not self._master:
+        is_repeat = (flags, summary.sequence) == self._last_heard
+        if is_repeat:
+            if not self._is_master:
                 self._send(self._last_sent)
             return
-        if self.floods and not self._expected(flags, summary.sequence):
+        if self.floods and not self._continues_exchange(flags, summary.sequence):
             self._fire(On.MISMATCH)  # and the summary may well open the next exchange
         if self.machine.state is State.NEGOTIATING:
-            opens = not self._master and flags == _OPENING and not summary.groups
-            if not (opens or (self._master and self._in_step(flags, summary.sequence))):
+            if not self._ends_negotiation(flags, summary):
                 return
             self._fire(On.NEGOTIATION_DONE)
         self._last_heard = flags, summary.sequence
-        self._progress()
-        self._compare(summary)
+        self._note_progress()
+        self._request_newer(summary)
         self._answer(summary)
 
     def receive_request(self, request: PtseRequest) -> None:
@@ -167,48 +177,68 @@ class Peer:
                     return
                 self.outbound.queue(entry)
 
-    def _progress(self) -> None:
+    def _note_progress(self) -> None:
+        """Give the neighbour its full time again, for as long as it is synchronising."""
         if self.machine.state in (State.DOWN, State.FULL):
-            self._stuck.stop()
+            self._stuck_timer.stop()
         else:
-            self._stuck.start(PATIENCE * self._runtime.timers.retransmit)
+            self._stuck_timer.start(STUCK_AFTER * self._runtime.timers.retransmit)
 
-    def _expected(self, flags: int, sequence: int) -> bool:
-        return self.machine.state is State.EXCHANGING and self._in_step(flags, sequence)
+    @property
+    def _next_sequence(self) -> int:
+        return (self._sequence + 1) & U32_MAX
 
-    def _in_step(self, flags: int, sequence: int) -> bool:
-        if self._master:
-            return flags & ~MORE == 0 and sequence == self._sequence
-        return flags & ~MORE == MASTER and sequence == (self._sequence + 1) & 0xFFFF_FFFF
+    def _ends_negotiation(self, flags: int, summary: DatabaseSummary) -> bool:
+        """Whether this is the slave's answer to our opening summary, or the master's opening."""
+        if self._is_master:
+            return self._is_next_summary(flags, summary.sequence)
+        return flags == _OPENING and not summary.groups
+
+    def _continues_exchange(self, flags: int, sequence: int) -> bool:
+        return self.machine.state is State.EXCHANGING and self._is_next_summary(flags, sequence)
+
+    def _is_next_summary(self, flags: int, sequence: int) -> bool:
+        """The slave answers with the master's sequence number, and the master then counts on."""
+        role_flags = flags & ~MORE
+        if self._is_master:
+            return role_flags == 0 and sequence == self._sequence
+        return role_flags == MASTER and sequence == self._next_sequence
 
     def _fire(self, event: On) -> None:
+        """Change state if the table has a transition, and do what the new state begins with."""
         if not self.machine.fire(event):
             return
         match self.machine.state:
             case State.DOWN:
-                self._forget()
+                self._reset()
             case State.NEGOTIATING:
-                self._forget()
-                self._sequence = (self._sequence + 1) & 0xFFFF_FFFF
+                self._reset()
+                self._sequence = self._next_sequence
                 self._last_sent = DatabaseSummary(flags=_OPENING, sequence=self._sequence)
-                self._repeat_summary()
+                self._send_summary_until_answered()
             case State.EXCHANGING:
                 self._summary_timer.stop()
                 self._begin_exchange()
             case State.LOADING | State.FULL:
                 self._summary_timer.stop()
-        self._progress()
+        self._note_progress()
         self._on_change(self)
 
     def _begin_exchange(self) -> None:
-        """Flushes are sent unasked. So are views, as only the neighbour knows which it keeps."""
-        for entry in sorted(filter(self.shares, self._database), key=is_view):
-            if entry.instance.expired or is_policy(entry) or is_view(entry):
+        """Sort the shared PTSEs into those to list in summaries and those to send unasked.
+
+        Flushes are sent unasked. So are source views, after their policies, as only the neighbour
+        knows which it keeps.
+        """
+        shared = [entry for entry in self._database if self.shares(entry)]
+        shared.sort(key=is_source_view)  # source views last
+        for entry in shared:
+            if entry.instance.expired or is_policy(entry) or is_source_view(entry):
                 self.outbound.queue(entry)
             else:
                 self._undescribed.append(entry.key)
 
-    def _forget(self) -> None:
+    def _reset(self) -> None:
         self.outbound.clear()
         self.wanted.clear()
         self._undescribed.clear()
@@ -216,7 +246,8 @@ class Peer:
         self._summary_timer.stop()
         self._request_timer.stop()
 
-    def _compare(self, summary: DatabaseSummary) -> None:
+    def _request_newer(self, summary: DatabaseSummary) -> None:
+        """Request each PTSE in the summary that we lack, or hold an older instance of."""
         missing = []
         for group in every(summary.groups, NodalSummary):
             if group.group not in self.scopes:
@@ -225,31 +256,38 @@ class Peer:
                 key = Key(group.originator, row.id)
                 theirs = Instance(row.sequence, row.lifetime == 0, row.checksum)
                 ours = self._database.get(key)
+                is_news = theirs > ours.instance if ours else not theirs.expired
                 if ours and theirs == ours.instance:
                     self._on_match(key)
-                elif theirs > ours.instance if ours else not theirs.expired:
+                elif is_news:
                     self.wanted[key] = theirs
                     missing.append(key)
-        if len(self.wanted) > 2 * (limit := self._runtime.config.limits.ptses):
+        limit = self._runtime.config.limits.ptses
+        if len(self.wanted) > 2 * limit:
             raise ProtocolError(f"the neighbour lists far more PTSEs than the limit of {limit}")
         self._request(missing)
 
     def _answer(self, summary: DatabaseSummary) -> None:
-        more = summary.flags & MORE
-        if self._master:
-            self._sequence = (self._sequence + 1) & 0xFFFF_FFFF
-            if more := more or self._last_sent.flags & MORE:
-                self._describe(MASTER)
-                self._repeat_summary()
+        """Send our next summary. The exchange ends once neither end has more to list."""
+        if self._is_master:
+            self._sequence = self._next_sequence
+            if self._either_has_more(summary):
+                self._prepare_summary(MASTER)
+                self._send_summary_until_answered()
+                return
         else:
             self._sequence = summary.sequence
-            self._describe(0)
+            self._prepare_summary(flags=0)
             self._send(self._last_sent)
-            more = more or self._last_sent.flags & MORE
-        if not more:
-            self._fire(On.EXCHANGE_DONE if self.wanted else On.SYNCH_DONE)
+            if self._either_has_more(summary):
+                return
+        self._fire(On.EXCHANGE_DONE if self.wanted else On.SYNCH_DONE)
 
-    def _describe(self, flags: int) -> None:
+    def _either_has_more(self, theirs: DatabaseSummary) -> bool:
+        return bool(theirs.flags & MORE or self._last_sent.flags & MORE)
+
+    def _prepare_summary(self, flags: int) -> None:
+        """List the next PTSEs in a new summary, and keep it as `_last_sent`."""
         rows: dict[tuple[NodeId, GroupId], list[Summarised]] = defaultdict(list)
         for _ in range(min(len(self._undescribed), MAX_LISTED)):
             if entry := self._database.get(self._undescribed.popleft()):
@@ -257,8 +295,10 @@ class Peer:
                 rows[entry.key.originator, entry.group].append(
                     Summarised(ptse.type, ptse.id, ptse.sequence, ptse.checksum, lifetime)
                 )
+        if self._undescribed:
+            flags |= MORE
         self._last_sent = DatabaseSummary(
-            flags=flags | (MORE if self._undescribed else 0),
+            flags=flags,
             sequence=self._sequence,
             groups=tuple(
                 NodalSummary(originator=originator, group=group, ptses=tuple(listed))
@@ -266,17 +306,20 @@ class Peer:
             ),
         )
 
-    def _repeat_summary(self) -> None:
+    def _send_summary_until_answered(self) -> None:
         self._send(self._last_sent)
         self._summary_timer.start(self._runtime.timers.retransmit)
 
     def _request(self, keys: list[Key]) -> None:
         for batch in batches(keys):
-            ids: dict[NodeId, list[int]] = defaultdict(list)
+            by_originator: dict[NodeId, list[int]] = defaultdict(list)
             for key in batch:
-                ids[key.originator].append(key.id)
-            groups = (NodalRequest(originator=node, ids=tuple(some)) for node, some in ids.items())
-            self._send(PtseRequest(groups=tuple(groups)))
+                by_originator[key.originator].append(key.id)
+            groups = tuple(
+                NodalRequest(originator=originator, ids=tuple(ids))
+                for originator, ids in by_originator.items()
+            )
+            self._send(PtseRequest(groups=groups))
             self._request_timer.start(self._runtime.timers.retransmit)
 
     def _send(self, packet: Item) -> None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pnni.model.config import Clustering, PeerGroup, SwitchConfig
-from pnni.model.identifiers import MAX_LEVEL, GroupId, group_prefix
+from pnni.model.identifiers import MAX_LEVEL, GroupId, group_prefix, level_of
 from pnni.model.units import format_duration
 from pnni.wire.settings import (
     CLUSTERING_METHODS,
@@ -27,7 +27,7 @@ TOKENS_DIFFER = "tokens differ"
 
 
 class Difference(NamedTuple):
-    """`problem` is the name of the warning. The rest is for the operator to read."""
+    """One conflicting setting. `problem` names the warning, and the rest is for the operator."""
 
     problem: str
     setting: str
@@ -37,6 +37,7 @@ class Difference(NamedTuple):
 
 
 def announcement(config: SwitchConfig) -> Settings:
+    """The settings for our hellos. Groups go from the top down, each named within its parent."""
     peer_groups = []
     parent = ""
     for group in reversed(configured_groups(config)):
@@ -63,7 +64,7 @@ def configured_groups(config: SwitchConfig) -> tuple[PeerGroup, ...]:
 
 
 def compare(ours: Settings, theirs: Settings) -> Iterator[Difference]:
-    """Both ends find the same differences, each from its own side."""
+    """The conflicts between two announcements. Both ends find the same, each from its own side."""
     same_mode = ours.routing == theirs.routing
     if not same_mode:
         our_mode = _word(ROUTING_MODES, ours.routing)
@@ -80,15 +81,17 @@ def compare(ours: Settings, theirs: Settings) -> Iterator[Difference]:
 
 
 def compare_tops(ours: Sequence[GroupId], theirs: Sequence[GroupId]) -> Iterator[Difference]:
-    """Each list runs from the top group down."""
-    if not ours or not theirs or ours[0] == theirs[0]:
+    """Report top groups that differ. Each list runs from the top group down."""
+    if not ours or not theirs:
         return
-    problem = NO_COMMON_GROUP if set(ours).isdisjoint(theirs) else GROUPS_DIFFER
-    yield Difference(problem, "ID of the top group", _prefix(ours[0]), _prefix(theirs[0]))
+    our_top, their_top = ours[0], theirs[0]
+    if our_top != their_top:
+        problem = NO_COMMON_GROUP if set(ours).isdisjoint(theirs) else GROUPS_DIFFER
+        yield Difference(problem, "ID of the top group", _prefix(our_top), _prefix(their_top))
 
 
 def compare_parents(ours: Sequence[GroupId], theirs: Sequence[GroupId]) -> Iterator[Difference]:
-    """Each list runs from the top group down."""
+    """Report each group that has two different parents. Each list runs from the top group down."""
     their_parents = {child: parent for parent, child in pairwise(theirs)}
     for parent, child in pairwise(ours):
         their_parent = their_parents.get(child, parent)
@@ -98,10 +101,11 @@ def compare_parents(ours: Sequence[GroupId], theirs: Sequence[GroupId]) -> Itera
 
 
 def _compare_names(ours: dict[GroupId, str], theirs: dict[GroupId, str]) -> Iterator[Difference]:
+    """Report each name that has two IDs, and each ID that has two names."""
     their_ids = {name: id for id, name in theirs.items()}
     for id, name in ours.items():
         their_id = their_ids.get(name, id)
-        if name and their_id != id:  # the top group, which has no name, is `compare_tops`'s
+        if name and their_id != id:  # `compare_tops` checks the top group, which has no name
             yield Difference(GROUPS_DIFFER, f"ID of group {name}", _prefix(id), _prefix(their_id))
         their_name = theirs.get(id, name)
         if their_name != name:
@@ -110,7 +114,7 @@ def _compare_names(ours: dict[GroupId, str], theirs: dict[GroupId, str]) -> Iter
 
 
 def _compare_clustering(ours: Settings, theirs: Settings) -> Iterator[Difference]:
-    """A switch in a configured group may well be the neighbour of one that clusters."""
+    """Compare only if both ends cluster: a configured group may well lie next to a cluster."""
     our_rules = first(ours.groups, ClusteringSettings)
     their_rules = first(theirs.groups, ClusteringSettings)
     if our_rules is None or their_rules is None:
@@ -126,7 +130,7 @@ def _compare_clustering(ours: Settings, theirs: Settings) -> Iterator[Difference
 
 
 def _compare_timers(ours: Settings, theirs: Settings) -> Iterator[Difference]:
-    """An acknowledgement that waits as long as the sender does has every PTSE sent twice."""
+    """Report an `ack_delay` as long as the other end's `retransmit`: each PTSE would go twice."""
     if ours.ack_delay >= theirs.retransmit:
         our_timer = f"ack_delay {format_duration(ours.ack_delay)}"
         their_timer = f"retransmit {format_duration(theirs.retransmit)}"
@@ -173,12 +177,12 @@ def _clustering_text(key: str, value: int) -> str:
 
 
 def _word(words: Sequence[str], code: int) -> str:
-    """A later version may have more codes."""
+    """The word for a code. A later version may send codes that this one does not know."""
     return words[code] if code < len(words) else f"unknown ({code})"
 
 
 def _prefix(group: GroupId) -> str:
-    """A neighbour's ID may have any level, even one longer than an address."""
-    if group[0] > MAX_LEVEL:
+    """A group's ID as text. A neighbour's may have any level, even one longer than an address."""
+    if level_of(group) > MAX_LEVEL:
         return group.hex()
     return str(group_prefix(group))

@@ -43,16 +43,23 @@ class Link(NamedTuple):
         return logical_port(self.vertex, self.remote_vertex, self.token)
 
 
-def _vertex(node: NodeId) -> int:
-    """A switch is its own vertex. A logical node that names none is entered at its nucleus."""
-    return vertex_of(node[2:]) if is_switch(node) else 0
+def _vertex(node: NodeId, named: int) -> int:
+    """The vertex at which a link meets a node, given the one that its `Attachment` names.
+
+    A switch is its own vertex. A logical node is entered at its nucleus, 0, if none is named.
+    """
+    if is_switch(node):
+        address = node[2:]
+        return vertex_of(address)
+    return named
 
 
 def _capacity(resources: topology.Raig | None) -> Capacity:
     if resources is None:
         return Capacity()
     optics = first(resources.groups, topology.Optics)
-    return Capacity(optics.fibres * optics.wavelengths if optics else 0, resources.capacity)
+    lightpaths = optics.fibres * optics.wavelengths if optics else 0
+    return Capacity(lightpaths, resources.capacity)
 
 
 class Member:
@@ -73,6 +80,7 @@ class Member:
 
     @cached_property
     def links(self) -> list[Link]:
+        """The horizontal links that it advertises, whether or not their far ends do."""
         return [
             self._link(group, group.remote_node)._replace(remote_port=group.remote_port)
             for group in every(self._groups, topology.HorizontalLink)
@@ -92,14 +100,15 @@ class Member:
         return links
 
     def _link(self, group: topology.HorizontalLink | topology.Uplink, remote: NodeId) -> Link:
+        """Read the fields that horizontal links and uplinks have in common."""
         ends = first(group.groups, topology.Attachment)
         return Link(
-            group.port,
-            ends.vertex if ends and not is_switch(self.node) else _vertex(self.node),
-            remote,
-            ends.remote_vertex if ends and not is_switch(remote) else _vertex(remote),
-            group.token,
-            offered_steps(group.groups),
+            port=group.port,
+            vertex=_vertex(self.node, ends.vertex if ends else 0),
+            remote=remote,
+            remote_vertex=_vertex(remote, ends.remote_vertex if ends else 0),
+            token=group.token,
+            steps=offered_steps(group.groups),
             capacity=_capacity(first(group.groups, topology.Raig)),
         )
 
@@ -142,6 +151,7 @@ class Member:
 
     @cached_property
     def vertices(self) -> list[int]:
+        """The vertices at which its links and uplinks leave it."""
         return sorted({link.vertex for link in self.links + self.uplinks})
 
     @cached_property

@@ -3,19 +3,25 @@
 from collections.abc import Callable
 
 from pnni.model.errors import ProtocolError
-from pnni.model.identifiers import GroupId, NodeId
+from pnni.model.identifiers import GroupId, NodeId, level_of
 from pnni.model.runtime import Runtime
 from pnni.routing.adjacency.peer import Peer
 from pnni.routing.database.database import Database, Entry, Key
-from pnni.routing.database.source_views import admits, is_policy, is_view
+from pnni.routing.database.source_views import is_policy, is_source_view, may_keep
 from pnni.routing.flooding.flush_memory import FlushMemory
-from pnni.routing.flooding.limits import Room
+from pnni.routing.flooding.limits import DatabaseLimits
 from pnni.wire.ptse import HEADER_BYTES, Instance, Ptse, verify
 from pnni.wire.routing import Acknowledgement, NodalAcknowledgement, Ptsp
 from pnni.wire.tlv import every
 
 
 class Flooding:
+    """Installs new PTSEs, passes them to the peers, and ages and removes old ones.
+
+    `on_learned` is told of each PTSE that a peer brings about, in case it has one of our node IDs.
+    `reachable` tells whether a node can be reached in a group.
+    """
+
     def __init__(
         self,
         runtime: Runtime,
@@ -27,11 +33,11 @@ class Flooding:
         self._database = database
         self._on_learned = on_learned
         self.peers: dict[NodeId, Peer] = {}
-        self.room = Room(runtime, database, reachable)
-        self._expired: dict[Key, Entry] = {}
-        self._flushes = FlushMemory(runtime)
-        self._ageing = runtime.timer(self._age)
-        self._sweeping = runtime.timer(self._sweep)
+        self._limits = DatabaseLimits(runtime, database, reachable)
+        self._expired: dict[Key, Entry] = {}  # the flushes that are still in the database
+        self._flush_memory = FlushMemory(runtime)
+        self._ageing_timer = runtime.timer(self._age)
+        self._removal_timer = runtime.timer(self._remove_flushed)
 
     @property
     def pending(self) -> bool:
@@ -41,18 +47,17 @@ class Flooding:
 
     def flood(self, entry: Entry, sender: Peer | None = None) -> None:
         """Install a newer instance, and pass it to every neighbour in its scope that lacks it."""
-        if (old := self._database.get(entry.key)) and is_policy(old):
-            held = self._database.scopes[old.group][old.key.originator]
-            for view in list(filter(is_view, held.values())):
-                self._drop(view)
+        old = self._database.get(entry.key)
+        if old and is_policy(old):
+            self._drop_source_views_of(old)
         self._database.install(entry)
         # A live copy is sent with a lifetime of at least 1, so this one's could not go down.
         last_hop = entry.ptse.lifetime == 1
         for peer in self.peers.values():
             if peer.floods and peer.shares(entry):
-                announced = peer.wanted.get(entry.key)
-                has_it = peer is sender or (announced and announced >= entry.instance)
-                if has_it or last_hop:
+                listed = peer.wanted.get(entry.key)
+                has_listed_it = listed is not None and listed >= entry.instance
+                if peer is sender or has_listed_it or last_hop:
                     peer.outbound.cancel(entry.key)
                 else:
                     peer.outbound.queue(entry)
@@ -61,32 +66,47 @@ class Flooding:
             self._expired[entry.key] = entry
         else:
             self._expired.pop(entry.key, None)
-            self._flushes.note_live(entry)
-            self._ageing.start_by(entry.expires)
+            self._flush_memory.note_live(entry)
+            self._ageing_timer.start_by(entry.expires)
         self.review()
 
     def flush(self, entry: Entry) -> None:
+        """Have a PTSE removed from every database. A source view is only dropped from ours."""
         if self._database.get(entry.key) is not entry:
-            return  # a view that has gone with its policy
-        if is_view(entry):
-            self._drop(entry)
+            return  # a source view that has gone with its policy
+        if is_source_view(entry):
+            self._drop_source_view(entry)
         elif not entry.instance.expired:
             self.flood(entry.flushed(self._runtime.now))
 
-    def _drop(self, view: Entry) -> None:
-        """Forget a view, and tell nobody."""
-        self._database.install(view.flushed(self._runtime.now))
-        self._database.remove(view.key)
+    def _drop_source_views_of(self, policy: Entry) -> None:
+        held = self._database.entries_of(policy.group, policy.key.originator)
+        for entry in list(held.values()):
+            if is_source_view(entry):
+                self._drop_source_view(entry)
+
+    def _drop_source_view(self, entry: Entry) -> None:
+        """Remove a source view from our database, and tell no neighbour."""
+        self._database.install(entry.flushed(self._runtime.now))
+        self._database.remove(entry.key)
         for peer in self.peers.values():
-            peer.outbound.cancel(view.key)
+            peer.outbound.cancel(entry.key)
+
+    def remove_peer(self, peer: Peer) -> None:
+        del self.peers[peer.node]
+        self._limits.forget(peer)
+
+    def reconfigure(self) -> None:
+        """Take up new limits for the database."""
+        self._limits.review()
 
     def review(self) -> None:
-        """Something has happened that may let a flushed PTSE go."""
+        """Check soon whether any flushed PTSE can now be removed."""
         if self._expired:
-            self._sweeping.soon()
+            self._removal_timer.soon()
 
     def receive_ptsp(self, peer: Peer, ptsp: Ptsp) -> None:
-        if ptsp.originator[0] != ptsp.group[0]:
+        if level_of(ptsp.originator) != level_of(ptsp.group):
             raise ProtocolError("a PTSP's originator and peer group are of different levels")
         for ptse in every(ptsp.groups, Ptse):
             if peer.floods:
@@ -102,25 +122,29 @@ class Flooding:
         self.review()
 
     def _receive(self, peer: Peer, ptsp: Ptsp, ptse: Ptse) -> None:
+        """Compare a received instance with ours, and take it, acknowledge it or send ours back."""
         key = Key(ptsp.originator, ptse.id)
         theirs = Instance(ptse.sequence, ptse.lifetime == 0, ptse.checksum)
         ours = self._database.get(key)
-        if ours is None or theirs != ours.instance or ptse.body != ours.ptse.body:
+        is_our_copy = ours is not None and theirs == ours.instance and ptse.body == ours.ptse.body
+        if not is_our_copy:
             verify(ptsp.originator, ptsp.group, ptse)
         if ptsp.group not in peer.scopes:
             self._runtime.counters["ptses_out_of_scope"] += 1
             peer.outbound.acknowledge(key, ptse)
         elif ours is None and theirs.expired and not self._synchronising():
-            peer.outbound.acknowledge(key, ptse)
+            peer.outbound.acknowledge(key, ptse)  # there is nothing to flush
         elif ours is None or theirs > ours.instance:
             self._receive_newer(peer, ptsp, ptse, theirs)
         elif key in peer.wanted:
-            peer.bad_request()
+            peer.bad_request()  # it listed a newer instance than it has sent
         elif theirs == ours.instance:
             # If our copy crossed theirs, each serves as the other's acknowledgement.
-            if not peer.outbound.cancel(key):
+            crossed = peer.outbound.cancel(key)
+            if not crossed:
                 peer.outbound.acknowledge(key, ptse)
-        elif is_view(ours):  # the neighbour has ours coming, or a policy that is not ours yet
+        elif is_source_view(ours):
+            # Ours is on its way to the neighbour, or it holds a policy that we have yet to get.
             peer.outbound.acknowledge(key, ptse)
         elif ours.instance.expired or not peer.outbound.holds(key):
             # A flush that is on its way is not enough. The neighbour may have had it, removed
@@ -128,10 +152,11 @@ class Flooding:
             peer.outbound.queue(ours)
 
     def _receive_newer(self, peer: Peer, ptsp: Ptsp, ptse: Ptse, theirs: Instance) -> None:
+        """Accept an instance that is news, unless the database is full or a flush answers it."""
         key = Key(ptsp.originator, ptse.id)
-        flush = self._flushes.binding_flush(key, theirs)
+        flush = self._flush_memory.binding_flush(key, theirs)
         size = flush.size if flush else HEADER_BYTES + len(ptse.body)
-        if not self.room.admits(peer, key, ptsp.group, size):
+        if not self._limits.admits(peer, key, ptsp.group, size):
             peer.outbound.acknowledge(key, ptse)
             peer.obtained(key, theirs)
         elif flush and flush.group == ptsp.group:
@@ -140,23 +165,25 @@ class Flooding:
             self.flood(flush)
             self._on_learned(flush)
         else:
-            self._take(peer, Entry.of(ptsp.originator, ptsp.group, ptse, self._runtime.now))
+            self._accept(peer, Entry.of(ptsp.originator, ptsp.group, ptse, self._runtime.now))
 
-    def _take(self, peer: Peer, entry: Entry) -> None:
+    def _accept(self, peer: Peer, entry: Entry) -> None:
         peer.outbound.acknowledge(entry.key, entry.ptse)
-        if not is_view(entry):
+        if not is_source_view(entry):
             self.flood(entry, peer)
             self._on_learned(entry)
-        elif admits(self._runtime.config, self._database, entry):
+        elif may_keep(self._runtime.config, self._database, entry):
             self.flood(entry, peer)
         else:
             self._runtime.counters["views_declined"] += 1
             peer.obtained(entry.key, entry.instance)
 
     def _synchronising(self) -> bool:
+        """Whether any peer is in the middle of exchanging databases with us."""
         return any(peer.floods and not peer.full for peer in self.peers.values())
 
     def _age(self) -> None:
+        """Flush the PTSEs whose lifetime has run out."""
         for entry in list(self._database):
             if entry.instance.expired:
                 continue
@@ -164,15 +191,16 @@ class Flooding:
                 self._runtime.counters["ptses_aged_out"] += 1
                 self.flush(entry)
             else:
-                self._ageing.start_by(entry.expires)
+                self._ageing_timer.start_by(entry.expires)
 
-    def _sweep(self) -> None:
+    def _remove_flushed(self) -> None:
+        """Remove the flushes that every neighbour has acknowledged."""
         # A flush must outlive every live copy that could still arrive, or that copy would
         # pass for news. Acknowledgements vouch only for the neighbours: see `flush_memory.py`.
         if self._synchronising():
             return
         for key in list(self._expired):
             if not any(peer.outbound.holds(key) for peer in self.peers.values()):
-                self._flushes.note_removal(self._expired.pop(key))
+                self._flush_memory.note_removal(self._expired.pop(key))
                 self._database.remove(key)
-        self.room.review()
+        self._limits.review()

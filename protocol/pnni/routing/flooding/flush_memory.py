@@ -36,7 +36,7 @@ class FlushMemory:
         self._bytes = 0
 
     def note_removal(self, flush: Entry) -> None:
-        """The database has removed this flush."""
+        """Remember a flush that the database has removed. It binds if a copy came back before."""
         self._forget_oldest()
         record = self._records.pop(flush.key, None)
         if record:
@@ -50,7 +50,7 @@ class FlushMemory:
         self._forget_oldest()
 
     def note_live(self, entry: Entry) -> None:
-        """The database has installed this live copy."""
+        """Check whether a live copy that the database has installed is one that was flushed."""
         record = self._records.get(entry.key)
         if record and entry.instance < record.flush.instance:
             record.copy_returned = True
@@ -66,6 +66,7 @@ class FlushMemory:
         return record.flush
 
     def _forget_oldest(self) -> None:
+        """Drop the records that have expired or exceed the limits."""
         limits = self._runtime.config.limits
         while self._records:
             key, oldest = next(iter(self._records.items()))

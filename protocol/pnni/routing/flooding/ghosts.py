@@ -24,6 +24,8 @@ class _Suspect(NamedTuple):
 
 
 class GhostCollector:
+    """Flushes the PTSEs of a group's *ghosts*: members that are unreachable for `timers.ghost`."""
+
     def __init__(
         self, runtime: Runtime, database: Database, flooding: Flooding, group: GroupId
     ) -> None:
@@ -33,7 +35,7 @@ class GhostCollector:
         self._suspects: dict[NodeId, _Suspect] = {}
         self._reached: set[NodeId] = set()
         self._flushed: dict[NodeId, dict[int, int]] = {}  # sequence numbers, by PTSE ID
-        self._spared: set[NodeId] = set()
+        self._spared: set[NodeId] = set()  # unreachable, but shown to be alive
         self._timer = runtime.timer(self._collect)
 
     @property
@@ -41,11 +43,13 @@ class GhostCollector:
         return bool(self._suspects)
 
     def watch(self, members: Collection[NodeId], reachable: Collection[NodeId]) -> None:
+        """Start the wait for each member that has become unreachable."""
         reached = set(reachable)
         if reached != self._reached:
             self.spare_none()
         # While news of the group keeps joining it up, the rest may only be late.
-        if not reached <= self._reached:
+        newly_reached = reached - self._reached
+        if newly_reached:
             self._suspects.clear()
         self._reached = reached
         for node, suspect in list(self._suspects.items()):
@@ -54,14 +58,15 @@ class GhostCollector:
                 del self._suspects[node]
         due = self._runtime.now + self._runtime.timers.ghost
         for node in members:
-            if not (node in reached or node in self._spared or node in self._suspects):
-                self._suspects[node] = _Suspect(due, self._sequences(node))
-                self._timer.start_by(due)
+            if node in reached or node in self._spared or node in self._suspects:
+                continue
+            self._suspects[node] = _Suspect(due, self._sequences(node))
+            self._timer.start_by(due)
         if len(self._flushed) + len(self._spared) > _MAX_REMEMBERED:
             self.spare_none()
 
     def spare_none(self) -> None:
-        """Something has changed, so a member that was alive may have died."""
+        """Forget which members have answered a flush. After a change, any of them may have died."""
         self._flushed.clear()
         self._spared.clear()
 
@@ -70,6 +75,7 @@ class GhostCollector:
         self.spare_none()
 
     def _collect(self) -> None:
+        """Flush each suspect whose wait is over, or spare it if it answered the last flush."""
         for node, suspect in list(self._suspects.items()):
             if suspect.due > self._runtime.now:
                 self._timer.start_by(suspect.due)
@@ -84,8 +90,12 @@ class GhostCollector:
         return {id: entry.ptse.sequence for id, entry in self._scope.get(node, {}).items()}
 
     def _has_answered(self, node: NodeId) -> bool:
-        """A copy that merely comes back from elsewhere has no higher number."""
-        held, flushed = self._sequences(node), self._flushed.pop(node, {})
+        """Whether the node has sent a PTSE anew since it was flushed. That flush is forgotten.
+
+        A copy that merely comes back from elsewhere has no higher sequence number.
+        """
+        held = self._sequences(node)
+        flushed = self._flushed.pop(node, {})
         return any(held[id] > flushed[id] for id in held.keys() & flushed.keys())
 
     def _flush(self, node: NodeId) -> None:

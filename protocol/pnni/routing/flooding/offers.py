@@ -15,41 +15,51 @@ def _steps(link: LinkConfig, available_bps: int) -> Staircase:
 
 
 class Offers:
+    """Follows each port's free bandwidth, and calls `on_change` when it is worth advertising."""
+
     def __init__(self, runtime: Runtime, on_change: Callable[[], None]) -> None:
         self._runtime = runtime
         self._links: dict[int, LinkConfig] = {}
         self._damper: Damper[int] = Damper(runtime, on_change, runtime.timers.update_period)
-        self._news: dict[int, tuple[int, bool]] = {}
-        self._timer = runtime.timer(self._consider)
+        self._new_rates: dict[int, int] = {}  # by port, until the damper is told
+        self._freed: set[int] = set()  # the ports among those whose gain is a lasting one
+        self._timer = runtime.timer(self._pass_to_damper)
 
     @property
     def pending(self) -> bool:
-        return bool(self._news) or self._damper.pending
+        return bool(self._new_rates) or self._damper.pending
 
     def reconfigure(self) -> None:
         self._damper.period = self._runtime.timers.update_period
 
     def set_link(self, link: LinkConfig, available_bps: int) -> None:
-        """An operator's change is always significant."""
+        """Advertise a link's new values at once: an operator's change is always significant."""
         self._links[link.port] = link
-        self._news.pop(link.port, None)
+        self._forget_new_rate(link.port)
         self._damper.force(link.port, _steps(link, available_bps))
 
     def remove(self, port: int) -> None:
         del self._links[port]
-        self._news.pop(port, None)
+        self._forget_new_rate(port)
         self._damper.forget(port)
 
     def set_available(self, port: int, rate_bps: int, freed: bool) -> None:
-        """Of the changes within one tick, only the last value is looked at."""
-        self._news[port] = rate_bps, freed or self._news.get(port, (0, False))[1]
+        """Note a port's free bandwidth. Of the changes within one tick, only the last counts.
+
+        `freed` says that a call has given bandwidth back and is not expected to return.
+        """
+        self._new_rates[port] = rate_bps
+        if freed:
+            self._freed.add(port)
         self._timer.soon()
 
     def steps(self, port: int) -> Staircase:
         return self._damper.advertised[port]
 
     def resources(self, port: int) -> wire.Raig:
-        link, (step,) = self._links[port], self.steps(port)
+        """The information group that advertises the port's link."""
+        link = self._links[port]
+        (step,) = self.steps(port)
         optics = wire.Optics(fibres=link.fibres, wavelengths=link.wavelengths)
         return wire.Raig(
             capacity=to_cells(link.bandwidth_bps),
@@ -59,8 +69,14 @@ class Offers:
             groups=(optics,) if link.wavelengths else (),
         )
 
-    def _consider(self) -> None:
-        while self._news:
-            port, (rate_bps, freed) = self._news.popitem()
+    def _forget_new_rate(self, port: int) -> None:
+        self._new_rates.pop(port, None)
+        self._freed.discard(port)
+
+    def _pass_to_damper(self) -> None:
+        while self._new_rates:
+            port, rate_bps = self._new_rates.popitem()
+            lasting = port in self._freed
+            self._freed.discard(port)
             link = self._links[port]
-            self._damper.offer(port, _steps(link, rate_bps), to_cells(link.bandwidth_bps), freed)
+            self._damper.offer(port, _steps(link, rate_bps), to_cells(link.bandwidth_bps), lasting)

@@ -17,7 +17,7 @@ from pnni.routing.database.topology import Topology
 from pnni.routing.flooding.flooding import Flooding
 from pnni.routing.flooding.ghosts import GhostCollector
 from pnni.routing.flooding.origination import Originator
-from pnni.routing.flooding.source_view_publisher import ViewPublisher
+from pnni.routing.flooding.source_view_publisher import SourceViewPublisher
 from pnni.routing.hierarchy import summary
 from pnni.routing.hierarchy.absences import Absences
 from pnni.routing.hierarchy.election import Election, leader_of
@@ -71,7 +71,7 @@ class Hierarchy:
         # These outlast the seats, so that sequence numbers go on from where they were.
         self.originators = [Originator(runtime, database, flooding, height) for height in heights]
         self._views = [
-            ViewPublisher(runtime, database, flooding, originator, group.id)
+            SourceViewPublisher(runtime, database, flooding, originator, group.id)
             for originator, group in zip(self.originators, self._config.groups, strict=True)
         ]
         self.representatives = [Representative() for _ in heights]

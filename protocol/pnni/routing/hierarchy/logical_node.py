@@ -18,7 +18,7 @@ from pnni.routing.database.members import Member
 from pnni.routing.database.topology import Topology
 from pnni.routing.flooding.damping import Damper
 from pnni.routing.flooding.origination import Originator
-from pnni.routing.flooding.source_view_publisher import ViewPublisher
+from pnni.routing.flooding.source_view_publisher import SourceViewPublisher
 from pnni.routing.hierarchy import summary
 from pnni.wire import topology as wire
 
@@ -32,7 +32,7 @@ class LogicalNode:
         runtime: Runtime,
         topology: Topology,
         originator: Originator,
-        views: ViewPublisher,
+        views: SourceViewPublisher,
         height: int,
     ) -> None:
         self._runtime = runtime
@@ -127,7 +127,7 @@ class LogicalNode:
         offers: dict[Pair, list[Step]] = defaultdict(list)
         open_members = {node: one for node, one in self._members.items() if one.allows_transit}
         for member in open_members.values():
-            for link, _ in self._topology.two_way(self._child.id, member):
+            for link, _ in self._topology.two_way_links(self._child.id, member):
                 if link.remote in open_members:
                     offers[link.vertex, link.remote_vertex] += link.steps
             if not is_switch(member.node):
