@@ -116,6 +116,11 @@ def logical_id(parent: GroupId, child: GroupId, leader: Address) -> NodeId:
     return parent[:1] + child + leader[13:19] + b"\0"
 
 
+def level_of(id: NodeId | GroupId) -> int:
+    """The level of a peer group, or of the group that a node is a member of."""
+    return id[0]
+
+
 def is_switch(node: NodeId) -> bool:
     return node[1] == _SWITCH_MARK
 

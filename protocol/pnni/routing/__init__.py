@@ -2,5 +2,6 @@
 
 From the bottom up: `database` holds PTSEs, `adjacency` meets neighbours, `flooding` spreads PTSEs,
 and `hierarchy` elects leaders and sums groups up. `view.py` is what routes are searched on, and
-`path_vector` is the other way of routing between groups.
+`path_vector` is the other way of routing between groups. `settings_check.py` stands beside the
+router, and warns of neighbours whose settings conflict with ours.
 """

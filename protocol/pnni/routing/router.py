@@ -3,9 +3,11 @@
 from collections.abc import Callable, Collection
 
 from pnni.model.config import LinkConfig
-from pnni.model.identifiers import NO_NODE, GroupId, NodeId, vertex_of
+from pnni.model.identifiers import NO_NODE, GroupId, NodeId
 from pnni.model.runtime import Runtime
-from pnni.routing.adjacency.hello import HelloProtocol
+from pnni.model.units import U32_MAX
+from pnni.routing.adjacency import own_links
+from pnni.routing.adjacency.hello import HelloProtocol, Neighbor
 from pnni.routing.adjacency.peer import Peer
 from pnni.routing.database.database import Database, Entry, Key
 from pnni.routing.database.members import Link, Member
@@ -24,6 +26,12 @@ from pnni.wire.vectors import RouteUpdate
 
 
 class Router:
+    """All the routing of one switch, for as long as it stays in the same groups.
+
+    `on_usable` is told when a port can or can no longer carry calls. `on_failure` is told a port
+    whose connection must be closed, and why.
+    """
+
     def __init__(
         self,
         runtime: Runtime,
@@ -31,31 +39,37 @@ class Router:
         on_failure: Callable[[int, str], None],
     ) -> None:
         self._runtime = runtime
-        self._config = config = runtime.config
+        config = runtime.config
+        self._config = config
         self._on_usable = on_usable
         self._on_failure = on_failure
-        self._advertising = runtime.timer(self._advertise)
+        self._advertise_timer = runtime.timer(self._advertise)
         self.database = Database(runtime)
-        self.flooding = Flooding(runtime, self.database, self._learned, self._reaches)
+        self.flooding = Flooding(runtime, self.database, self._supersede_if_ours, self._reaches)
         self.hierarchy = Hierarchy(
-            runtime, self.database, self.flooding, self._forming, self._standing_changed
+            runtime,
+            self.database,
+            self.flooding,
+            self._ports_forming,
+            self._representatives_changed,
         )
-        self._peers: dict[int, Peer] = {}
+        self._peers: dict[int, Peer] = {}  # by port; parallel links share one
         self.opening: set[int] = set()  # ports whose neighbour is there, but has yet to answer
         self._synchronised_once = False
         self._search_ends = runtime.now + runtime.timers.peer_search
-        self._view: tuple[int, View] | None = None
+        self._view: View | None = None
+        self._view_version = 0  # of the topology that the view was built from
         self._hierarchy_list = wire.HierarchyList(sequence=0, levels=())
-        self.offers = Offers(runtime, self._advertising.soon)
+        self.offers = Offers(runtime, self._advertise_timer.soon)
         self.vectors: VectorExchange | None = None
-        self._map: ClusterMap | None = None
-        self._standing_changed()
+        self._cluster_map: ClusterMap | None = None
+        self._representatives_changed()
         self.ports: dict[int, HelloProtocol] = {}
         for link in config.links:
             self.add_link(link)
         if config.routing == "path-vector" and len(config.groups) > 1:
             self.vectors = VectorExchange(runtime, self.hierarchy, self.ports, self._vector_view)
-            self._map = ClusterMap(
+            self._cluster_map = ClusterMap(
                 runtime, self.database, self.flooding, self.hierarchy, self._vector_view
             )
             self.database.listeners.append(lambda old, new: self._review_vectors())
@@ -64,11 +78,11 @@ class Router:
     def pending(self) -> bool:
         """Whether anything is unsettled, unsent or unacknowledged."""
         return (
-            self._advertising.running
+            self._advertise_timer.running
             or self.offers.pending
             or self.flooding.pending
             or self.hierarchy.pending
-            or any(part and part.pending for part in (self.vectors, self._map))
+            or any(part and part.pending for part in (self.vectors, self._cluster_map))
             or any(port.pending for port in self.ports.values())
         )
 
@@ -76,14 +90,13 @@ class Router:
         return self._peers.get(port)
 
     def view(self) -> View:
+        """The graph to route on. It is the same object until something in it may have changed."""
         topology = self.hierarchy.topology
-        if self._view is None or self._view[0] != topology.version:
-            kind = VectorView if self.vectors else View
-            self._view = (
-                topology.version,
-                kind(self._config, topology, self.hierarchy.representatives),
-            )
-        return self._view[1]
+        if self._view is None or self._view_version != topology.version:
+            view_class = VectorView if self.vectors else View
+            self._view = view_class(self._config, topology, self.representatives)
+            self._view_version = topology.version
+        return self._view
 
     @property
     def last_change(self) -> float:
@@ -149,15 +162,16 @@ class Router:
     def leave(self, hand_over: bool = False) -> None:
         """Flush our PTSEs, for good. With `hand_over`, those of our groups await a successor."""
         self.hierarchy.leave(hand_over)
-        if self._map:
-            self._map.withdraw()
+        if self._cluster_map:
+            self._cluster_map.withdraw()
 
     def reconfigure(self) -> None:
         """Take up a configuration that has the same groups and address."""
-        self._config, self._view = self._runtime.config, None
+        self._config = self._runtime.config
+        self._view = None
         self.offers.reconfigure()
         self.hierarchy.reconfigure()
-        self.flooding.limits.review()
+        self.flooding.reconfigure()
         for hello in self.ports.values():
             hello.reconfigure()
 
@@ -173,11 +187,11 @@ class Router:
         )
 
     def remove_link(self, port: int) -> None:
-        """It must be down."""
+        """Forget a port, whose link must be down."""
         del self.ports[port]
         self.opening.discard(port)
         self.offers.remove(port)
-        self._advertising.soon()
+        self._advertise_timer.soon()
 
     def change_link(self, link: LinkConfig, available_bps: int) -> None:
         self.ports[link.port].link = link
@@ -199,6 +213,7 @@ class Router:
         self.hierarchy.reconfigure()
 
     def receive(self, port: int, packet: Item, data: bytes) -> None:
+        """Hand a routing packet to the part that deals with it. `data` is the packet's bytes."""
         peer = self._peers.get(port)
         if isinstance(packet, packets.Hello):
             self.ports[port].receive(packet, data)
@@ -224,7 +239,7 @@ class Router:
         self._runtime.counters["hello_timeouts"] += 1
         self._on_failure(port, "the neighbour has fallen silent")
 
-    def _stuck(self, peer: Peer) -> None:
+    def _peer_stuck(self, peer: Peer) -> None:
         self._runtime.counters["stuck_neighbors"] += 1
         for port in list(peer.ports):
             self._on_failure(port, "the neighbour does not synchronise or acknowledge")
@@ -235,117 +250,110 @@ class Router:
         return view
 
     def _review_vectors(self) -> None:
-        if self.vectors and self._map:
+        if self.vectors and self._cluster_map:
             self.vectors.review()
-            self._map.review()
+            self._cluster_map.review()
 
-    def _forming(self) -> bool:
+    def _ports_forming(self) -> bool:
+        """Whether a link is yet to be advertised, or a neighbour is expected to synchronise."""
+        if self._advertise_timer.running:
+            return True
         searching = self._runtime.now < self._search_ends
-        return self._advertising.running or any(
-            (hello.connected or searching or port in self.opening)
-            and not (port in self._peers and self._peers[port].full)
-            for port, hello in self.ports.items()
-        )
+        for port, hello in self.ports.items():
+            expects_neighbor = hello.connected or searching or port in self.opening
+            if expects_neighbor and not self._is_synchronised(port):
+                return True
+        return False
+
+    def _is_synchronised(self, port: int) -> bool:
+        return port in self._peers and self._peers[port].full
 
     def _port_changed(self, port: int) -> None:
         hello = self.ports[port]
         if hello.usable and hello.neighbor and port not in self._peers:
-            neighbor = hello.neighbor
-            if neighbor.node not in self.flooding.peers:
-                own = frozenset(group.id for group in self._config.groups)
-                groups = hello.outside.groups if hello.outside else own
-                self.flooding.peers[neighbor.node] = Peer(
-                    self._runtime,
-                    self.database,
-                    neighbor,
-                    groups,
-                    self._peer_changed,
-                    self._match,
-                    self._stuck,
-                )
-            self._peers[port] = self.flooding.peers[neighbor.node]
-            self._peers[port].add_port(port)
-            self._runtime.log("info", "link up", port=port, neighbor=neighbor.name)
-            self._on_usable(port, True)
-        elif not hello.usable and (peer := self._peers.pop(port, None)):
-            peer.drop_port(port)
-            if not peer.ports:
-                del self.flooding.peers[peer.node]
-                self.flooding.limits.forget(peer)
-            self._runtime.log("info", "link down", port=port, neighbor=peer.name)
-            self._on_usable(port, False)
+            self._attach_peer(port, hello.neighbor)
+        elif not hello.usable and port in self._peers:
+            self._detach_peer(port)
         if self.vectors:
             self.vectors.port_changed(port)
-        self._advertising.soon()
+        self._advertise_timer.soon()
+
+    def _attach_peer(self, port: int, neighbor: Neighbor) -> None:
+        """Add a port that has become usable to its neighbour's peer, which the first port makes."""
+        if neighbor.node not in self.flooding.peers:
+            outside = self.ports[port].outside
+            own_groups = frozenset(group.id for group in self._config.groups)
+            self.flooding.peers[neighbor.node] = Peer(
+                self._runtime,
+                self.database,
+                neighbor,
+                groups=outside.groups if outside else own_groups,
+                on_change=self._peer_changed,
+                on_match=self._peer_has_same,
+                on_stuck=self._peer_stuck,
+            )
+        peer = self.flooding.peers[neighbor.node]
+        self._peers[port] = peer
+        peer.add_port(port)
+        self._runtime.log("info", "link up", port=port, neighbor=neighbor.name)
+        self._on_usable(port, True)
+
+    def _detach_peer(self, port: int) -> None:
+        peer = self._peers.pop(port)
+        peer.drop_port(port)
+        if not peer.ports:
+            self.flooding.remove_peer(peer)
+        self._runtime.log("info", "link down", port=port, neighbor=peer.name)
+        self._on_usable(port, False)
 
     def _peer_changed(self, peer: Peer) -> None:
-        self._synchronised_once |= peer.full
+        if peer.full:
+            self._synchronised_once = True
         self.flooding.review()
-        self._advertising.soon()
+        self._advertise_timer.soon()
 
-    def _learned(self, entry: Entry) -> None:
+    def _supersede_if_ours(self, entry: Entry) -> None:
         for originator in self.hierarchy.originators:
             if originator.node == entry.key.originator:
                 originator.supersede(entry)
 
-    def _match(self, key: Key) -> None:
-        # Before our first exchange, a copy that looks like ours is from before a restart. The
-        # checksum is too weak to show that it says the same.
-        if not self._synchronised_once and (entry := self.database.get(key)):
-            self._learned(entry)
+    def _peer_has_same(self, key: Key) -> None:
+        """Supersede a PTSE of ours that a peer already holds during our first synchronisation.
 
-    def _standing_changed(self) -> None:
+        Its copy is from before a restart. The checksum is too weak to show that it says the same.
+        """
+        if self._synchronised_once:
+            return
+        if entry := self.database.get(key):
+            self._supersede_if_ours(entry)
+
+    def _representatives_changed(self) -> None:
+        """Discard the view, and bring the hierarchy list of our hellos up to date."""
         self._view = None
         self._review_vectors()
+        above_own_group = zip(self.representatives[1:], self._config.groups[1:], strict=True)
         levels = tuple(
-            wire.Ancestor(standing.node, standing.address, group.id)
-            for standing, group in zip(
-                self.hierarchy.representatives, self._config.groups, strict=True
-            )
-        )[1:]
+            wire.Ancestor(representative.node, representative.address, group.id)
+            for representative, group in above_own_group
+        )
         if levels != self._hierarchy_list.levels:
-            sequence = self._hierarchy_list.sequence % 0xFFFF_FFFF + 1
+            sequence = self._hierarchy_list.sequence % U32_MAX + 1
             self._hierarchy_list = wire.HierarchyList(sequence=sequence, levels=levels)
-            self._advertising.soon()
+            self._advertise_timer.soon()
 
     def _advertise(self) -> None:
         """Bring our hellos and our link PTSEs up to date."""
         links: list[tuple[Link, Item]] = []
-        for hello in self.ports.values():
-            hello.advertise(self._hierarchy_list, self.offers.resources(hello.link.port))
-            if link := self._advertised_link(hello):
+        for port, hello in self.ports.items():
+            hello.advertise(self._hierarchy_list, self.offers.resources(port))
+            if not self._is_synchronised(port):
+                continue
+            if link := own_links.link_on(self._config, hello, self.offers.steps(port)):
                 links.append((link, hello.resources))
-        if self.hierarchy.local_nodes:
-            horizontal, uplinks = summary.link_records(links, self._config.groups[0].id)
-            self.hierarchy.originators[0].publish(wire.HorizontalLink, horizontal)
-            self.hierarchy.originators[0].publish(wire.Uplink, uplinks)
-        outside = [hello.outside for hello in self.ports.values()]
-        heights = (one.height for one in outside if one and one.upnode == NO_NODE)
-        levels = [self._config.groups[height].id[0] for height in heights]
-        awaited = max(levels) if levels and not self.vectors else None
-        self.hierarchy.set_links(all(outside), awaited)
-
-    def _advertised_link(self, hello: HelloProtocol) -> Link | None:
-        port, neighbor, outside = hello.link.port, hello.neighbor, hello.outside
-        if neighbor is None or port not in self._peers or not self._peers[port].full:
-            return None
-        link = Link(
-            port=port,
-            vertex=vertex_of(self._config.address),
-            remote=neighbor.node,
-            remote_vertex=vertex_of(neighbor.address),
-            token=0,
-            steps=self.offers.steps(port),
-            remote_port=neighbor.port,
-        )
-        if outside is None:
-            return link
-        if outside.upnode == NO_NODE:
-            return None
-        return link._replace(
-            remote=outside.upnode,
-            token=outside.token,
-            common_group=self._config.groups[outside.height].id,
-            remote_address=outside.upnode_address,
-            reverse=outside.reverse,
-        )
+        if not self.hierarchy.has_left:
+            own_group = self._config.groups[0]
+            summary.publish_links(self.hierarchy.switch_originator, links, own_group.id)
+        hellos = self.ports.values()
+        alone = all(hello.outside for hello in hellos)
+        awaited = None if self.vectors else own_links.awaited_level(self._config, hellos)
+        self.hierarchy.set_links(alone, awaited)

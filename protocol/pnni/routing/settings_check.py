@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
-from pnni.model.identifiers import format_node
 from pnni.model.runtime import Runtime, Timer
 from pnni.routing.adjacency import inference, settings
+from pnni.routing.adjacency.hello import sender_name
 from pnni.routing.adjacency.settings import Difference
 from pnni.routing.router import Router
 from pnni.wire.clustering import Introduction
 from pnni.wire.routing import Hello
 from pnni.wire.settings import Settings
 from pnni.wire.tlv import Item, first
-from pnni.wire.topology import AggregationToken, Name
+from pnni.wire.topology import AggregationToken
 from pnni.wire.vectors import RouteUpdate
 
 
@@ -34,6 +34,11 @@ class _Heard:
 
 
 class SettingsCheck:
+    """Watches the routing packets of every port, and logs the settings that conflict.
+
+    `router` returns the current router, as the switch makes a new one whenever it regroups.
+    """
+
     def __init__(self, runtime: Runtime, router: Callable[[], Router]) -> None:
         self._runtime = runtime
         self._router = router
@@ -69,27 +74,30 @@ class SettingsCheck:
         heard = self._heard[port]
         heard.hello = hello
         if first(hello.groups, Settings) is None:
-            # Not at once: the neighbour has yet to supersede the PTSEs of its earlier life.
+            # Not at once: the neighbour has yet to supersede its PTSEs from before a restart.
             heard.ptse_timer.start_by(self._runtime.now + self._runtime.timers.retransmit)
         self._review(port)
 
     def _read_ptses(self, port: int) -> None:
-        """Look for the neighbour's routing mode, now and then. It cannot change on a connection."""
+        """Look for the neighbour's routing mode in its PTSEs, and do so again later.
+
+        A mode that was found is kept, since it cannot change while the connection lasts.
+        """
         heard = self._heard[port]
         mode = inference.mode_from_ptses(self._runtime.config, self._router().database, heard.hello)
-        heard.mode_from_ptses = mode or heard.mode_from_ptses
+        if mode:
+            heard.mode_from_ptses = mode
         heard.ptse_timer.start(self._runtime.timers.retransmit)
         self._review(port)
 
     def _review(self, port: int) -> None:
-        """Log each difference that is new, and the end of the last."""
+        """Compare the settings. Log each difference that is new, and log when none is left."""
         heard = self._heard[port]
         before = heard.differences
         heard.differences = [*self._compare(heard), *self._compare_tokens(port, heard.hello)]
         if heard.differences == before:
             return
-        name = first(heard.hello.groups, Name)
-        neighbor = name.name if name and name.name else format_node(heard.hello.node)
+        neighbor = sender_name(heard.hello)
         for difference in heard.differences:
             if difference not in before:
                 values = difference._asdict()
@@ -99,6 +107,7 @@ class SettingsCheck:
             self._runtime.log("info", "settings agree", port=port, neighbor=neighbor)
 
     def _compare(self, heard: _Heard) -> list[Difference]:
+        """Compare with what the neighbour announces, or else with what can be inferred."""
         config = self._runtime.config
         announced = first(heard.hello.groups, Settings)
         if announced:
@@ -112,7 +121,7 @@ class SettingsCheck:
         return [difference._replace(inferred=True) for difference in found]
 
     def _compare_tokens(self, port: int, hello: Hello) -> Iterator[Difference]:
-        """Two different tokens cancel, and the link is then merged with its parallel ones."""
+        """Report different tokens. They cancel, so the link is merged with its parallel ones."""
         ours = self._router().ports[port].link.token
         theirs = first(hello.groups, AggregationToken)
         if ours and theirs and theirs.token not in (0, ours):

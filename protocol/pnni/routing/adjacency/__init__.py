@@ -1,6 +1,7 @@
 """Meeting a neighbour. Start at `hello.py`, which finds out who is at the far end of a port.
 
-`hello_states.py` is its state machine. `peer.py` then synchronises the two databases, and
-`outbound.py` sends PTSEs until they are acknowledged. `settings.py` compares the two ends'
-settings, and `inference.py` works out those of a neighbour that announces none.
+`hello_states.py` is its state machine, and `own_links.py` turns what it finds into links to
+advertise. `peer.py` synchronises the two databases, and `outbound.py` sends PTSEs until they are
+acknowledged. `settings.py` compares the two ends' settings, and `inference.py` works out those of
+a neighbour that announces none.
 """

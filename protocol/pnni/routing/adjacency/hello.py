@@ -1,9 +1,6 @@
 """The hello protocol of one port: who is at the far end, and in which peer group.
 
-A hello is *inside* if its sender is in our peer group and *outside* if not. It is *one-way*
-until it names our node and port, and then *two-way*. A two-way outside hello is *common* when
-its hierarchy list shares a group with ours. The link is usable in two states, two-way inside
-and common outside.
+`hello_states.py` has the state machine, and says what the kinds of hello are.
 
 A switch that clusters may move to other groups. The hellos then start again on the same
 connection, and that is no mismatch.
@@ -13,7 +10,6 @@ import math
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
-from enum import StrEnum
 from typing import NamedTuple
 
 from pnni.model.config import LinkConfig
@@ -23,6 +19,7 @@ from pnni.model.outputs import Send
 from pnni.model.qos import Staircase
 from pnni.model.runtime import Runtime
 from pnni.model.units import U32_MAX
+from pnni.routing.adjacency.hello_states import TABLE, On, State
 from pnni.routing.adjacency.settings import announcement
 from pnni.routing.database.complex_records import offered_steps
 from pnni.wire.frame import Channel, encode_frame
@@ -37,51 +34,6 @@ from pnni.wire.topology import (
     Raig,
     Ulia,
 )
-
-
-class State(StrEnum):
-    DOWN = "down"
-    ATTEMPT = "attempt"
-    ONE_WAY_INSIDE = "one-way-inside"
-    TWO_WAY_INSIDE = "two-way-inside"
-    ONE_WAY_OUTSIDE = "one-way-outside"
-    TWO_WAY_OUTSIDE = "two-way-outside"
-    COMMON_OUTSIDE = "common-outside"
-
-
-class On(StrEnum):
-    LINK_UP = "link-up"
-    LINK_DOWN = "link-down"
-    ONE_WAY_INSIDE = "one-way-inside"
-    TWO_WAY_INSIDE = "two-way-inside"
-    ONE_WAY_OUTSIDE = "one-way-outside"
-    TWO_WAY_OUTSIDE = "two-way-outside"
-    COMMON = "common"
-    HIERARCHY_MISMATCH = "hierarchy-mismatch"
-    MISMATCH = "mismatch"
-
-
-_LOST = {On.LINK_DOWN: State.DOWN, On.MISMATCH: State.ATTEMPT}
-_INSIDE = {On.ONE_WAY_INSIDE: State.ONE_WAY_INSIDE, On.TWO_WAY_INSIDE: State.TWO_WAY_INSIDE}
-_OUTSIDE = {
-    On.ONE_WAY_OUTSIDE: State.ONE_WAY_OUTSIDE,
-    On.TWO_WAY_OUTSIDE: State.TWO_WAY_OUTSIDE,
-    On.COMMON: State.COMMON_OUTSIDE,
-}
-TABLE = {
-    State.DOWN: {On.LINK_UP: State.ATTEMPT},
-    State.ATTEMPT: _LOST | _INSIDE | _OUTSIDE,
-    State.ONE_WAY_INSIDE: _LOST | _INSIDE,
-    State.TWO_WAY_INSIDE: _LOST | _INSIDE,
-    State.ONE_WAY_OUTSIDE: _LOST | _OUTSIDE,
-    State.TWO_WAY_OUTSIDE: _LOST | _OUTSIDE,
-    State.COMMON_OUTSIDE: _LOST
-    | {
-        On.ONE_WAY_OUTSIDE: State.ONE_WAY_OUTSIDE,
-        On.COMMON: State.COMMON_OUTSIDE,
-        On.HIERARCHY_MISMATCH: State.TWO_WAY_OUTSIDE,
-    },
-}
 
 
 class Neighbor(NamedTuple):
@@ -180,7 +132,9 @@ class HelloProtocol:
 
     def link_up(self) -> None:
         if self.machine.fire(On.LINK_UP):
-            self._dead_interval = self._runtime.timers.hello * self._runtime.timers.inactivity_factor
+            self._dead_interval = (
+                self._runtime.timers.hello * self._runtime.timers.inactivity_factor
+            )
             self.heard()
             self._send_if_changed()
 
@@ -292,7 +246,11 @@ class HelloProtocol:
         own = self._runtime.config.node_id()
         if hello.node == own:
             return "the neighbour has this switch's node ID"
-        if hello.node == NO_NODE or hello.port == 0 or level_of(hello.node) != level_of(hello.group):
+        if (
+            hello.node == NO_NODE
+            or hello.port == 0
+            or level_of(hello.node) != level_of(hello.group)
+        ):
             return "the neighbour's node ID or port is not valid"
         if self.neighbor and not self.neighbor.is_same_port(neighbor):
             return "the neighbour's node, peer group or port has changed"

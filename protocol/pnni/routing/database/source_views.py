@@ -14,9 +14,9 @@ whichever links are then alive. A switch always sends a policy before its source
 from collections.abc import Iterable
 
 from pnni.model.config import SwitchConfig
-from pnni.wire.ptse import Instance
 from pnni.model.identifiers import GroupId, child_group, vertex_of
 from pnni.routing.database.database import Database, Entry
+from pnni.wire.ptse import Instance
 from pnni.wire.tlv import first
 from pnni.wire.topology import SourceView, ViewPolicy
 

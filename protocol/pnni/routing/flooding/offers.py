@@ -22,7 +22,7 @@ class Offers:
         self._links: dict[int, LinkConfig] = {}
         self._damper: Damper[int] = Damper(runtime, on_change, runtime.timers.update_period)
         self._new_rates: dict[int, int] = {}  # by port, until the damper is told
-        self._freed: set[int] = set()  # the ports among those whose gain is a lasting one
+        self._freed: set[int] = set()  # those of these ports on which a call has ended for good
         self._timer = runtime.timer(self._pass_to_damper)
 
     @property

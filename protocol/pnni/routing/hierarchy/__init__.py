@@ -1,5 +1,6 @@
 """Leaders, and the logical nodes that they run for their groups. Start at `hierarchy.py`.
 
-`election.py` chooses a leader, `logical_node.py` advertises its group one level up, and
-`handover.py` bridges the time between two leaders.
+`local_node.py` is one node that this switch runs, and `election.py` its part in choosing a leader.
+`logical_node.py` advertises a group one level up, with the help of `summary.py`. `handover.py`
+bridges the time between two leaders, and `absences.py` remembers which switches have dropped out.
 """

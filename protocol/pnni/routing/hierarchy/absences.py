@@ -31,7 +31,7 @@ class Absences:
         self._runtime = runtime
         self._reached: dict[GroupId, Mapping[NodeId, Member]] = {}
         self._losses: deque[_Loss] = deque(maxlen=_MAX_LOSSES)
-        database.listeners.append(self._notice)
+        database.listeners.append(self._entry_installed)
 
     def compare(self, group: GroupId, reached: Mapping[NodeId, Member]) -> None:
         """Take note of the members of a group that can be reached now."""
@@ -39,7 +39,8 @@ class Absences:
         self._reached[group] = reached
         if reached is before:
             return
-        if gone := [member for node, member in before.items() if node not in reached]:
+        gone = [member for node, member in before.items() if node not in reached]
+        if gone:
             self._add(gone)
 
     def missing(self, present: Container[str]) -> dict[str, float]:
@@ -53,7 +54,8 @@ class Absences:
             if name not in present
         }
 
-    def _notice(self, old: Entry | None, new: Entry) -> None:
+    def _entry_installed(self, old: Entry | None, new: Entry) -> None:
+        """Note the old names when a reachable member's directory changes: some may have gone."""
         if old is None or old.ptse.type != Directory.CODE or old.contents == new.contents:
             return
         if old.key.originator in self._reached.get(old.group, ()):

@@ -21,7 +21,7 @@ from pnni.routing.database.members import Member
 from pnni.wire.topology import LEADER, NON_ELECTING, NodalInformation
 
 LEADER_BONUS = 50
-_PATIENCE = 20  # peer search times with no new member, after which the first vote waits no more
+_MAX_QUIET_SEARCHES = 20  # peer search times with no new member; then the first vote waits no more
 
 
 class State(StrEnum):
@@ -65,17 +65,26 @@ TABLE = {
 }
 
 
-def leader_of(reachable: Mapping[NodeId, Member], but: NodeId) -> Member | None:
+def leader_of(reachable: Mapping[NodeId, Member], excluding: NodeId) -> Member | None:
     """The best of the members that claim to lead. There are two for a moment after a merge."""
     claims = [
         (member.information.priority, node)
         for node, member in reachable.items()
-        if member.information and member.information.flags & LEADER and node != but
+        if member.information and member.information.flags & LEADER and node != excluding
     ]
-    return reachable[max(claims)[1]] if claims else None
+    if not claims:
+        return None
+    _, leader = max(claims)
+    return reachable[leader]
 
 
 class Election:
+    """Decides the vote of our node at `height`, and whether that node leads.
+
+    `forming` tells whether the group is still growing. `on_timeout` asks for an `update` after
+    a timer has run out. A `successor` is a logical node that takes the place of another.
+    """
+
     def __init__(
         self,
         runtime: Runtime,
@@ -89,25 +98,29 @@ class Election:
         self._on_timeout = on_timeout
         self._forming = forming
         self._successor = successor
-        self._patient_until = runtime.now + _PATIENCE * self._peer_search
+        self._vote_by = self._latest_first_vote()
         self.machine = Machine(runtime, "election", TABLE, group=runtime.config.groups[height].name)
         self.preferred = NO_NODE
-        self._voters = 0
+        self._voter_count = 0
         self._timer = runtime.timer(self._timed_out)
         self._timer.start(self._peer_search)
 
     @property
     def _peer_search(self) -> float:
-        return self._first_vote_timer(self._runtime.timers.peer_search)
+        return self._shortened_for_successor(self._runtime.timers.peer_search)
 
     @property
     def _election_delay(self) -> float:
-        return self._first_vote_timer(self._runtime.timers.election_delay)
+        return self._shortened_for_successor(self._runtime.timers.election_delay)
 
-    def _first_vote_timer(self, configured: float) -> float:
+    def _shortened_for_successor(self, configured: float) -> float:
         if self._successor:
             return min(configured, 2 * self._runtime.timers.hold_down)
         return configured
+
+    def _latest_first_vote(self) -> float:
+        """When to vote even if the group still seems to be forming, unless a new member comes."""
+        return self._runtime.now + _MAX_QUIET_SEARCHES * self._peer_search
 
     @property
     def leading(self) -> bool:
@@ -122,6 +135,7 @@ class Election:
         return self._runtime.config.priority + (LEADER_BONUS if self.leading else 0)
 
     def settled(self, leader: NodeId) -> bool:
+        """Whether the election is over, and the group's `leader` is the one that we prefer."""
         return self.machine.state in (State.LEADER, State.NOT_LEADER) and leader == self.preferred
 
     def stop(self) -> None:
@@ -136,50 +150,71 @@ class Election:
             and member.information
             and not member.information.flags & NON_ELECTING
         }
-        if len(voters) > self._voters:
+        if len(voters) > self._voter_count:
             self._fire(On.PEER_FOUND)
-            self._patient_until = self._runtime.now + _PATIENCE * self._peer_search
-        self._voters = len(voters)
-        while any(self._fire(event) for event in self._events(voters, alone)):
-            pass
+            self._vote_by = self._latest_first_vote()
+        self._voter_count = len(voters)
+        moved = True
+        while moved:
+            moved = self._fire_first(self._events(voters, alone))
 
     def _events(self, voters: dict[NodeId, NodalInformation], alone: bool) -> list[On]:
-        """All that holds now, the most pressing first. The table picks what matters."""
-        ranks = [(self.priority, self._node), *((v.priority, node) for node, v in voters.items())]
-        priority, best = max(ranks)
-        best = best if priority else NO_NODE
+        """The events whose conditions hold now, the most urgent first.
+
+        In the state `CALCULATING`, this also casts our vote.
+        """
+        best = self._best_candidate(voters)
         if self.machine.state is State.CALCULATING:
             self.preferred = best
             return [On.PREFER_SELF if best == self._node else On.PREFER_OTHER]
+        # Both counts include our own node.
+        electorate = 1 + len(voters)
         votes = 1 + sum(voter.preferred == self._node for voter in voters.values())
-        present = self.preferred in voters or self.preferred == NO_NODE
+        preferred_is_present = self.preferred in voters or self.preferred == NO_NODE
         conditions = {
             On.NO_PEER_POSSIBLE: alone,
-            On.LEADER_LOST: not present,
-            On.LEADER_FOUND: present,
+            On.LEADER_LOST: not preferred_is_present,
+            On.LEADER_FOUND: preferred_is_present,
             On.PREFERENCE_CHANGED: best != self.preferred,
-            On.UNANIMITY: votes == len(ranks),
-            On.TWO_THIRDS: 3 * votes >= 2 * len(ranks),
+            On.UNANIMITY: votes == electorate,
+            On.TWO_THIRDS: 3 * votes >= 2 * electorate,
         }
         return [event for event, holds in conditions.items() if holds]
 
-    def _fire(self, event: On) -> bool:
-        if not self.machine.fire(event):
-            return False
-        timers = self._runtime.timers
-        delay = {
-            State.INITIAL_DELAY: self._election_delay,
-            State.AWAIT_UNANIMITY: timers.override_delay,
-            State.AWAIT_REELECTION: timers.reelection,
-        }.get(self.machine.state)
-        if delay is None:
-            self._timer.stop()
-        else:
-            self._timer.start(delay)
-        return True
+    def _best_candidate(self, voters: dict[NodeId, NodalInformation]) -> NodeId:
+        """The node of highest priority, then of largest ID. One of priority 0 never leads."""
+        candidates = [(voter.priority, node) for node, voter in voters.items()]
+        candidates.append((self.priority, self._node))
+        priority, best = max(candidates)
+        return best if priority > 0 else NO_NODE
+
+    def _fire_first(self, events: list[On]) -> bool:
+        """Fire the first event that the table has a transition for. Returns whether one had."""
+        for event in events:
+            if self.machine.fire(event):
+                self._restart_timer()
+                return True
+        return False
+
+    def _fire(self, event: On) -> None:
+        if self.machine.fire(event):
+            self._restart_timer()
+
+    def _restart_timer(self) -> None:
+        """Set the timer for the state that was just entered."""
+        match self.machine.state:
+            case State.INITIAL_DELAY:
+                self._timer.start(self._election_delay)
+            case State.AWAIT_UNANIMITY:
+                self._timer.start(self._runtime.timers.override_delay)
+            case State.AWAIT_REELECTION:
+                self._timer.start(self._runtime.timers.reelection)
+            case _:
+                self._timer.stop()
 
     def _timed_out(self) -> None:
-        if self.yet_to_vote and self._runtime.now < self._patient_until and self._forming():
+        may_wait = self.yet_to_vote and self._runtime.now < self._vote_by
+        if may_wait and self._forming():
             self._timer.start(self._election_delay)
         else:
             self._fire(On.TIMEOUT)

@@ -2,7 +2,7 @@
 
 A leader only speaks for its group, and calls can cross the group without it. So while a group has
 no leader, its switches go on naming the last logical node in their hellos, and a former leader
-leaves that node's PTSEs standing. Admission corrects whatever has gone out of date in them.
+does not flush that node's PTSEs. Admission corrects whatever has gone out of date in them.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ class Handover:
         self._timer = runtime.timer(on_timeout)
 
     def review(self, height: int, has_leader: bool) -> bool:
-        """Returns whether the group is still waited for. One that cannot elect is given up."""
+        """Whether the group is between two leaders: it has none, but still has time to elect."""
         if has_leader:
             self._deadlines.pop(height, None)
             return False
@@ -34,13 +34,14 @@ class Handover:
         self._timer.start_by(deadline)
         return True
 
-    def still_stands(self, height: int, logical: NodeId) -> bool:
+    def still_lists_us(self, height: int, logical: NodeId) -> bool:
         """Whether the last logical node of the group at `height` still lists this switch.
 
         When a group splits, the part with the leader keeps the node, and drops the others' names.
         """
         config = self._runtime.config
-        member = self._topology.members(config.groups[height + 1].id).get(logical)
+        parent = config.groups[height + 1]
+        member = self._topology.members(parent.id).get(logical)
         return member is not None and config.name in member.hosts
 
     def _allowance(self, height: int) -> float:

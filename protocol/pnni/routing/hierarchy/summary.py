@@ -11,11 +11,13 @@ from pnni.routing.flooding.origination import Originator
 from pnni.wire import topology
 from pnni.wire.tlv import Item
 
-Records: TypeAlias = dict[Hashable, tuple[Item, ...]]
+Records: TypeAlias = dict[Hashable, tuple[Item, ...]]  # the contents of each PTSE, by its subject
 
 _PREFIXES_PER_PTSE = 1000
 _HOSTS_PER_PTSE = 128
 _MAX_HOSTS_PER_PTSE = 200  # fits in a packet, however long the names
+_MAX_HOSTS_KEPT_TOGETHER = _HOSTS_PER_PTSE // 4
+_GROUP_PREFIX_BYTES = 13  # the part of an address that the switches of a group share
 
 
 def merge_uplinks(members: Iterable[Member]) -> list[Link]:
@@ -34,8 +36,10 @@ def merge_uplinks(members: Iterable[Member]) -> list[Link]:
     ]
 
 
-def link_records(links: Iterable[tuple[Link, Item]], group: GroupId) -> tuple[Records, Records]:
-    """The horizontal links and uplinks of a node in `group`, from links that leave the node.
+def publish_links(
+    originator: Originator, links: Iterable[tuple[Link, Item]], group: GroupId
+) -> None:
+    """Advertise the links that leave a node of `group`, as horizontal links and uplinks.
 
     Each link comes with the information group that gives its outgoing resources.
     """
@@ -43,11 +47,11 @@ def link_records(links: Iterable[tuple[Link, Item]], group: GroupId) -> tuple[Re
     uplinks: Records = {}
     for link, resources in links:
         ends = topology.Attachment(vertex=link.vertex, remote_vertex=link.remote_vertex)
-        if link.common_group is None:
+        if link.common_group is None:  # between two switches of the group
             horizontal[link.port] = (_horizontal(link, link.remote_port, (resources,)),)
-        elif link.common_group == group:
-            back = logical_port(link.remote_vertex, link.vertex, link.token)
-            horizontal[link.port] = (_horizontal(link, back, (resources, ends)),)
+        elif link.common_group == group:  # an uplink of the child group, which ends in this one
+            remote_port = logical_port(link.remote_vertex, link.vertex, link.token)
+            horizontal[link.port] = (_horizontal(link, remote_port, (resources, ends)),)
         else:
             reverse = topology.Ulia(sequence=0, groups=(topology.Steps(steps=link.reverse),))
             uplink = topology.Uplink(
@@ -59,7 +63,8 @@ def link_records(links: Iterable[tuple[Link, Item]], group: GroupId) -> tuple[Re
                 groups=(resources, ends, reverse),
             )
             uplinks[link.port] = (uplink,)
-    return horizontal, uplinks
+    originator.publish(topology.HorizontalLink, horizontal)
+    originator.publish(topology.Uplink, uplinks)
 
 
 def _horizontal(link: Link, remote_port: int, groups: tuple[Item, ...]) -> Item:
@@ -73,6 +78,7 @@ def _horizontal(link: Link, remote_port: int, groups: tuple[Item, ...]) -> Item:
 
 
 def publish_contents(originator: Originator, members: Collection[Member], group: GroupId) -> None:
+    """Advertise what a group holds: its members' prefixes, and the names of its switches."""
     prefixes = summarise((prefix for member in members for prefix in member.prefixes), group)
     originator.publish(topology.ReachableAddresses, address_records(prefixes))
     hosts = {name: address for member in members for name, address in member.hosts.items()}
@@ -80,38 +86,51 @@ def publish_contents(originator: Originator, members: Collection[Member], group:
 
 
 def summarise(prefixes: Iterable[Prefix], group: GroupId) -> list[Prefix]:
-    """The group's own prefix stands for all that it covers. Foreign prefixes pass unchanged."""
+    """Replace all that the group's own prefix covers by it. Foreign prefixes pass unchanged."""
     own = group_prefix(group)
-    return sorted({own if p.bits >= own.bits and own.covers(p.value) else p for p in prefixes})
+    summary = set()
+    for prefix in prefixes:
+        is_covered = prefix.bits >= own.bits and own.covers(prefix.value)
+        summary.add(own if is_covered else prefix)
+    return sorted(summary)
 
 
 def address_records(prefixes: list[Prefix]) -> Records:
-    return {
-        start: (
-            topology.ReachableAddresses(
-                prefixes=tuple(prefixes[start : start + _PREFIXES_PER_PTSE])
-            ),
-        )
-        for start in range(0, len(prefixes), _PREFIXES_PER_PTSE)
-    }
+    """Cut a list of prefixes into PTSEs."""
+    records: Records = {}
+    for start in range(0, len(prefixes), _PREFIXES_PER_PTSE):
+        page = tuple(prefixes[start : start + _PREFIXES_PER_PTSE])
+        records[start] = (topology.ReachableAddresses(prefixes=page),)
+    return records
 
 
 def directory_records(hosts: Mapping[str, bytes]) -> Records:
-    """Names are dealt to PTSEs by hash, so that a switch that comes or goes changes only one.
+    """Spread names over PTSEs by hash, so that a switch that comes or goes changes only one.
 
     Those of a small group stay together, since each PTSE that has any repeats their prefix.
+    A bucket of the hash takes further PTSEs if one cannot hold it.
     """
-    sizes = Counter(address[:13] for address in hosts.values())
-    count = 1 << (len(hosts) // _HOSTS_PER_PTSE).bit_length()
+    group_sizes = Counter(address[:_GROUP_PREFIX_BYTES] for address in hosts.values())
+    bucket_count = 1 << (len(hosts) // _HOSTS_PER_PTSE).bit_length()  # a power of two
+    bucket_sizes: Counter[int] = Counter()
     pages: dict[tuple[int, int], dict[bytes, list[topology.Host]]] = {}
-    dealt: Counter[int] = Counter()
     for name, address in sorted(hosts.items()):
-        together = sizes[address[:13]] <= _HOSTS_PER_PTSE // 4
-        hand = digest(address[:13] if together else name.encode(), 4) % count if count > 1 else 0
-        page = pages.setdefault((hand, dealt[hand] // _MAX_HOSTS_PER_PTSE), {})
-        page.setdefault(address[:13], []).append(topology.Host(address[13:], name))
-        dealt[hand] += 1
-    return {
-        key: tuple(topology.Directory(prefix=p, hosts=tuple(h)) for p, h in sorted(page.items()))
-        for key, page in pages.items()
-    }
+        prefix, tail = address[:_GROUP_PREFIX_BYTES], address[_GROUP_PREFIX_BYTES:]
+        if bucket_count == 1:
+            bucket = 0
+        elif group_sizes[prefix] <= _MAX_HOSTS_KEPT_TOGETHER:
+            bucket = digest(prefix, 4) % bucket_count
+        else:
+            bucket = digest(name.encode(), 4) % bucket_count
+        page_number = bucket_sizes[bucket] // _MAX_HOSTS_PER_PTSE
+        page = pages.setdefault((bucket, page_number), {})
+        page.setdefault(prefix, []).append(topology.Host(tail, name))
+        bucket_sizes[bucket] += 1
+    return {subject: _directories(page) for subject, page in pages.items()}
+
+
+def _directories(hosts_by_prefix: dict[bytes, list[topology.Host]]) -> tuple[Item, ...]:
+    return tuple(
+        topology.Directory(prefix=prefix, hosts=tuple(hosts))
+        for prefix, hosts in sorted(hosts_by_prefix.items())
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from pnni.model.identifiers import NodeId
+from pnni.model.identifiers import NO_NODE, NodeId
 from pnni.model.runtime import Runtime
 from pnni.routing.database.database import Database
 from pnni.routing.database.members import Member
@@ -15,6 +15,8 @@ from pnni.wire import topology as wire
 
 
 class ClusterMap:
+    """While this switch leads its cluster, publishes the cluster's map and flushes dead ones."""
+
     def __init__(
         self,
         runtime: Runtime,
@@ -24,11 +26,14 @@ class ClusterMap:
         view: Callable[[], VectorView],
     ) -> None:
         self._runtime = runtime
-        self._config = runtime.config
+        self._node = runtime.config.node_id()
         self._hierarchy = hierarchy
         self._view = view
-        self._originator = hierarchy.originators[1]
-        self._ghosts = GhostCollector(runtime, database, flooding, self._config.groups[1].id)
+        self._topology = hierarchy.topology
+        # In this mode a switch is in just two groups.
+        self._cluster, self._top = runtime.config.groups
+        _, self._originator = hierarchy.originators
+        self._ghosts = GhostCollector(runtime, database, flooding, self._top.id)
         self._timer = runtime.timer(self._update)
         self._publishing = False
         self._wiring: dict[NodeId, set[NodeId]] = {}  # by member, its neighbouring clusters
@@ -37,12 +42,9 @@ class ClusterMap:
     def pending(self) -> bool:
         return self._timer.running or self._ghosts.pending
 
-    @property
-    def _leading(self) -> bool:
-        return bool(self._hierarchy.local_nodes) and self._hierarchy.local_nodes[0].election.leading
-
     def review(self) -> None:
-        if self._leading or self._publishing:
+        """Bring the map up to date shortly, as the cluster or its leader may have changed."""
+        if self._hierarchy.leads_own_group or self._publishing:
             self._timer.start_by(self._runtime.now + self._runtime.timers.ack_delay)
 
     def withdraw(self) -> None:
@@ -51,25 +53,24 @@ class ClusterMap:
         self._originator.withdraw()
 
     def _update(self) -> None:
-        if not self._leading:
+        if not self._hierarchy.leads_own_group:
             self.withdraw()
             return
         self._publishing = True
-        own, topology = self._config.groups[0], self._hierarchy.topology
-        members = topology.reachable(own.id, self._config.node_id()).values()
+        members = self._topology.reachable(self._cluster.id, self._node).values()
         information = wire.NodalInformation(
-            address=self._hierarchy.representatives[1].address,
+            address=self._hierarchy.own_logical_node.address,
             priority=0,
             flags=wire.NON_ELECTING,
-            preferred=bytes(22),
-            groups=(wire.Name(name=own.name),),
+            preferred=NO_NODE,
+            groups=(wire.Name(name=self._cluster.name),),
         )
-        self._originator.publish(wire.NodalInformation, {None: (information,)})
-        summary.publish_contents(self._originator, members, own.id)
+        self._originator.publish_one(information)
+        summary.publish_contents(self._originator, members, self._cluster.id)
         self._watch_for_ghosts(members)
 
     def _watch_for_ghosts(self, members: Collection[Member]) -> None:
-        """The map of a cluster that no route leads to is flushed, whoever led that cluster.
+        """Flush the map of each cluster that no route leads to, whoever led that cluster.
 
         One behind a drained switch is alive, and is spared. If it dies, that changes no route,
         but it does change the links of the clusters next to it.
@@ -78,5 +79,5 @@ class ClusterMap:
         if wiring != self._wiring:
             self._wiring = wiring
             self._ghosts.spare_none()
-        clusters = self._hierarchy.topology.members(self._config.groups[1].id)
+        clusters = self._topology.members(self._top.id)
         self._ghosts.watch(clusters, {self._originator.node, *self._view().routes})

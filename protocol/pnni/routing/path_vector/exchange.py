@@ -16,6 +16,7 @@ from pnni.model.outputs import Send
 from pnni.model.qos import Capacity
 from pnni.model.runtime import Runtime
 from pnni.routing.adjacency.hello import HelloProtocol
+from pnni.routing.adjacency.outbound import batches
 from pnni.routing.hierarchy.hierarchy import Hierarchy
 from pnni.routing.path_vector.view import VectorView
 from pnni.wire import vectors as wire
@@ -29,13 +30,17 @@ _PER_UPDATE = 9  # destinations; this many fit in a packet, however long their r
 
 @dataclass(slots=True)
 class Session:
-    sent: int = 0
+    """The exchange of routes on one outside link. Routes are listed by destination."""
+
+    sent: int = 0  # the sequence number of the last update, and so the count of them
     received: int = 0
-    told: dict[NodeId, tuple[wire.Route, ...]] = field(default_factory=dict)
-    heard: dict[NodeId, tuple[wire.Route, ...]] = field(default_factory=dict)
+    advertised: dict[NodeId, tuple[wire.Route, ...]] = field(default_factory=dict)
+    learned: dict[NodeId, tuple[wire.Route, ...]] = field(default_factory=dict)
 
 
 class VectorExchange:
+    """Runs a session on each outside link, and floods the routes learned there in our cluster."""
+
     def __init__(
         self,
         runtime: Runtime,
@@ -49,75 +54,85 @@ class VectorExchange:
         self._view = view
         self.sessions: dict[int, Session] = {}
         self._held_until = -math.inf
-        self._advertising = runtime.timer(self._advertise)
-        self._publishing = runtime.timer(self._publish)
+        self._advertise_timer = runtime.timer(self._advertise)
+        self._publish_timer = runtime.timer(self._publish)
 
     @property
     def pending(self) -> bool:
-        return self._advertising.running or self._publishing.running
+        return self._advertise_timer.running or self._publish_timer.running
 
     def port_changed(self, port: int) -> None:
         if self._ports[port].outside:
             self.sessions.setdefault(port, Session())
-        elif self.sessions.pop(port, None):
-            self._publishing.soon()
+        elif port in self.sessions:
+            del self.sessions[port]
+            self._publish_timer.soon()
         self.review()
 
     def review(self) -> None:
-        """The routes may have changed."""
+        """Send the neighbours whichever routes have changed, once the hold-down has passed."""
         if self.sessions:
-            self._advertising.start_by(self._held_until)
+            self._advertise_timer.start_by(self._held_until)
 
     def receive(self, port: int, update: wire.RouteUpdate) -> None:
-        if (session := self.sessions.get(port)) is None or update.sequence <= session.received:
+        """Take a neighbour's routes, but none that loops. An empty list withdraws a destination."""
+        session = self.sessions.get(port)
+        if session is None or update.sequence <= session.received:
             self._runtime.counters["packets_ignored"] += 1
             return
         if update.sequence != session.received + 1:
             raise ProtocolError(f"route update {update.sequence} follows {session.received}")
         session.received = update.sequence
-        own = self._hierarchy.representatives[1].node
+        own = self._hierarchy.own_logical_node.node
         for offer in every(update.groups, wire.Routes):
-            routes = tuple(route for route in offer.routes if _is_simple(route, own))
+            routes = tuple(route for route in offer.routes if _is_usable(route, own))
             if refused := len(offer.routes) - len(routes):
                 self._runtime.counters["route_loops_refused"] += refused
             if routes:
-                session.heard[offer.destination] = routes
+                session.learned[offer.destination] = routes
             else:
-                session.heard.pop(offer.destination, None)
-        if len(session.heard) > MAX_DESTINATIONS:
+                session.learned.pop(offer.destination, None)
+        if len(session.learned) > MAX_DESTINATIONS:
             raise ProtocolError(f"a neighbour offers routes to over {MAX_DESTINATIONS} clusters")
-        self._publishing.soon()
+        self._publish_timer.soon()
 
     def _publish(self) -> None:
-        records = {
-            (port, to): (wire.LearnedRoutes(port=port, destination=to, routes=routes),)
-            for port, session in self.sessions.items()
-            for to, routes in session.heard.items()
-        }
-        if self._hierarchy.local_nodes:
-            self._hierarchy.originators[0].publish(wire.LearnedRoutes, records)
+        """Flood what the sessions have learned, in one PTSE for each port and destination."""
+        if self._hierarchy.has_left:
+            return
+        records = {}
+        for port, session in self.sessions.items():
+            for destination, routes in session.learned.items():
+                learned = wire.LearnedRoutes(port=port, destination=destination, routes=routes)
+                records[port, destination] = (learned,)
+        self._hierarchy.switch_originator.publish(wire.LearnedRoutes, records)
 
     def _advertise(self) -> None:
+        """Send each neighbour the routes that differ from what it was last sent."""
         for port, session in self.sessions.items():
             outside = self._ports[port].outside
-            wanted = self._routes_for(outside.upnode) if outside else {}
+            current = self._routes_for(outside.upnode) if outside else {}
             changed = (
-                wire.Routes(destination=to, routes=wanted.get(to, ()))
-                for to in sorted(wanted.keys() | session.told.keys())
-                if wanted.get(to) != session.told.get(to)
+                wire.Routes(destination=destination, routes=current.get(destination, ()))
+                for destination in sorted(current.keys() | session.advertised.keys())
+                if current.get(destination) != session.advertised.get(destination)
             )
-            while batch := tuple(islice(changed, _PER_UPDATE)):
-                self._send(port, session, batch)
-            session.told = wanted
+            for batch in batches(changed, _PER_UPDATE):
+                self._send(port, session, tuple(batch))
+            session.advertised = current
 
     def _routes_for(self, neighbor: NodeId) -> dict[NodeId, tuple[wire.Route, ...]]:
         """The best few to each destination, of those that the neighbour's cluster could use."""
-        if NO_NODE in (own := self._hierarchy.representatives[1].node, neighbor):
+        own = self._hierarchy.own_logical_node.node
+        if own == NO_NODE or neighbor == NO_NODE:
             return {}
         here = wire.ClusterHop(vertex_of(self._runtime.config.address), own)
-        offers: dict[NodeId, tuple[wire.Route, ...]] = {own: (wire.Route(Capacity(), (here,)),)}
-        for destination, routes in () if self._runtime.draining else self._view().routes.items():
-            usable = (route for route in routes if _is_simple(route, neighbor))
+        route_to_us = wire.Route(Capacity(), (here,))
+        offers: dict[NodeId, tuple[wire.Route, ...]] = {own: (route_to_us,)}
+        if self._runtime.draining:
+            return offers
+        for destination, routes in self._view().routes.items():
+            usable = (route for route in routes if _is_usable(route, neighbor))
             if best := tuple(islice(usable, wire.MAX_ALTERNATES)):
                 offers[destination] = best
         return offers
@@ -132,7 +147,8 @@ class VectorExchange:
         self._held_until = self._runtime.now + self._runtime.timers.hold_down
 
 
-def _is_simple(route: wire.Route, receiver: NodeId) -> bool:
+def _is_usable(route: wire.Route, receiver: NodeId) -> bool:
     """Whether the route, with the receiver in front, lists no cluster twice and is not too long."""
     clusters = {receiver, *(hop.cluster for hop in route.hops)}
-    return len(route.hops) < len(clusters) <= wire.MAX_CLUSTER_HOPS
+    has_no_loop = len(clusters) == len(route.hops) + 1
+    return has_no_loop and len(clusters) <= wire.MAX_CLUSTER_HOPS

@@ -6,6 +6,7 @@ learned routes the inter-cluster table, and the directories of all clusters the 
 
 import heapq
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from pnni.model.config import SwitchConfig
@@ -18,6 +19,8 @@ from pnni.wire.vectors import ClusterHop, Route
 
 
 class InnerRoute(NamedTuple):
+    """A route from this switch to another of its own cluster."""
+
     delay: int
     nodes: tuple[NodeId, ...]
     capacity: Capacity
@@ -26,37 +29,46 @@ class InnerRoute(NamedTuple):
 def inner_routes(view: View) -> dict[NodeId, InnerRoute]:
     """To each switch of our own group: the quickest route, and the widest of those."""
     found: dict[NodeId, InnerRoute] = {}
-    frontier = [(0, (0, 0), InnerRoute(0, (view.ancestors[0],), Capacity()))]
+    start = InnerRoute(0, (view.own_node,), Capacity())
+    frontier = [(start.delay, _widest_first(start.capacity), start)]
     while frontier:
-        route = heapq.heappop(frontier)[2]
-        if (node := route.nodes[-1]) in found or node not in view.nodes:
+        _, _, route = heapq.heappop(frontier)
+        node = route.nodes[-1]
+        if node in found or node not in view.nodes:
             continue
         found[node] = route
-        for link, height, _ in view.nodes[node].edges if view.may_leave(node) else ():
-            if height == 0 and link.remote not in found and link.steps:
-                delay = route.delay + link.steps[0].delay
-                longer = InnerRoute(
-                    delay, (*route.nodes, link.remote), route.capacity.through(link.capacity)
-                )
-                heapq.heappush(frontier, (delay, _widest_first(longer.capacity), longer))
+        if not view.may_leave(node):
+            continue
+        for link, remote_height, _ in view.nodes[node].edges:
+            if remote_height > 0 or link.remote in found or not link.steps:
+                continue
+            quickest = link.steps[0]
+            longer = InnerRoute(
+                route.delay + quickest.delay,
+                (*route.nodes, link.remote),
+                route.capacity.through(link.capacity),
+            )
+            heapq.heappush(frontier, (longer.delay, _widest_first(longer.capacity), longer))
     return found
 
 
 def _widest_first(capacity: Capacity) -> tuple[int, int]:
+    """A sort key that puts the greater capacity first."""
     return -capacity.lightpaths, -capacity.bandwidth
 
 
 class VectorView(View):
-    """Other clusters are nodes with no edges. Only `routes` says how to get to them."""
+    """The view of path-vector mode. Other clusters have no edges, and `routes` leads to them."""
 
     def __init__(
         self, config: SwitchConfig, topology: Topology, representatives: list[Representative]
     ) -> None:
         super().__init__(config, topology, representatives)
         self.routes = self._routes()
-        clusters = topology.members(config.groups[1].id)
+        top = config.groups[-1]
+        clusters = topology.members(top.id)
         for cluster in self.routes.keys() & clusters.keys():
-            self.nodes[cluster] = ViewNode(clusters[cluster], 1, [])
+            self.nodes[cluster] = ViewNode(clusters[cluster], height=1, edges=[])
         self._unrouted = [member for node, member in clusters.items() if node not in self.routes]
 
     @property
@@ -67,21 +79,13 @@ class VectorView(View):
 
     def _routes(self) -> dict[NodeId, list[Route]]:
         """For each destination, best first: the fewest cluster hops, and then the most capacity."""
-        own, here = self.ancestors[1], vertex_of(self.config.address)
         ranked = defaultdict(list)
         for border, inner in inner_routes(self).items():
-            member = self.nodes[border].member
-            uplinks = {link.port: link for link in member.uplinks}
-            for learned in member.learned_routes if self.may_leave(border) else ():
-                if (link := uplinks.get(learned.port)) is None:
-                    continue
-                first = ClusterHop(here, own, link.vertex, link.token)
-                out = inner.capacity.through(link.capacity)
-                for capacity, hops in learned.routes:
-                    if all(hop.cluster != own for hop in hops):
-                        route = Route(out.through(capacity), (first, *hops))
-                        rank = len(hops), _widest_first(route.capacity), inner.delay
-                        ranked[learned.destination].append((rank, route))
+            if not self.may_leave(border):
+                continue
+            for destination, route in self._routes_through(border, inner):
+                rank = len(route.hops), _widest_first(route.capacity), inner.delay
+                ranked[destination].append((rank, route))
         table = {}
         for destination, rows in sorted(ranked.items()):
             distinct: dict[tuple[ClusterHop, ...], Route] = {}  # parallel links repeat a route
@@ -89,3 +93,22 @@ class VectorView(View):
                 distinct.setdefault(route.hops, route)
             table[destination] = list(distinct.values())
         return table
+
+    def _routes_through(self, border: NodeId, inner: InnerRoute) -> Iterator[tuple[NodeId, Route]]:
+        """The routes that a border has learned, by destination, extended back to this switch."""
+        member = self.nodes[border].member
+        if not member.learned_routes:
+            return
+        _, own_cluster = self.ancestors
+        here = vertex_of(self.config.address)
+        uplinks = {link.port: link for link in member.uplinks}
+        for learned in member.learned_routes:
+            link = uplinks.get(learned.port)
+            if link is None:
+                continue
+            first_hop = ClusterHop(here, own_cluster, link.vertex, link.token)
+            exit_capacity = inner.capacity.through(link.capacity)
+            for capacity, hops in learned.routes:
+                if all(hop.cluster != own_cluster for hop in hops):
+                    route = Route(exit_capacity.through(capacity), (first_hop, *hops))
+                    yield learned.destination, route
