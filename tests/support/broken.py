@@ -15,7 +15,7 @@ from pnni.routing.database.database import Entry
 from pnni.routing.flooding.flooding import Flooding
 from pnni.routing.flooding.flush_memory import FlushMemory
 from pnni.routing.flooding.ghosts import GhostCollector
-from pnni.routing.flooding.limits import Room
+from pnni.routing.flooding.limits import DatabaseLimits
 from pnni.routing.flooding.origination import Originator
 from pnni.routing.hierarchy.election import Election
 from pnni.routing.hierarchy.handover import Handover
@@ -77,13 +77,13 @@ MISTAKES = {
         HelloProtocol, "_classify", "hello.remote_port != 0", "True"),
     "a new neighbour is no mismatch": Mistake(
         "HELLO-4.another-port", "state attempt",
-        HelloProtocol, "_mismatch", "self.neighbor[:3] != neighbor[:3]", "False"),
+        HelloProtocol, "_mismatch_reason", "not self.neighbor.is_same_port(neighbor)", "False"),
     "silence is never noticed": Mistake(
         "HELLO-7.inactivity", "did not close",
         HelloProtocol, "_timed_out", "self._on_silence(self.link.port)", "pass"),
     "the settings are kept quiet": Mistake(
         "HELLO-10.settings", "announces no settings",
-        HelloProtocol, "_send_if_changed", "groups.append(announcement(config))", "pass"),
+        HelloProtocol, "_own_hello", "groups.append(announcement(config))", "pass"),
     "other settings close the link": Mistake(
         "HELLO-11.other-settings", "closed the connection",
         SettingsCheck, "_review", 'values.pop("problem")', 'self._router()._on_failure(port, "")'),
@@ -92,13 +92,14 @@ MISTAKES = {
         Peer, "receive_summary", "self._send(self._last_sent)", "pass"),
     "older PTSEs are requested": Mistake(
         "SYNC-6.requests-what-is-newer", "requested IDs",
-        Peer, "_compare", "theirs > ours.instance", "True"),
+        Peer, "_request_newer", "theirs > ours.instance", "True"),
     "links are advertised while loading": Mistake(
         "SYNC-7.loading-to-full", "before the databases",
-        Router, "_advertised_link", "self._peers[port].full", "self._peers[port].floods"),
+        Router, "_advertise", "not self._is_synchronised(port)",
+        "port not in self._peers or not self._peers[port].floods"),
     "the lifetime does not go down": Mistake(
         "FLOOD-1.passed-on", "lifetime",
-        Entry, "lifetime", ") - 1, 1)", "), 1)"),
+        Entry, "lifetime", "seconds_left - 1", "seconds_left"),
     "PTSEs go back to their sender": Mistake(
         "FLOOD-1.passed-on", "must not be sent",
         Flooding, "flood", "peer is sender", "False"),
@@ -107,16 +108,16 @@ MISTAKES = {
         Flooding, "_receive", "theirs > ours.instance", "theirs[:2] > ours.instance[:2]"),
     "any acknowledgement will do": Mistake(
         "FLOOD-5.an-acknowledgement", "retransmission",
-        Outbound, "acknowledged", "sent[0].instance == instance", "True"),
+        Outbound, "acknowledged", "sent.entry.instance == instance", "True"),
     "an earlier life is not superseded": Mistake(
         "FLOOD-6.a-newer-instance", "not superseded",
-        Originator, "contest", "max(slot.sequence, entry.instance.sequence)", "slot.sequence"),
+        Originator, "supersede", "max(slot.sequence, entry.instance.sequence)", "slot.sequence"),
     "the last second lasts for ever": Mistake(
         "FLOOD-8.last-second", "must not be sent",
-        Flooding, "flood", "has_it or last_hop", "has_it"),
+        Flooding, "flood", " or last_hop", ""),
     "inner PTSEs leak": Mistake(
         "SCOPE-1.stays-in-its-group", "must not be sent",
-        Peer, "shares", "entry.group in self.scopes", "True"),
+        Peer, "shares", "entry.group not in self.scopes", "False"),
     "nothing ages": Mistake(
         "AGE-1.ages-out", "the flush",
         Flooding, "_age", "self.flush(entry)", "pass"),
@@ -128,7 +129,7 @@ MISTAKES = {
         GhostCollector, "watch", "self._runtime.timers.ghost", "0.5"),
     "the database has no limit": Mistake(
         "AGE-6.database-limit", "3000 PTSEs",
-        Room, "admits", "self._fits(*growth, 1)", "True"),
+        DatabaseLimits, "admits", "self._fits(is_new, more_bytes, _WITHOUT_RESERVE)", "True"),
     "a flush never binds": Mistake(
         "AGE-7.flushed-twice", "binding flush",
         FlushMemory, "note_removal", "= record.copy_returned", "= False"),
@@ -140,13 +141,13 @@ MISTAKES = {
         Timers, "lifetime", "max(self.refresh, _MAX_FLOODING_HOPS)", "self.refresh"),
     "half the votes are enough": Mistake(
         "ELECT-4.needs-votes", "NodalInformation",
-        Election, "_events", "3 * votes >= 2 * len(ranks)", "2 * votes >= len(ranks)"),
+        Election, "_events", "3 * votes >= 2 * electorate", "2 * votes >= electorate"),
     "a group between leaders is withdrawn": Mistake(
         "ELECT-7.between-leaders", "must not be sent",
-        Handover, "still_stands", "config.name in member.hosts", "False"),
+        Handover, "still_lists_us", "config.name in member.hosts", "False"),
     "a split-off part passes for the group": Mistake(
         "ELECT-7.disowned", "too long",
-        Handover, "still_stands", "config.name in member.hosts", "True"),
+        Handover, "still_lists_us", "config.name in member.hosts", "True"),
     "a former leader flushes at once": Mistake(
         "ELECT-8.leaves-its-node-standing", "flushed at once",
         Originator, "pause", "self._paused = paused", "pass"),
@@ -162,7 +163,7 @@ MISTAKES = {
         "offers[link.vertex, link.remote_vertex]", "offers[link.remote_vertex, link.vertex]"),
     "every view is kept": Mistake(
         "VIEW-2.keeps-the-first-few", "views passed on",
-        Flooding, "_take", "admits(self._runtime.config, self._database, entry)", "True"),
+        Flooding, "_accept", "may_keep(self._runtime.config, self._database, entry)", "True"),
     "the pointer stays": Mistake(
         "DTL-1.next-transit", "transit lists",
         CrossConnect, "_forward", "stack=onward", "stack=stack"),
@@ -189,12 +190,12 @@ MISTAKES = {
         Port, "_read", "if sender != neighbor", "if False"),
     "both accept crossed requests": Mistake(
         "CLUSTER-6.higher", "must not be sent",
-        Requests, "court", "cluster.head < target", "True"),
+        Requests, "request_merge", "cluster.head < target", "True"),
     "members never leave": Mistake(
         "CLUSTER-8.joins-another", "cluster of one",
-        Membership, "_mend", "set() if unit in theirs else theirs", "set()"),
+        Membership, "_departed", "unit not in their_units", "False"),
     "routes may loop": Mistake(
         "VECTOR-5.the-receiver", "routes flooded",
-        VectorExchange, "receive", "_is_simple(route, own)", "True"),
+        VectorExchange, "receive", "_is_usable(route, own)", "True"),
 }
 # fmt: on

@@ -71,7 +71,7 @@ def check(network, organisers):
             assert nx.is_connected(graph.subgraph(inside))
         if level or not (settings.min_fibres or settings.max_hops is not None):
             for a, b in graph.subgraph(units).edges:
-                sizes = len(rosters[a].members) + len(rosters[b].members)
+                sizes = len(rosters[a].entries) + len(rosters[b].entries)
                 assert rosters[a].name == rosters[b].name or sizes > settings.max_size
         units = {
             name: head

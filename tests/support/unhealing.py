@@ -61,7 +61,7 @@ MISTAKES = {
         " us of ", Interface, "change", "retimed and not leg.incoming", "False"),
     "bandwidth leaks": omitted("its calls take", Ledger, "free"),
     "half the free bandwidth is advertised": mistake(
-        "though it could go by", Offers, "set_available", "= rate_bps,", "= rate_bps // 2,"),
+        "though it could go by", Offers, "set_available", "= rate_bps", "= rate_bps // 2"),
     "a release from downstream is lost": mistake(
         "breaks off", CrossConnect, "leg_cleared", "self._end(Clearing(clearing.cause))", "pass"),
     "a restart forgets permanent calls": omitted("is forgotten", Switch, "restore_call"),

@@ -8,20 +8,23 @@ _NOTHING = Capacity(0, 0)
 
 
 class Merit(NamedTuple):
-    """The paper's effect comes first. It is often a tie, which the other two break."""
+    """Ranks merges: the greater is the better.
+
+    The paper's effect comes first. It is often equal, and then the other two decide.
+    """
 
     effect: Capacity = _NOTHING
-    junction: Capacity = _NOTHING
-    cohesion: int = 0
+    junction: Capacity = _NOTHING  # the least capacity between the two clusters
+    cohesion: int = 0  # the links between them per unit of the other cluster, in 65,536ths
 
 
 def merit(method: str, inside: Capacity, junction: Capacity, links: int, size: int) -> Merit:
-    """Of a merge with a cluster of `size` members.
+    """The merit of a merge with a cluster of `size` units.
 
     `inside` is the lesser of the two clusters' bottlenecks, and `junction` the least capacity
     of the `links` between them.
     """
-    per_member = min((links << 16) // size, 0xFFFF_FFFF)
+    cohesion = min((links << 16) // size, 0xFFFF_FFFF)
     if method == "min-cut":
-        return Merit(Capacity(0, links), cohesion=per_member)
-    return Merit(min(inside, junction), junction, per_member)
+        return Merit(Capacity(0, links), cohesion=cohesion)
+    return Merit(min(inside, junction), junction, cohesion)

@@ -8,22 +8,25 @@ group. Routing takes no notice of all this until every level has been finished f
 from collections import Counter
 from collections.abc import Callable
 
-from pnni.clustering.cluster import joined, unit_of
+from pnni.clustering.cluster import RosterEntry, merge_ties, unit_of
 from pnni.clustering.level import Level, Packet
 from pnni.model.config import Clustering, LinkConfig
 from pnni.model.errors import ProtocolError
 from pnni.model.outputs import Send
 from pnni.model.runtime import Runtime
-from pnni.wire.clustering import Dissolve, Introduction, Member, Tie
+from pnni.wire.clustering import Dissolve, Introduction, Tie
 from pnni.wire.frame import Channel, encode_frame
 from pnni.wire.routing import encode_packet
 from pnni.wire.settings import clustering_digest
 from pnni.wire.tlv import Item
 
-_CALM = 6  # merge waits, which is longer than any one cluster waits
+# In merge waits: how long an outcome must last to take effect. No cluster waits this long.
+_STABLE_FOR = 6
 
 
 class Organiser:
+    """Runs every level of clustering at one switch, and reports where the switch belongs."""
+
     def __init__(
         self,
         runtime: Runtime,
@@ -36,26 +39,29 @@ class Organiser:
         self._settings = settings
         self._on_placed = on_placed
         self._name = runtime.config.name
-        self._rules = clustering_digest(settings)
+        self._settings_digest = clustering_digest(settings)
         self._configured = {link.port: link for link in runtime.config.links}
         self._connected: set[int] = set()
         self._links: dict[int, Tie] = {}  # to the neighbours that take part
         self._introductions: dict[int, Introduction] = {}
         self._ties: tuple[Tie, ...] = ()
-        self._founders: set[int] | None = None  # the ports that were in use when we were placed
+        self._ports_when_placed: set[int] | None = None
         self._sent: Counter[int] = Counter()
         self._received: Counter[int] = Counter()
-        self._last_sent: tuple[Item | None, bytes] = None, b""
-        self.heads: tuple[str, ...] = ()
-        self._candidate: tuple[str, ...] | None = None
+        self._last_packet: Item | None = None
+        self._last_frame = b""
+        self._retired = False
+        self.heads: tuple[str, ...] = ()  # as last reported
+        self._candidate: tuple[str, ...] | None = None  # the heads, while every level is finished
         self._timer = runtime.lasting_timer(self._update)
-        self._calm = runtime.lasting_timer(self._place)
-        self._search = runtime.lasting_timer(self._timer.soon)
+        self._placement_timer = runtime.lasting_timer(self._place)
+        self._search_timer = runtime.lasting_timer(self._timer.soon)
         self.levels = [
             Level(runtime, settings, number, seed, self._send, self._timer.soon)
             for number in range(settings.levels)
         ]
-        self._search.start(runtime.timers.peer_search)
+        self._lowest = self.levels[0]
+        self._search_timer.start(runtime.timers.peer_search)
         self._timer.soon()
 
     @property
@@ -63,7 +69,7 @@ class Organiser:
         return self._timer.running or self._candidate != self.heads
 
     def exchanged(self, port: int) -> tuple[int, int]:
-        """The packets sent and received, if the neighbour takes part."""
+        """The packets sent and checked_cluster, if the neighbour takes part."""
         return (self._sent[port], self._received[port]) if port in self._links else (0, 0)
 
     def link_up(self, port: int) -> None:
@@ -72,32 +78,37 @@ class Organiser:
 
     def link_down(self, port: int) -> None:
         self._connected.discard(port)
-        self._sent[port] = self._received[port] = 0
+        self._sent[port] = 0
+        self._received[port] = 0
         self._forget(port)
 
     def change_link(self, link: LinkConfig) -> None:
+        """Take up a new link or new values for one, and tell the neighbour."""
         self._configured[link.port] = link
         if link.port in self._connected:
             self._send(link.port, self._introduction(link.port))
         if link.port in self._introductions:
-            self._meet(link.port, self._introductions[link.port])
+            self._take_introduction(link.port, self._introductions[link.port])
 
     def remove_link(self, port: int) -> None:
         del self._configured[port]
 
     def retire(self) -> None:
-        """With every link down, it comes to rest by itself. Its last word must not count."""
-        self._on_placed = lambda heads: None
+        """Stop reporting placements.
+
+        A retired organiser still settles, with every link down, and must not move the switch.
+        """
+        self._retired = True
 
     def receive(self, port: int, packet: Item) -> None:
         self._received[port] += 1
         self._timer.soon()
         if isinstance(packet, Introduction):
-            self._meet(port, packet)
+            self._take_introduction(port, packet)
         elif port not in self._links:
             self._runtime.counters["packets_ignored"] += 1
         elif isinstance(packet, Dissolve):
-            self._hear_of_dissolution(port)
+            self._neighbor_dissolved(port)
         elif isinstance(packet, Packet) and packet.level < len(self.levels):
             self.levels[packet.level].receive(port, packet)
         else:
@@ -105,102 +116,138 @@ class Organiser:
 
     def _introduction(self, port: int) -> Introduction:
         link, settings = self._configured[port], self._settings
-        thin = link.bandwidth_bps < settings.min_bandwidth_bps or (
-            (link.fibres if link.wavelengths else 0) < settings.min_fibres
-        )
+        fibres = link.fibres if link.wavelengths else 0
+        thin = link.bandwidth_bps < settings.min_bandwidth_bps or fibres < settings.min_fibres
         return Introduction(
-            name=self._name, settings=self._rules, capacity=link.capacity, thin=thin
+            name=self._name, settings=self._settings_digest, capacity=link.capacity, thin=thin
         )
 
-    def _meet(self, port: int, theirs: Introduction) -> None:
+    def _take_introduction(self, port: int, theirs: Introduction) -> None:
+        """Let a neighbour take part if it has our settings and a name of its own."""
         same_name = theirs.name == self._name
         if same_name:
             self._runtime.log("warning", "duplicate name", port=port, neighbor=theirs.name)
-        if same_name or theirs.settings != self._rules:  # `SettingsCheck` says which differ
+        if (
+            same_name or theirs.settings != self._settings_digest
+        ):  # `SettingsCheck` says which differ
             self._forget(port)
             return
         ours = self._introduction(port)
-        capacity, thin = ours.capacity.through(theirs.capacity), bool(ours.thin or theirs.thin)
         self._introductions[port] = theirs
-        self._links[port] = Tie(unit_of(theirs.name), capacity, 1, thin)
+        self._links[port] = Tie(
+            unit=unit_of(theirs.name),
+            capacity=ours.capacity.through(theirs.capacity),
+            links=1,
+            thin=bool(ours.thin or theirs.thin),
+        )
         self._links_changed()
 
     def _forget(self, port: int) -> None:
-        if self._links.pop(port, None):
+        if port in self._links:
+            del self._links[port]
             del self._introductions[port]
             for level in self.levels:
                 level.forget(port)
             self._links_changed()
 
     def _links_changed(self) -> None:
-        self._ties = joined(self._links.values())
-        self.levels[0].requests.may_be_given = True
+        self._ties = merge_ties(self._links.values())
+        self._lowest.allow_gift()
         for level in self.levels:
-            level.stir()
+            level.mark_changed()
 
-    def _own_entry(self) -> Member:
-        founders = self._links if self._founders is None else self._founders
-        growth = {tie.unit for port, tie in self._links.items() if port not in founders}
-        return Member(self._name, len(growth), self._ties)
+    def _own_entry(self) -> RosterEntry:
+        """This switch's entry in a roster: its ties, and how many came after it was placed."""
+        new_neighbors = set()
+        if self._ports_when_placed is not None:
+            for port, tie in self._links.items():
+                if port not in self._ports_when_placed:
+                    new_neighbors.add(tie.unit)
+        return RosterEntry(self._name, growth=len(new_neighbors), ties=self._ties)
 
     def _update(self) -> None:
-        links, own_unit = self._links, unit_of(self._name)
-        starting = self._search.running and len(links) < len(self._configured)
-        unit: int | None = own_unit
-        own: Member | None = self._own_entry()
-        units: dict[int, int | None] = {port: tie.unit for port, tie in links.items()}
-        heads: list[str] = []
-        finished = True
-        for number, level in enumerate(self.levels):
-            level.update(unit, own, units, links, starting)
-            cluster, heard = level.cluster, level.membership.heard
-            finished &= unit is None or level.rounds.finished
-            if cluster and (cluster.borders or number == 0):
-                heads.append(cluster.name)
-            unit = cluster.head if cluster and cluster.borders else None
-            ready = unit == own_unit and level.rounds.finished
-            own = Member(self._name, 0, level.rounds.outside) if ready else None
-            units = {port: heard[port].head if port in heard else None for port in links}
-        if self.levels[0].rounds.finished and self._outgrown(1):
+        heads = self._update_levels()
+        if self._lowest.finished and self._outgrown(share=1):
             self._dissolve()
-        self._propose(tuple(heads) if finished else None)
+        self._propose(heads)
+
+    def _update_levels(self) -> tuple[str, ...] | None:
+        """Update each level from the one below. Returns our clusters' heads if all are finished."""
+        links = self._links
+        starting = self._search_timer.running and len(links) < len(self._configured)
+        own_unit = unit_of(self._name)
+        # At level 0, every switch is its own unit.
+        unit: int | None = own_unit
+        entry: RosterEntry | None = self._own_entry()
+        neighbor_units: dict[int, int | None] = {port: tie.unit for port, tie in links.items()}
+        heads: list[str] = []
+        all_finished = True
+        for level in self.levels:
+            level.update(unit, entry, neighbor_units, links, starting)
+            if unit is not None and not level.finished:
+                all_finished = False
+            cluster = level.cluster
+            # A cluster with no borders is the top group, unless it is the switch's lowest.
+            if cluster and (cluster.borders or level is self._lowest):
+                heads.append(cluster.name)
+            # One with borders is a unit of the next level, and its head gives its entry there.
+            unit = cluster.head if cluster and cluster.borders else None
+            if unit == own_unit and level.finished:
+                entry = RosterEntry(self._name, growth=0, ties=level.outside_ties)
+            else:
+                entry = None
+            neighbor_units = level.heads_on(links)
+        return tuple(heads) if all_finished else None
 
     def _propose(self, heads: tuple[str, ...] | None) -> None:
+        """Place the switch under these heads once they have lasted. `None` calls that off."""
         if heads != self._candidate:
             self._candidate = heads
-            self._calm.stop()
+            self._placement_timer.stop()
             if heads is not None:
-                self._calm.start(_CALM * self._runtime.timers.merge_wait)
+                self._placement_timer.start(_STABLE_FOR * self._runtime.timers.merge_wait)
 
     def _place(self) -> None:
-        if self._founders is None:
-            self._founders = set(self._links)
+        if self._ports_when_placed is None:
+            self._ports_when_placed = set(self._links)
         if self._candidate and self._candidate != self.heads:
             self.heads = self._candidate
-            self._on_placed(self.heads)
+            if not self._retired:
+                self._on_placed(self.heads)
 
     def _outgrown(self, share: float) -> bool:
-        cluster, limit = self.levels[0].cluster, self._settings.afresh_percent
-        return bool(cluster and limit and cluster.growth_percent >= share * limit)
+        """Whether our lowest cluster has gained this share of the links at which it dissolves."""
+        cluster, limit = self._lowest.cluster, self._settings.afresh_percent
+        if cluster is None or limit == 0:
+            return False
+        return cluster.growth_percent >= share * limit
 
-    def _hear_of_dissolution(self, port: int) -> None:
-        """A cluster alone would only form again as it was, so neighbours half as outgrown join."""
-        cluster = self.levels[0].cluster
-        if cluster and (self._links[port].unit in cluster.members or self._outgrown(0.5)):
+    def _neighbor_dissolved(self, port: int) -> None:
+        """Dissolve too if the neighbour was in our cluster, or if ours is half outgrown.
+
+        A cluster that dissolved alone would only form again as it was.
+        """
+        cluster = self._lowest.cluster
+        if cluster is None:
+            return
+        same_cluster = self._links[port].unit in cluster.entries
+        if same_cluster or self._outgrown(share=0.5):
             self._dissolve()
 
     def _dissolve(self) -> None:
+        """Tell the neighbours, and start again as a cluster of one."""
         for port in self._links:
             self._send(port, Dissolve())
-        self._founders = None
+        self._ports_when_placed = None
         self._runtime.counters["dissolutions"] += 1
-        self.levels[0].membership.issue(unit_of(self._name), [self._own_entry()])
+        self._lowest.leave_cluster(self._own_entry())
         self._links_changed()
 
     def _send(self, port: int, packet: Item) -> None:
-        if packet is not self._last_sent[0]:  # most go out on several ports in a row
-            self._last_sent = packet, encode_frame(Channel.ROUTING, encode_packet(packet))
-        frame = self._last_sent[1]
+        if packet is not self._last_packet:  # most go out on several ports in a row
+            self._last_frame = encode_frame(Channel.ROUTING, encode_packet(packet))
+            self._last_packet = packet
+        frame = self._last_frame
         self._sent[port] += 1
         self._runtime.counters["clustering_messages"] += 1
         self._runtime.counters["clustering_bytes"] += len(frame)
