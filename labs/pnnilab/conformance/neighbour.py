@@ -14,7 +14,7 @@ from pnni.wire.ptse import Ptse
 from pnni.wire.routing import INITIALISE, MASTER, MORE, DatabaseSummary, Hello, Ptsp
 from pnni.wire.tlv import Item, every
 from pnnilab.conformance import records, target
-from pnnilab.conformance.line import Line, Said, anything
+from pnnilab.conformance.connection import Line, Said, anything
 from pnnilab.conformance.records import instance, only
 from pnnilab.conformance.target import SWITCH, Ancestry
 

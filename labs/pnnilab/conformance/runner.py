@@ -18,8 +18,8 @@ from pnni.wire.topology import HierarchyList
 from pnnid.cli.command import Failure
 from pnnid.configuration.endpoint import Endpoint
 from pnnilab.backends.process import hold_port
-from pnnilab.conformance.stage import Case, Stage
 from pnnilab.conformance.target import CLUSTERING, FOREIGN, Target, configuration
+from pnnilab.conformance.testbed import Case, Stage
 from pnnilab.conformance.transcript import Failed
 from pnnilab.host.programs import until
 from pnnilab.model.configs import write_yaml

@@ -18,7 +18,7 @@ from pnni.wire.frame import Open
 from pnni.wire.signalling import Message, MessageType
 from pnni.wire.tlv import Item
 from pnnilab.conformance import calls, records, target
-from pnnilab.conformance.line import Challenge, framed, payload_of
+from pnnilab.conformance.connection import Challenge, framed, payload_of
 from pnnilab.conformance.neighbour import OPENING, summarised
 from pnnilab.conformance.target import ADDRESS, GROUP, GROUP_NODE, REGION, SIBLING, SWITCH, VERTEX
 

@@ -18,7 +18,7 @@ from pnni.wire.signalling import Message, MessageType
 from pnnid.ctl.client import Client
 from pnnid.daemon import running
 from pnnid.transport import connection
-from pnnilab.conformance.line import framed
+from pnnilab.conformance.connection import framed
 from tests.support.commands import eventually
 
 FAKETIME = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)

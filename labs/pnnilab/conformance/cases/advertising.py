@@ -9,8 +9,8 @@ from pnni.wire.tlv import Item, first
 from pnnilab.conformance import records, target
 from pnnilab.conformance.calls import connect_across, needs
 from pnnilab.conformance.neighbour import ADDRESSES_ID, INFORMATION_ID, LINK_ID, Neighbour
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import FOREIGN, GROUP_NODE, PORTS, SIBLING, SWITCH, VERTEX
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import same
 
 EXIT_PORT, BEYOND = 50, 777  # of the uplink that `make_border` invents, and its far vertex

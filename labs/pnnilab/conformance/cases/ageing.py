@@ -7,8 +7,8 @@ from pnnilab.conformance import records, target
 from pnnilab.conformance.calls import Leg
 from pnnilab.conformance.neighbour import carrying, fresh_address
 from pnnilab.conformance.records import flush_of
-from pnnilab.conformance.stage import Stage, case
 from pnnilab.conformance.target import GROUP, MAX_PTSES, PATH_VECTOR, SWITCH
+from pnnilab.conformance.testbed import Stage, case
 from pnnilab.conformance.transcript import require
 
 

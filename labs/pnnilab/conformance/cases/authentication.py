@@ -4,9 +4,9 @@ import os
 
 from pnni.wire.authentication import CHALLENGE_BYTES, Session
 from pnni.wire.frame import Open
-from pnnilab.conformance.line import Challenge, Line, framed
-from pnnilab.conformance.stage import Stage, case, opening, variants
+from pnnilab.conformance.connection import Challenge, Line, framed
 from pnnilab.conformance.target import KEYED, KEYS
+from pnnilab.conformance.testbed import Stage, case, opening, variants
 from pnnilab.conformance.transcript import require, same
 
 

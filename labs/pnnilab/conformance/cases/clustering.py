@@ -13,8 +13,8 @@ from pnni.wire.topology import Movable
 from pnnilab.conformance import target
 from pnnilab.conformance.calls import Leg
 from pnnilab.conformance.neighbour import Neighbour
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import CLUSTERING, MAX_CLUSTER, NAME
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import require, same
 
 _SURVEY, _FINISHED = 0, 1

@@ -9,8 +9,8 @@ from pnni.wire.signalling import Message, MessageType
 from pnnilab.conformance import target
 from pnnilab.conformance.calls import RATE, Leg, connect_across, element, needs, route
 from pnnilab.conformance.cases.transit_lists import enter, follows, triangle
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import GROUP, GROUP_NODE, NAME, PORTS, SIBLING, SWITCH
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import require, same
 
 _ANY_WAVELENGTH = ie.WavelengthSet(bitmap=b"\x03")

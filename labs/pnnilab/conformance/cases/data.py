@@ -10,9 +10,9 @@ from pnni.wire.frame import Open
 from pnni.wire.signalling import MessageType
 from pnnilab.conformance.calls import Leg, connect_across
 from pnnilab.conformance.cases.authentication import challenged
-from pnnilab.conformance.line import Line
-from pnnilab.conformance.stage import Stage, case, opening, variants
+from pnnilab.conformance.connection import Line
 from pnnilab.conformance.target import KEYED
+from pnnilab.conformance.testbed import Stage, case, opening, variants
 from pnnilab.conformance.transcript import Failed, require, same
 
 

@@ -7,8 +7,8 @@ from pnni.wire.tlv import first
 from pnni.wire.topology import LEADER, NON_ELECTING, NodalInformation
 from pnnilab.conformance import records, target
 from pnnilab.conformance.neighbour import INFORMATION_ID, Neighbour
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import GROUP_NODE, LEADER_BONUS, PRIORITY, REGION, SIBLING, SWITCH
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import require, same
 
 _LEADING = PRIORITY + LEADER_BONUS

@@ -8,8 +8,8 @@ from pnni.wire.topology import HorizontalLink
 from pnnilab.conformance import records
 from pnnilab.conformance.neighbour import Neighbour, carrying
 from pnnilab.conformance.records import flush_of, only
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import FOREIGN, GROUP, RETRANSMIT, SIBLING, SWITCH
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import require, same
 
 _NEWER = ("a higher sequence number", "an expired lifetime", "a larger checksum")

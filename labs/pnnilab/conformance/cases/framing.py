@@ -5,9 +5,9 @@ import asyncio
 from pnni.wire.frame import Open
 from pnni.wire.routing import Hello
 from pnni.wire.topology import HorizontalLink
-from pnnilab.conformance.line import Line, framed
-from pnnilab.conformance.stage import Stage, case, opening, variants
+from pnnilab.conformance.connection import Line, framed
 from pnnilab.conformance.target import DIALS_HIGH, DIALS_LOW, NAME
+from pnnilab.conformance.testbed import Stage, case, opening, variants
 from pnnilab.conformance.transcript import Failed, require, same
 
 

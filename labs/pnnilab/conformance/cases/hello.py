@@ -13,8 +13,8 @@ from pnni.wire.tlv import first
 from pnnilab.conformance import records, target
 from pnnilab.conformance.calls import Leg
 from pnnilab.conformance.neighbour import Neighbour, fresh_address
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import FOREIGN, INSIDE, SIBLING, SWITCH
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import Failed, require, same
 
 # The hello that leads to a state. Then whether the switch echoes us there, whether its hello has

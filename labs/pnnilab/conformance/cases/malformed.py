@@ -10,11 +10,11 @@ from pnni.wire.tlv import Unknown
 from pnni.wire.topology import HorizontalLink, Name
 from pnnilab.conformance import records
 from pnnilab.conformance.calls import Leg
-from pnnilab.conformance.line import framed
+from pnnilab.conformance.connection import framed
 from pnnilab.conformance.neighbour import Neighbour
 from pnnilab.conformance.records import OPAQUE, only
-from pnnilab.conformance.stage import Stage, case, opening, variants
 from pnnilab.conformance.target import REGION
+from pnnilab.conformance.testbed import Stage, case, opening, variants
 
 _FRAMES = {
     "wrong magic": b"GET / HT",

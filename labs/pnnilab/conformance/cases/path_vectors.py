@@ -8,8 +8,8 @@ from pnni.wire.topology import Directory, HorizontalLink, NodalState
 from pnni.wire.vectors import ClusterHop, LearnedRoutes, Route, Routes, RouteUpdate
 from pnnilab.conformance.calls import Leg
 from pnnilab.conformance.neighbour import Neighbour
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import CLUSTER_NODE, FOREIGN, PATH_VECTOR, PORTS, SIBLING, VERTEX
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import require, same
 
 

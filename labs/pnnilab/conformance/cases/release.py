@@ -5,7 +5,7 @@ from pnni.wire import elements as ie
 from pnni.wire.signalling import MessageType
 from pnnilab.conformance import target
 from pnnilab.conformance.calls import Leg, connect_across, element, needs
-from pnnilab.conformance.stage import Stage, case, variants
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import same
 
 _SIDES = ("the source", "the destination")

@@ -5,8 +5,8 @@ from pnni.wire import elements as ie
 from pnni.wire.signalling import Message, MessageType
 from pnnilab.conformance import target
 from pnnilab.conformance.calls import RATE, Leg, connect_across, element, needs
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import NAME, PORTS, SWITCH
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import require, same
 
 _OWN_ELEMENTS = (ie.CallIdentity, ie.Requirements, ie.PathTrace)

@@ -11,8 +11,8 @@ from pnni.wire.routing import (
 from pnni.wire.tlv import every
 from pnni.wire.topology import HorizontalLink, NodalInformation
 from pnnilab.conformance.neighbour import OPENING, Neighbour, carrying, summarised
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import RETRANSMIT, SWITCH
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import require, same
 
 _STATES = ("negotiating", "exchanging", "loading", "full")

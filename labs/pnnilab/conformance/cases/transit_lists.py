@@ -9,8 +9,8 @@ from pnnilab.conformance import records, target
 from pnnilab.conformance.calls import Leg, route
 from pnnilab.conformance.cases.advertising import BEYOND, EXIT_PORT, make_border
 from pnnilab.conformance.neighbour import INFORMATION_ID, LINK_ID, Neighbour
-from pnnilab.conformance.stage import Stage, case, variants
 from pnnilab.conformance.target import COUSIN, FOREIGN, GROUP_NODE, SIBLING, SWITCH, VERTEX
+from pnnilab.conformance.testbed import Stage, case, variants
 from pnnilab.conformance.transcript import same
 
 

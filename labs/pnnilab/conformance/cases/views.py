@@ -6,8 +6,8 @@ from pnni.wire.topology import SourceView, ViewPolicy
 from pnnilab.conformance.cases.advertising import make_border
 from pnnilab.conformance.neighbour import Neighbour, carrying
 from pnnilab.conformance.records import only
-from pnnilab.conformance.stage import Stage, case
 from pnnilab.conformance.target import FOREIGN, REGION_NODE, SIBLING, VERTEX
+from pnnilab.conformance.testbed import Stage, case
 from pnnilab.conformance.transcript import same
 
 

@@ -9,7 +9,7 @@ from pnni.wire.frame import Open
 from pnni.wire.tlv import Item
 from pnnid.cli.command import reason_of
 from pnnilab.conformance import records, target
-from pnnilab.conformance.line import Line
+from pnnilab.conformance.connection import Line
 from pnnilab.conformance.neighbour import Neighbour, fresh_address
 from pnnilab.conformance.target import INSIDE, Ancestry, Target
 from pnnilab.conformance.transcript import PATIENCE, Failed, Transcript
