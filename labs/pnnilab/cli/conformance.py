@@ -18,8 +18,8 @@ from pnnid.configuration.endpoint import Endpoint
 from pnnilab.cli import arguments
 from pnnilab.conformance import runner, vectors
 from pnnilab.conformance.cases import all_cases
+from pnnilab.conformance.registry import Case
 from pnnilab.conformance.target import LINK_STATE, ROLES, Target, configuration
-from pnnilab.conformance.testbed import Case
 from pnnilab.model.configs import write_yaml
 from pnnilab.reports import junit
 from pnnilab.reports.progress import Progress

@@ -10,22 +10,27 @@ from pnni.wire.signalling import Message, MessageType
 from pnni.wire.tlv import Item, every, first
 from pnnilab.conformance.neighbour import Neighbour
 from pnnilab.conformance.target import ADDRESS, SWITCH
-from pnnilab.conformance.transcript import Failed, require, same
+from pnnilab.conformance.transcript import Failed, require, require_equal
 
 T = TypeVar("T", bound=Item)
 
 RATE = 424_000
 _ENDINGS = (MessageType.RELEASE, MessageType.RELEASE_COMPLETE)
 _NUMBERS = itertools.count()
+# Causes from 128 on exist only in a crankback element. The cause element then says this.
+_FIRST_CRANKBACK_CAUSE, _TEMPORARY_FAILURE = 128, 41
 
 
 def route(*transits: tuple[NodeId, int], at: int = 1) -> ie.TransitList:
-    listed = tuple(ie.Transit(*one) for one in transits)
+    """Make a transit list from nodes and their ports, with the pointer `at` one of them."""
+    listed = tuple(ie.Transit(node, port) for node, port in transits)
     return ie.TransitList(pointer=at * ie.TRANSIT_BYTES, transits=listed)
 
 
 def element(message: Message, kind: type[T]) -> T:
-    if (found := first(message.elements, kind)) is None:
+    """Return an element that the message must have."""
+    found = first(message.elements, kind)
+    if found is None:
         raise Failed(f"a {MessageType(message.type).name} has no {kind.__name__}")
     return found
 
@@ -39,7 +44,10 @@ def needs(
 
 
 def setup_elements(number: int, called: bytes, *given: Item) -> tuple[Item, ...]:
-    """`given` has the transit lists, and whatever replaces or adds to the usual elements."""
+    """Make a SETUP's elements.
+
+    `given` has the transit lists, and whatever replaces or adds to the usual elements.
+    """
     exact = first(given, ie.Requirements)
     forward, back = (exact.bandwidth_bps, exact.reverse_bandwidth_bps) if exact else (RATE, 0)
     rates = (
@@ -57,10 +65,13 @@ def setup_elements(number: int, called: bytes, *given: Item) -> tuple[Item, ...]
         ie.PathTrace(delay_us=700, jitter_us=30, names=("source",)),
         ie.RepeatIndicator(),
     )
-    return (*(one for one in usual if not first(given, type(one))), *given)
+    kept = [default for default in usual if not first(given, type(default))]
+    return (*kept, *given)
 
 
 class Leg:
+    """A call between a neighbour and the switch. It is `ours` if the neighbour sent the SETUP."""
+
     def __init__(self, neighbour: Neighbour, setup: Message, ours: bool) -> None:
         self.neighbour = neighbour
         self.setup = setup
@@ -70,26 +81,32 @@ class Leg:
     def offer(
         cls, neighbour: Neighbour, called: bytes, *given: Item, without: tuple[type, ...] = ()
     ) -> "Leg":
+        """Send a SETUP with the `given` elements, and `without` the elements of those kinds."""
         number = next(_NUMBERS) % 0x7F_0000 + 1
-        elements = (e for e in setup_elements(number, called, *given) if not isinstance(e, without))
-        neighbour.say(setup := Message(MessageType.SETUP, number, False, tuple(elements)))
+        elements = setup_elements(number, called, *given)
+        kept = tuple(item for item in elements if not isinstance(item, without))
+        setup = Message(MessageType.SETUP, number, False, kept)
+        neighbour.send(setup)
         return cls(neighbour, setup, ours=True)
 
     @classmethod
     def to_switch(cls, source: Neighbour, *given: Item, without: tuple[type, ...] = ()) -> "Leg":
-        way = route((source.node, source.port + 100), (SWITCH, 0))
+        """Offer a call that ends at the switch."""
+        way = route((source.node, source.own_port), (SWITCH, 0))
         return cls.offer(source, ADDRESS, way, *given, without=without)
 
     @classmethod
     def across(
         cls, source: Neighbour, sink: Neighbour, *given: Item, port: int | None = None
     ) -> "Leg":
-        out = sink.port if port is None else port
-        way = route((source.node, source.port + 100), (SWITCH, out), (sink.node, 0))
+        """Offer a call through the switch to `sink`. `port` replaces the list's exit port."""
+        exit_port = sink.port if port is None else port
+        way = route((source.node, source.own_port), (SWITCH, exit_port), (sink.node, 0))
         return cls.offer(source, sink.address, way, *given)
 
     @classmethod
-    async def arriving(cls, neighbour: Neighbour) -> "Leg":
+    async def expect_setup(cls, neighbour: Neighbour) -> "Leg":
+        """Wait for a call that the switch offers to a neighbour."""
         setup = await neighbour.expect(Message, is_setup, "a SETUP")
         require(setup.reference and not setup.reply, "a SETUP has a bad call reference")
         return cls(neighbour, setup, ours=False)
@@ -103,10 +120,10 @@ class Leg:
         return every(self.setup.elements, ie.TransitList)
 
     def is_for_us(self, message: Message) -> bool:
-        return (message.reference, message.reply) == (self.setup.reference, self._ours)
+        return message.reference == self.setup.reference and message.reply == self._ours
 
     def send(self, kind: int, *elements: Item) -> None:
-        self.neighbour.say(Message(kind, self.setup.reference, not self._ours, elements))
+        self.neighbour.send(Message(kind, self.setup.reference, not self._ours, elements))
 
     def release(self, cause: int, *more: Item, kind: int = MessageType.RELEASE) -> None:
         self.send(kind, ie.CauseElement(value=cause), *more)
@@ -119,29 +136,37 @@ class Leg:
             if message.type in kinds:
                 return message
             cause = first(message.elements, ie.CauseElement)
-            came = f"message {message.type:#04x}" + (f" with cause {cause.value}" if cause else "")
+            came = f"message {message.type:#04x}"
+            if cause:
+                came += f" with cause {cause.value}"
             require(message.type == MessageType.CALL_PROCEEDING, f"{came} came in place of {names}")
 
-    async def connected(self) -> Message:
+    async def expect_connect(self) -> Message:
         return await self.expect(MessageType.CONNECT)
 
-    async def ended(self, cause: int, cranks_back: bool = False) -> Message:
+    async def expect_release(self, cause: int, cranks_back: bool = False) -> Message:
+        """Wait until the switch ends the call with this cause, and complete the release.
+
+        The message may have a crankback element only if `cranks_back`.
+        """
         message = await self.expect(*_ENDINGS)
         if message.type == MessageType.RELEASE:
             self.send(MessageType.RELEASE_COMPLETE)
-        same("the cause", element(message, ie.CauseElement).value, cause if cause < 128 else 41)
-        require(cranks_back or not first(message.elements, ie.Crankback), "the call cranks back")
+        expected = cause if cause < _FIRST_CRANKBACK_CAUSE else _TEMPORARY_FAILURE
+        require_equal("the cause", element(message, ie.CauseElement).value, expected)
+        if not cranks_back:
+            require(not first(message.elements, ie.Crankback), "the call cranks back")
         return message
 
-    async def cranked_back(self, cause: int, blocked: tuple[object, ...]) -> Message:
-        message = await self.ended(cause, cranks_back=True)
+    async def expect_crankback(self, cause: int, blocked: tuple[object, ...]) -> Message:
+        message = await self.expect_release(cause, cranks_back=True)
         crankback = element(message, ie.Crankback)
-        same("the crankback's cause", crankback.cause, cause)
-        same("what is blocked", tuple(crankback.blocked), tuple(blocked))
+        require_equal("the crankback's cause", crankback.cause, cause)
+        require_equal("what is blocked", tuple(crankback.blocked), tuple(blocked))
         return message
 
-    async def silent(self) -> None:
-        await self.neighbour.never(Message, self.is_for_us)
+    async def expect_silence(self) -> None:
+        await self.neighbour.expect_none(Message, self.is_for_us)
 
 
 def is_setup(message: Message) -> bool:
@@ -149,9 +174,10 @@ def is_setup(message: Message) -> bool:
 
 
 async def connect_across(source: Neighbour, sink: Neighbour, *given: Item) -> tuple[Leg, Leg]:
+    """Connect a call through the switch. Return its upstream and its downstream leg."""
     upstream = Leg.across(source, sink, *given)
-    downstream = await Leg.arriving(sink)
+    downstream = await Leg.expect_setup(sink)
     downstream.send(MessageType.CALL_PROCEEDING, downstream.label)
     downstream.send(MessageType.CONNECT)
-    await upstream.connected()
+    await upstream.expect_connect()
     return upstream, downstream

@@ -20,7 +20,7 @@ class Challenge(NamedTuple):
     data: bytes
 
 
-Said = Item | Message | Open | Challenge
+Content = Item | Message | Open | Challenge  # what one frame carries, decoded
 _DECODERS: dict[Channel, Callable[[bytes], Any]] = {
     Channel.OPEN: OPEN.decode,
     Channel.ROUTING: decode_packet,
@@ -29,89 +29,114 @@ _DECODERS: dict[Channel, Callable[[bytes], Any]] = {
 }
 
 
-def payload_of(what: Said) -> tuple[Channel, bytes]:
-    if isinstance(what, Message):
-        return Channel.SIGNALLING, encode_message(what)
-    if isinstance(what, Open):
-        return Channel.OPEN, OPEN.encode(what)
-    if isinstance(what, Challenge):
-        return Channel.CHALLENGE, what.data
-    return Channel.ROUTING, encode_packet(what)
+def payload_of(content: Content) -> tuple[Channel, bytes]:
+    if isinstance(content, Message):
+        return Channel.SIGNALLING, encode_message(content)
+    if isinstance(content, Open):
+        return Channel.OPEN, OPEN.encode(content)
+    if isinstance(content, Challenge):
+        return Channel.CHALLENGE, content.data
+    return Channel.ROUTING, encode_packet(content)
 
 
-def framed(what: Said) -> bytes:
-    return encode_frame(*payload_of(what))
+def framed(content: Content) -> bytes:
+    channel, payload = payload_of(content)
+    return encode_frame(channel, payload)
 
 
-def anything(one: object) -> bool:
+def anything(content: object) -> bool:
     return True
 
 
-class Line:
+class Connection:
+    """Sends frames to one port of the switch, and collects in `inbox` what the switch sends.
+
+    Methods pick from the inbox by a `kind` and a condition, `where`. Their `longer` adds seconds
+    to the usual wait. With a `session`, frames are signed and verified.
+    """
+
     def __init__(
-        self, log: Transcript, port: int, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+        self,
+        transcript: Transcript,
+        port: int,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
     ) -> None:
-        self.log = log
+        self.transcript = transcript
         self.port = port
-        self.host = writer.get_extra_info("sockname")[0]
-        self.far_host = writer.get_extra_info("peername")[0]
-        self.inbox: list[Said] = []  # what no expectation has taken yet
+        self.host, *_ = writer.get_extra_info("sockname")
+        self.remote_host, *_ = writer.get_extra_info("peername")
+        self.inbox: list[Content] = []  # what no expectation has taken yet
         self.session: Session | None = None
         self.closed = False
-        self.react: Callable[[Said], None] = lambda heard: None
+        self.on_receive: Callable[[Content], None] = lambda content: None
         self._writer = writer
-        self._leaving = False
+        self._closing = False
         self._reading = asyncio.create_task(self._read(reader))
 
-    def say(self, *all: Said) -> None:
+    def send(self, *contents: Content) -> None:
+        """Send one frame for each, all in one write."""
         frames = b""
-        for channel, payload in map(payload_of, all):
-            self.log.note(self.port, False, channel.name.lower(), payload)
+        for content in contents:
+            channel, payload = payload_of(content)
+            self.note_sent(channel.name.lower(), payload)
             frames += encode_frame(channel, payload)
-        self._write(self.session.sign(frames) if self.session else frames)
+        if self.session:
+            frames = self.session.sign(frames)
+        self._write(frames)
 
     def write(self, data: bytes) -> None:
-        self.log.note(self.port, False, "bytes", data)
+        """Send bytes as they are, with no frame and no signature."""
+        self.note_sent("bytes", data)
         self._write(data)
 
-    def heard(self, kind: type[T], where: Callable[[T], object] = anything) -> list[T]:
-        return [one for one in self.inbox if isinstance(one, kind) and where(one)]
+    def received(self, kind: type[T], where: Callable[[T], object] = anything) -> list[T]:
+        """List what matches in the inbox, and leave it there."""
+        return [content for content in self.inbox if isinstance(content, kind) and where(content)]
+
+    def clear_inbox(self) -> None:
+        self.inbox.clear()
 
     async def expect(
         self, kind: type[T], where: Callable[[T], object] = anything, what: str = ""
     ) -> T:
-        """Takes the first that matches out of the inbox. `what` words the failure."""
-        missing = f"{what or f'the expected {kind.__name__}'} did not come on port {self.port}"
+        """Wait for a match, and take the first out of the inbox. `what` names it in a failure."""
+        if not what:
+            what = f"the expected {kind.__name__}"
+        missing = f"{what} did not come on port {self.port}"
 
-        def found() -> list[T]:
-            matches = self.heard(kind, where)
-            require(matches or not self.closed, f"{missing}, and the switch closed the connection")
-            return matches
+        def matches() -> list[T]:
+            found = self.received(kind, where)
+            if not found and self.closed:
+                raise Failed(f"{missing}, and the switch closed the connection")
+            return found
 
-        one = (await self.log.until(found, missing))[0]
-        self.inbox = [other for other in self.inbox if other is not one]
-        return one
+        first, *_ = await self.transcript.wait_until(matches, missing)
+        self.inbox = [other for other in self.inbox if other is not first]
+        return first
 
-    async def never(
+    async def expect_none(
         self, kind: type[T], where: Callable[[T], object] = anything, longer: float = 0
     ) -> None:
-        await self.log.lull(longer)
-        self.none(kind, where)
+        """Wait a moment, and then do as `require_none`."""
+        await self.transcript.wait_quiet(longer)
+        self.require_none(kind, where)
 
-    def none(self, kind: type[T], where: Callable[[T], object] = anything) -> None:
+    def require_none(self, kind: type[T], where: Callable[[T], object] = anything) -> None:
+        """Fail if the inbox has a match, or if the switch has closed the connection."""
         require(not self.closed, f"the switch closed the connection on port {self.port}")
-        if self.heard(kind, where):
+        if self.received(kind, where):
             raise Failed(f"a {kind.__name__} came on port {self.port} that must not be sent")
 
-    async def closes(self, longer: float = 0) -> None:
+    async def expect_close(self, longer: float = 0) -> None:
         missing = f"the switch did not close the connection on port {self.port}"
-        await self.log.until(lambda: self.closed, missing, longer)
+        await self.transcript.wait_until(lambda: self.closed, missing, longer)
 
-    async def hang_up(self) -> None:
-        """Returns once the switch has closed too, and so is ready for another connection."""
-        if not (self._leaving or self.closed):
-            self._leaving = True
-            self.log.note(self.port, False, "close")
+    async def disconnect(self) -> None:
+        """Close, and wait until the switch has closed too and is ready for another connection."""
+        if not (self._closing or self.closed):
+            self._closing = True
+            self.note_sent("close")
             with contextlib.suppress(OSError):
                 self._writer.write_eof()
             await asyncio.wait([self._reading], timeout=1)
@@ -119,8 +144,14 @@ class Line:
         self._writer.transport.abort()
         self.closed = True
 
+    def note_sent(self, kind: str, data: bytes = b"") -> None:
+        self.transcript.note(self.port, kind, data, from_switch=False)
+
+    def note_received(self, kind: str, data: bytes = b"") -> None:
+        self.transcript.note(self.port, kind, data, from_switch=True)
+
     def _write(self, data: bytes) -> None:
-        if not (self._leaving or self._writer.is_closing()):
+        if not (self._closing or self._writer.is_closing()):
             self._writer.write(data)
 
     async def _read(self, stream: asyncio.StreamReader) -> None:
@@ -129,19 +160,22 @@ class Line:
             while data := await stream.read(1 << 16):
                 reader.feed(data)
                 while frame := reader.next_signed():
-                    self._take(frame)
+                    self._receive(frame)
         except ProtocolError as error:
-            self.log.fault = f"what the switch sent on port {self.port} is malformed: {error}"
+            fault = f"what the switch sent on port {self.port} is malformed: {error}"
+            self.transcript.fault = fault
         except OSError:
             pass
         self.closed = True
-        self.log.note(self.port, True, "close")
+        self.note_received("close")
 
-    def _take(self, frame: Signed) -> None:
-        self.log.note(self.port, True, frame.channel.name.lower(), frame.payload)
+    def _receive(self, frame: Signed) -> None:
+        self.note_received(frame.channel.name.lower(), frame.payload)
         if self.session:
             self.session.verify(frame)
         elif frame.trailer:
             raise ProtocolError("a frame is signed, on a connection that has no key")
-        self.inbox.append(heard := _DECODERS[frame.channel](frame.payload))
-        self.react(heard)
+        decode = _DECODERS[frame.channel]
+        content = decode(frame.payload)
+        self.inbox.append(content)
+        self.on_receive(content)

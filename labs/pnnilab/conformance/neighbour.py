@@ -14,42 +14,71 @@ from pnni.wire.ptse import Ptse
 from pnni.wire.routing import INITIALISE, MASTER, MORE, DatabaseSummary, Hello, Ptsp
 from pnni.wire.tlv import Item, every
 from pnnilab.conformance import records, target
-from pnnilab.conformance.connection import Line, Said, anything
-from pnnilab.conformance.records import instance, only
+from pnnilab.conformance.connection import Connection, Content, anything
+from pnnilab.conformance.records import instance, ptse_of
 from pnnilab.conformance.target import SWITCH, Ancestry
 
 T = TypeVar("T", bound=Item)
 
-OPENING = INITIALISE | MORE | MASTER
+INITIAL_FLAGS = INITIALISE | MORE | MASTER
 INFORMATION_ID, ADDRESSES_ID, LINK_ID = 1, 2, 10  # a link's PTSE has LINK_ID plus its port
 
 
 def fresh_address(group: GroupId, high: bool = False) -> bytes:
-    """No case can then be disturbed by the PTSEs of another. `high` sorts after the switch."""
-    return group[1:] + (b"\xf0" if high else b"\x10") + os.urandom(5) + b"\0"
+    """Make a random address in a group, so that no case meets the PTSEs of another.
+
+    A `high` one sorts after the switch's, and any other before it.
+    """
+    prefix = group[1:]
+    first_byte = b"\xf0" if high else b"\x10"
+    return prefix + first_byte + os.urandom(5) + b"\0"
 
 
 class Neighbour:
-    """Its own port has the number of the switch's, plus 100."""
+    """Speaks hellos, summaries and PTSEs on one connection, as a case tells it to.
 
-    def __init__(self, line: Line, groups: Ancestry, theirs: Ancestry, address: bytes) -> None:
-        self.line, self.log, self.port = line, line.log, line.port
-        self.say, self.expect, self.never = line.say, line.expect, line.never
+    `port` is the switch's port; the neighbour's own has that number plus 100. `groups` and
+    `switch_groups` run from the lowest group up, and a height is a position in them. The
+    connection's methods for sending and expecting are offered here too.
+    """
+
+    def __init__(
+        self, connection: Connection, groups: Ancestry, switch_groups: Ancestry, address: bytes
+    ) -> None:
+        self.connection = connection
+        self.send = connection.send
+        self.write = connection.write
+        self.received = connection.received
+        self.clear_inbox = connection.clear_inbox
+        self.expect = connection.expect
+        self.expect_none = connection.expect_none
+        self.require_none = connection.require_none
+        self.expect_close = connection.expect_close
+        self.disconnect = connection.disconnect
+        transcript = connection.transcript
+        self.wait_until = transcript.wait_until
+        self.wait_quiet = transcript.wait_quiet
+
+        self.port = connection.port
+        self.own_port = connection.port + 100
         self.name = target.PORTS[self.port].neighbor
-        self.groups, self.address = groups, address
+        self.groups = groups
+        self.address = address
         self.node = identifiers.switch_id(groups[0], address)
         self.vertex = identifiers.vertex_of(address)
-        self.height = next(height for height, group in enumerate(groups) if group in theirs)
-        self.scope = groups[self.height]  # the lowest group that both are in
-        self.upnode = self.node_at(self.height)  # what stands for us there
+        self.scope = next(group for group in groups if group in switch_groups)  # the lowest shared
+        self.height = groups.index(self.scope)  # 0 on an inside link
+        self.upnode = self.node_at(self.height)  # what stands for us in that group
         self.acknowledging = True
         self.synchronised = False
+        # These three are by originator and PTSE ID.
         self.database: dict[tuple[NodeId, int], Ptse] = {}
-        self.listed: dict[tuple[NodeId, int], GroupId] = {}  # by the switch's summaries
+        self.listed: dict[tuple[NodeId, int], GroupId] = {}  # in the switch's summaries
         self.originated: dict[tuple[NodeId, int], Ptsp] = {}
-        line.react = self._react
+        connection.on_receive = self._on_receive
 
     def node_at(self, height: int) -> NodeId:
+        """Return the ID of the node that stands for us in our group at that height."""
         if height == 0:
             return self.node
         return identifiers.logical_id(self.groups[height], self.groups[height - 1], self.address)
@@ -57,7 +86,11 @@ class Neighbour:
     def hello(
         self, two_way: bool = True, listed: bool = True, token: int = 0, **changes: Any
     ) -> Hello:
-        """Its interval is so long that no case needs to repeat it."""
+        """Make a hello, with an interval so long that no case needs to repeat it.
+
+        A `two_way` one names the switch. On an outside link, a `listed` one has the hierarchy
+        list, the token and the link's resources. `changes` replace the hello's fields.
+        """
         groups: list[Item] = [wire.Name(name=self.name)]
         if self.height and listed:
             levels = tuple(
@@ -74,105 +107,137 @@ class Neighbour:
             address=self.address,
             group=self.groups[0],
             remote_node=SWITCH if two_way else NO_NODE,
-            port=self.port + 100,
+            port=self.own_port,
             remote_port=self.port if two_way else 0,
             interval=60,
             groups=tuple(groups),
         )
         return replace(hello, **changes)
 
-    async def greet(self, token: int = 0, *more: Item) -> None:
-        for two_way in (False, True):
+    async def exchange_hellos(self, token: int = 0, *more: Item) -> None:
+        """Bring the link to two-way. Our hellos carry the groups `more` too."""
+
+        def send_hello(two_way: bool) -> None:
             hello = self.hello(two_way, token=token)
-            self.say(replace(hello, groups=(*hello.groups, *more)))
-            if not two_way:
-                await self.expect(Hello, lambda one: one.remote_node == self.node, "an echo")
+            self.send(replace(hello, groups=(*hello.groups, *more)))
 
-    async def opening(self) -> DatabaseSummary:
-        return await self.expect(DatabaseSummary, lambda one: one.flags == OPENING, "an opening")
+        send_hello(two_way=False)
+        await self.expect(Hello, lambda hello: hello.remote_node == self.node, "an echo")
+        send_hello(two_way=True)
 
-    async def summary(self, sequence: int) -> DatabaseSummary:
-        """Takes the one with this number, and requests the switch's own PTSEs that it lists."""
+    async def expect_initial_summary(self) -> DatabaseSummary:
+        return await self.expect(
+            DatabaseSummary, lambda summary: summary.flags == INITIAL_FLAGS, "an opening"
+        )
+
+    async def expect_summary(self, sequence: int) -> DatabaseSummary:
+        """Wait for the summary with this number, and request the switch's own PTSEs from it."""
         sequence &= 0xFFFF_FFFF
         summary = await self.expect(
             DatabaseSummary,
-            lambda one: one.sequence == sequence and not one.flags & INITIALISE,
+            lambda summary: summary.sequence == sequence and not summary.flags & INITIALISE,
             f"summary {sequence}",
         )
         for group in every(summary.groups, packets.NodalSummary):
-            self.listed |= {(group.originator, row.id): group.group for row in group.ptses}
-            lacking = (
-                row for row in group.ptses if (group.originator, row.id) not in self.database
-            )
-            ids = tuple(row.id for row in lacking if row.lifetime)
-            if ids and group.originator[15:21] == target.ESI:
-                self.request(group.originator, *ids)
+            lacking = []
+            for row in group.ptses:
+                key = group.originator, row.id
+                self.listed[key] = group.group
+                if row.lifetime and key not in self.database:
+                    lacking.append(row.id)
+            if lacking and _is_of_the_switch(group.originator):
+                self.request(group.originator, *lacking)
         return summary
 
     async def synchronise(self, *ours: Ptsp) -> None:
         """Run the exchange of summaries to its end, listing `ours`."""
-        sequence, listing = (await self.opening()).sequence, summarised(*ours)
-        master, more = self.node > SWITCH, True
-        if master:
-            self.say(DatabaseSummary(flags=OPENING, sequence=sequence))
-            await self.summary(sequence)
+        initial = await self.expect_initial_summary()
+        if self.node > SWITCH:
+            await self._exchange_as_master(initial.sequence, summarised(*ours))
         else:
-            self.say(DatabaseSummary(flags=0, sequence=sequence, groups=listing))
-        while more:
-            sequence = (sequence + 1) & 0xFFFF_FFFF
-            if master:
-                self.say(DatabaseSummary(flags=MASTER, sequence=sequence, groups=listing))
-            more, listing = bool((await self.summary(sequence)).flags & MORE), ()
-            if not master:
-                self.say(DatabaseSummary(flags=0, sequence=sequence))
+            await self._exchange_as_slave(initial.sequence, summarised(*ours))
         self.synchronised = True
+
+    async def _exchange_as_master(self, sequence: int, listing: tuple[Item, ...]) -> None:
+        self.send(DatabaseSummary(flags=INITIAL_FLAGS, sequence=sequence))
+        await self.expect_summary(sequence)
+        while True:
+            sequence = (sequence + 1) & 0xFFFF_FFFF
+            self.send(DatabaseSummary(flags=MASTER, sequence=sequence, groups=listing))
+            listing = ()
+            theirs = await self.expect_summary(sequence)
+            if not theirs.flags & MORE:
+                return
+
+    async def _exchange_as_slave(self, sequence: int, listing: tuple[Item, ...]) -> None:
+        self.send(DatabaseSummary(flags=0, sequence=sequence, groups=listing))
+        while True:
+            sequence = (sequence + 1) & 0xFFFF_FFFF
+            theirs = await self.expect_summary(sequence)
+            self.send(DatabaseSummary(flags=0, sequence=sequence))
+            if not theirs.flags & MORE:
+                return
 
     def request(self, originator: NodeId, *ids: int) -> None:
         wanted = packets.NodalRequest(originator=originator, ids=ids)
-        self.say(packets.PtseRequest(groups=(wanted,)))
+        self.send(packets.PtseRequest(groups=(wanted,)))
 
     def ptse(self, id: int, *groups: Item, **header: int) -> Ptsp:
-        return records.sealed(self.upnode, self.scope, id, *groups, **header)
+        """Make a PTSP with one PTSE of ours, in the lowest group that we share with the switch."""
+        return records.ptsp_with(self.upnode, self.scope, id, *groups, **header)
 
-    def flood(self, *all: Ptsp) -> None:
-        self.originated |= {(one.originator, only(one).id): one for one in all}
-        self.say(*all)
+    def flood(self, *ptsps: Ptsp) -> None:
+        """Send PTSPs, and remember them, so that they are flushed when the case ends."""
+        for packet in ptsps:
+            self.originated[packet.originator, ptse_of(packet).id] = packet
+        self.send(*ptsps)
 
-    async def originate(self, records_by_id: dict[int, Item]) -> None:
-        """Send the next instance of each, and wait until the switch has them."""
-        old = (self.originated.get((self.upnode, id)) for id in records_by_id)
-        sent = [
-            self.ptse(id, group, sequence=only(last).sequence + 1 if last else 1)
-            for (id, group), last in zip(records_by_id.items(), old, strict=True)
-        ]
+    def flush_originated(self) -> None:
+        """Flush all that we have flooded, if the link can still carry that."""
+        if self.synchronised and not self.connection.closed:
+            flushes = [records.flush_of(packet) for packet in self.originated.values()]
+            self.send(*flushes)
+
+    async def originate(self, groups_by_id: dict[int, Item]) -> None:
+        """Send the next instance of each PTSE, and wait until the switch has them."""
+        sent = []
+        for id, group in groups_by_id.items():
+            last = self.originated.get((self.upnode, id))
+            sequence = ptse_of(last).sequence + 1 if last else 1
+            sent.append(self.ptse(id, group, sequence=sequence))
         self.flood(*sent)
-        await self.acknowledged(*sent)
+        await self.expect_acknowledged(*sent)
 
     def information(
         self, priority: int = 0, flags: int = 0, vote: NodeId = b"", *more: Item
     ) -> Item:
-        flags |= wire.COMPLEX if self.height else 0
-        return records.information(
-            self.address, self.name, vote or self.far, priority, flags, *more
-        )
+        """Make our nodal information. It votes for the switch, unless `vote` names another."""
+        if self.height:
+            flags |= wire.COMPLEX
+        if not vote:
+            vote = self.switch_node
+        return records.information(self.address, self.name, vote, priority, flags, *more)
 
     @property
-    def far(self) -> NodeId:
+    def switch_node(self) -> NodeId:
         """What stands for the switch in our common group, while it leads."""
         return (SWITCH, target.GROUP_NODE, target.REGION_NODE)[self.height]
 
     def link(self) -> Item:
+        """Make our half of the link to the switch. On an outside link, it is a logical link."""
         if not self.height:
-            return records.link(self.port + 100, SWITCH, self.port)
-        ends = self.vertex, target.VERTEX
-        ports = identifiers.logical_port(*ends, 0), identifiers.logical_port(*ends[::-1], 0)
-        attachment = wire.Attachment(vertex=ends[0], remote_vertex=ends[1])
-        return records.link(ports[0], self.far, ports[1], records.resources(), attachment)
+            return records.link(self.own_port, SWITCH, self.port)
+        port = identifiers.logical_port(self.vertex, target.VERTEX, 0)
+        remote_port = identifiers.logical_port(target.VERTEX, self.vertex, 0)
+        attachment = wire.Attachment(vertex=self.vertex, remote_vertex=target.VERTEX)
+        return records.link(port, self.switch_node, remote_port, records.resources(), attachment)
 
     async def announce(self) -> None:
         """Become a member of the common group that never leads, and votes for the switch."""
-        own = self.groups[self.height - 1] if self.height else None
-        prefix = identifiers.group_prefix(own) if own else Prefix.of(self.address, 152)
+        if self.height:
+            prefix = identifiers.group_prefix(self.groups[self.height - 1])
+        else:
+            prefix = Prefix.of(self.address, 152)
         await self.originate(
             {
                 INFORMATION_ID: self.information(),
@@ -180,39 +245,48 @@ class Neighbour:
                 LINK_ID + self.port: self.link(),
             }
         )
-        await self.learns(wire.HorizontalLink, lambda one: one.remote_node == self.upnode, self.far)
+        await self.expect_advertised(
+            wire.HorizontalLink, lambda link: link.remote_node == self.upnode, of=self.switch_node
+        )
 
     def has_acknowledged(self, sent: Ptsp) -> bool:
-        """Whether the switch has."""
+        """Whether the inbox has the switch's acknowledgement of this very instance."""
+        wanted = instance(ptse_of(sent))
         return any(
-            group.originator == sent.originator
-            and instance(only(sent)) in map(instance, group.ptses)
-            for packet in self.line.heard(packets.Acknowledgement)
+            group.originator == sent.originator and wanted in map(instance, group.ptses)
+            for packet in self.received(packets.Acknowledgement)
             for group in every(packet.groups, packets.NodalAcknowledgement)
         )
 
-    async def acknowledged(self, *sent: Ptsp, longer: float = 0) -> None:
+    async def expect_acknowledged(self, *sent: Ptsp, longer: float = 0) -> None:
         missing = f"a PTSE was not acknowledged on port {self.port}"
-        await self.log.until(lambda: all(map(self.has_acknowledged, sent)), missing, longer)
+        await self.wait_until(lambda: all(map(self.has_acknowledged, sent)), missing, longer)
 
-    def holds(
+    def advertised(
         self, kind: type[T], where: Callable[[T], object] = anything, of: NodeId = SWITCH
     ) -> list[T]:
-        """The groups in the live PTSEs that have been flooded to us."""
-        own = (one for (node, _), one in self.database.items() if node == of and one.lifetime)
-        return [one for held in own for one in every(ptse.contents(held.body), kind) if where(one)]
+        """List the matching groups in the live PTSEs that we hold of one node."""
+        found: list[T] = []
+        for (originator, _), held in self.database.items():
+            if originator == of and held.lifetime:
+                groups = every(ptse.contents(held.body), kind)
+                found += (group for group in groups if where(group))
+        return found
 
-    async def learns(
+    async def expect_advertised(
         self, kind: type[T], where: Callable[[T], object] = anything, of: NodeId = SWITCH
     ) -> T:
+        """Wait until `advertised` finds a group, and return the first."""
         missing = f"the expected {kind.__name__} was not advertised on port {self.port}"
-        return (await self.log.until(lambda: self.holds(kind, where, of), missing))[0]
+        first, *_ = await self.wait_until(lambda: self.advertised(kind, where, of), missing)
+        return first
 
-    async def forgets(
+    async def expect_withdrawn(
         self, kind: type[T], where: Callable[[T], object] = anything, of: NodeId = SWITCH
     ) -> None:
+        """Wait until `advertised` finds no group."""
         missing = f"a {kind.__name__} was not withdrawn on port {self.port}"
-        await self.log.until(lambda: not self.holds(kind, where, of), missing)
+        await self.wait_until(lambda: not self.advertised(kind, where, of), missing)
 
     def acknowledge(self, packet: Ptsp) -> None:
         rows = tuple(
@@ -220,33 +294,44 @@ class Neighbour:
             for one in every(packet.groups, Ptse)
         )
         group = packets.NodalAcknowledgement(originator=packet.originator, ptses=rows)
-        self.say(packets.Acknowledgement(groups=(group,)))
+        self.send(packets.Acknowledgement(groups=(group,)))
 
-    def _react(self, heard: Said) -> None:
-        if isinstance(heard, Ptsp):
-            for one in every(heard.groups, Ptse):
-                ptse.verify(heard.originator, heard.group, one)
-                ptse.contents(one.body)
-                self.database[heard.originator, one.id] = one
-            if self.acknowledging:
-                self.acknowledge(heard)
+    def _on_receive(self, content: Content) -> None:
+        if not isinstance(content, Ptsp):
+            return
+        for received in every(content.groups, Ptse):
+            ptse.verify(content.originator, content.group, received)
+            ptse.contents(received.body)  # raises if the body is malformed
+            self.database[content.originator, received.id] = received
+        if self.acknowledging:
+            self.acknowledge(content)
 
 
-def summarised(*all: Ptsp) -> tuple[Item, ...]:
+def _is_of_the_switch(node: NodeId) -> bool:
+    """Whether a node is the switch, or a logical node that it runs. Their IDs have its ESI."""
+    esi = node[15:21]
+    return esi == target.ESI
+
+
+def summarised(*ptsps: Ptsp) -> tuple[Item, ...]:
+    """Make the groups with which a database summary lists these PTSEs."""
     return tuple(
         packets.NodalSummary(
             originator=packet.originator,
             group=packet.group,
             ptses=(packets.Summarised(one.type, one.id, one.sequence, one.checksum, one.lifetime),),
         )
-        for packet in all
+        for packet in ptsps
         for one in every(packet.groups, Ptse)
     )
 
 
 def carrying(sent: Ptsp) -> Callable[[Ptsp], bool]:
-    """Matches a PTSP that has this very instance."""
-    return lambda packet: (
-        packet.originator == sent.originator
-        and any(instance(one) == instance(only(sent)) for one in every(packet.groups, Ptse))
-    )
+    """Make a condition that matches a PTSP which has this very instance."""
+    wanted = instance(ptse_of(sent))
+
+    def matches(packet: Ptsp) -> bool:
+        instances = map(instance, every(packet.groups, Ptse))
+        return packet.originator == sent.originator and wanted in instances
+
+    return matches

@@ -13,7 +13,7 @@ LIFETIME = 60
 OPAQUE = Unknown(0x0ABC, b"from a later version")
 
 
-def sealed(
+def ptsp_with(
     originator: NodeId,
     group: GroupId,
     id: int,
@@ -21,24 +21,33 @@ def sealed(
     sequence: int = 1,
     lifetime: int = LIFETIME,
 ) -> Ptsp:
-    groups = groups or (OPAQUE,)
-    type = groups[0].code if isinstance(groups[0], Unknown) else groups[0].CODE
+    """Make a PTSP with one PTSE, and give that its checksum. By default it holds `OPAQUE`."""
+    if not groups:
+        groups = (OPAQUE,)
+    first = groups[0]
+    type = first.code if isinstance(first, Unknown) else first.CODE
     body = ptse.CONTENTS.encode(groups)
-    one = Ptse(type=type, id=id, sequence=sequence, lifetime=lifetime, body=body)
-    return Ptsp(originator=originator, group=group, groups=(ptse.seal(originator, group, one),))
+    unsealed = Ptse(type=type, id=id, sequence=sequence, lifetime=lifetime, body=body)
+    sealed = ptse.seal(originator, group, unsealed)
+    return Ptsp(originator=originator, group=group, groups=(sealed,))
 
 
-def only(packet: Ptsp) -> Ptse:
+def ptse_of(packet: Ptsp) -> Ptse:
+    """Return the first PTSE of a PTSP. Those that the tester makes have no other."""
     return every(packet.groups, Ptse)[0]
 
 
 def flush_of(packet: Ptsp) -> Ptsp:
-    expired = only(packet).with_header(only(packet).checksum, 0)
+    """Make the same PTSP with a lifetime of 0."""
+    live = ptse_of(packet)
+    expired = live.with_header(live.checksum, 0)
     return Ptsp(originator=packet.originator, group=packet.group, groups=(expired,))
 
 
-def instance(one: Ptse | Acknowledged | Summarised) -> tuple[int, int, bool, int]:
-    return one.id, one.sequence, one.lifetime == 0, one.checksum
+def instance(header: Ptse | Acknowledged | Summarised) -> tuple[int, int, bool, int]:
+    """Return a key that is equal for two headers if they name the same instance."""
+    expired = header.lifetime == 0
+    return header.id, header.sequence, expired, header.checksum
 
 
 def resources(cells: int = 100_000, delay_us: int = 1000) -> wire.Raig:
@@ -46,8 +55,10 @@ def resources(cells: int = 100_000, delay_us: int = 1000) -> wire.Raig:
 
 
 def link(port: int, remote: NodeId, remote_port: int, *groups: Item) -> wire.HorizontalLink:
+    if not groups:
+        groups = (resources(),)
     return wire.HorizontalLink(
-        remote_node=remote, remote_port=remote_port, port=port, groups=groups or (resources(),)
+        remote_node=remote, remote_port=remote_port, port=port, groups=groups
     )
 
 
@@ -61,7 +72,7 @@ def information(
 
 
 def settings() -> Settings:
-    """Those of the switch in the role `link-state`."""
+    """Return the settings that the switch must announce in the role `link-state`."""
     return Settings(
         routing=0,
         ack_delay=round(target.ACK_DELAY * 1e6),

@@ -38,6 +38,8 @@ AWAIT_PROCEEDING, AWAIT_CONNECT, AWAIT_RELEASE = 1.0, 1.5, 1.0
 
 
 class Port(NamedTuple):
+    """One link of the switch under test. `cells` is its capacity, in cells per second."""
+
     neighbor: str
     cells: int = 100_000
     delay_us: int = 1000
@@ -60,7 +62,7 @@ PORTS = {
 
 
 class Target(NamedTuple):
-    """`tester` is the address that the switch dials."""
+    """A switch under test. It listens on `listen`, and dials the tester at `tester`."""
 
     role: str
     listen: Endpoint
@@ -68,7 +70,7 @@ class Target(NamedTuple):
 
 
 def configuration(target: Target) -> dict[str, Any]:
-    """As a file for `pnnid`."""
+    """Write the switch's configuration, as a file for `pnnid` has it."""
     timers = {
         "hello": HELLO,
         "hold_down": 0.02,
@@ -109,7 +111,7 @@ def configuration(target: Target) -> dict[str, Any]:
 
 
 def _link(number: int, port: Port, target: Target) -> dict[str, Any]:
-    link = {
+    link: dict[str, Any] = {
         "port": number,
         "neighbor": port.neighbor,
         "bandwidth": to_bps(port.cells),
@@ -117,7 +119,9 @@ def _link(number: int, port: Port, target: Target) -> dict[str, Any]:
         "jitter": port.jitter_us,
         "token": port.token,
         "wavelengths": port.wavelengths,
-        "keys": number == KEYED and [key.decode() for key in KEYS],
-        "connect": number >= DIALS_LOW and target.role == LINK_STATE and str(target.tester),
     }
+    if number == KEYED:
+        link["keys"] = [key.decode() for key in KEYS]
+    if number in (DIALS_LOW, DIALS_HIGH) and target.role == LINK_STATE:
+        link["connect"] = str(target.tester)
     return {key: value for key, value in link.items() if value}

@@ -19,7 +19,7 @@ from pnni.wire.signalling import Message, MessageType
 from pnni.wire.tlv import Item
 from pnnilab.conformance import calls, records, target
 from pnnilab.conformance.connection import Challenge, framed, payload_of
-from pnnilab.conformance.neighbour import OPENING, summarised
+from pnnilab.conformance.neighbour import INITIAL_FLAGS, summarised
 from pnnilab.conformance.target import ADDRESS, GROUP, GROUP_NODE, REGION, SIBLING, SWITCH, VERTEX
 
 _FAR_ADDRESS = SIBLING[0][1:] + bytes.fromhex("10000000000100")
@@ -103,12 +103,12 @@ def _flooding() -> dict[str, Item]:
         ),
     }
     ptsps = {
-        f"PTSP, {name}": records.sealed(node, scope, id, group)
+        f"PTSP, {name}": records.ptsp_with(node, scope, id, group)
         for node, scope, groups in ((SWITCH, GROUP, own), (GROUP_NODE, REGION, logical))
         for id, (name, group) in enumerate(groups.items(), start=1)
     }
     sample = ptsps["PTSP, uplink"]
-    one = records.only(sample)
+    one = records.ptse_of(sample)
     row = packets.Acknowledged(one.id, one.sequence, one.checksum, one.lifetime)
     return {
         **ptsps,
@@ -116,7 +116,7 @@ def _flooding() -> dict[str, Item]:
         "acknowledgement": packets.Acknowledgement(
             groups=(packets.NodalAcknowledgement(originator=SWITCH, ptses=(row,)),)
         ),
-        "summary, opening": packets.DatabaseSummary(flags=OPENING, sequence=1000),
+        "summary, opening": packets.DatabaseSummary(flags=INITIAL_FLAGS, sequence=1000),
         "summary": packets.DatabaseSummary(flags=0, sequence=1000, groups=summarised(sample)),
         "request": packets.PtseRequest(
             groups=(packets.NodalRequest(originator=SWITCH, ids=(1, 3)),)
@@ -128,10 +128,12 @@ def _flooding() -> dict[str, Item]:
 
 
 def _clustering() -> dict[str, Item]:
-    own, far = digest(b"dut", 8), digest(b"t1", 8)
+    own = digest(b"dut", 8)
+    far = digest(b"t1", 8)
     ties = (cl.Tie(far, _CAPACITY, 1, 0),)
     roster = cl.Roster(version=2, head=own, members=(cl.Member("dut", 0, ties),))
-    encoded, settings = roster.LAYOUT.encode(roster), digest(target.CLUSTERING_SETTINGS.encode(), 4)
+    encoded = roster.LAYOUT.encode(roster)
+    settings = digest(target.CLUSTERING_SETTINGS.encode(), 4)
     best = cl.Proposal(4, _CAPACITY, _CAPACITY, 65_536, own, far)
     return {
         "introduction": cl.Introduction(name="dut", settings=settings, capacity=_CAPACITY, thin=0),
@@ -187,7 +189,8 @@ def _signalling() -> dict[str, Message]:
 
 
 def _frames() -> list[dict[str, Any]]:
-    opening, challenges = Open("t5", "dut", 0, 40_000), (bytes(range(16)), bytes(range(16, 32)))
+    opening = Open("t5", "dut", 0, 40_000)
+    challenges = (bytes(range(16)), bytes(range(16, 32)))
     session = Session(target.KEYS, True, *challenges)
     keyed = {"key": target.KEYS[0].decode(), "challenges": [one.hex() for one in challenges]}
     probe = data.LABEL.encode(Label(2, 33)) + data.CONTENT.encode(data.Content(data.Kind.PROBE))
@@ -211,7 +214,7 @@ def document() -> str:
     """A JSON list, with one vector to a line."""
     rows = _frames()
     for name, one in (_hellos() | _flooding() | _clustering() | _signalling()).items():
-        payload = payload_of(one)[1]
+        _, payload = payload_of(one)
         rows.append(
             {"name": name, "framed": False, "hex": payload.hex(), "json": describe(payload)}
         )

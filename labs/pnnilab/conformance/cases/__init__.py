@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from pnnilab.conformance.testbed import CASES, Case
+from pnnilab.conformance.registry import CASES, Case
 
 _MODULES = (
     *("framing", "malformed", "authentication", "hello", "synchronisation", "flooding", "ageing"),

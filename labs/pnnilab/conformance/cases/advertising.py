@@ -9,14 +9,16 @@ from pnni.wire.tlv import Item, first
 from pnnilab.conformance import records, target
 from pnnilab.conformance.calls import connect_across, needs
 from pnnilab.conformance.neighbour import ADDRESSES_ID, INFORMATION_ID, LINK_ID, Neighbour
+from pnnilab.conformance.registry import case, variants
 from pnnilab.conformance.target import FOREIGN, GROUP_NODE, PORTS, SIBLING, SWITCH, VERTEX
-from pnnilab.conformance.testbed import Stage, case, variants
-from pnnilab.conformance.transcript import same
+from pnnilab.conformance.testbed import Testbed
+from pnnilab.conformance.transcript import require_equal
 
 EXIT_PORT, BEYOND = 50, 777  # of the uplink that `make_border` invents, and its far vertex
 
 
 def offered(groups: tuple[Item, ...]) -> tuple[Step, ...]:
+    """Read the staircase that some groups advertise, as a RAIG or as steps."""
     if raig := first(groups, wire.Raig):
         return (Step(raig.available, raig.delay, raig.jitter),)
     steps = first(groups, wire.Steps)
@@ -42,110 +44,123 @@ async def make_border(member: Neighbour, outside: Neighbour) -> None:
 
 
 @case("NODE-1")
-async def own_address_and_link(stage: Stage) -> None:
+async def own_address_and_link(testbed: Testbed) -> None:
     """The switch advertises its address, and an inside link with both ports and its resources."""
-    t2 = await stage.full(2)
+    t2 = await testbed.full(2)
     own = Prefix.of(target.ADDRESS, 152)
-    await t2.learns(wire.ReachableAddresses, lambda one: own in one.prefixes)
-    link = await t2.learns(wire.HorizontalLink, lambda link: link.remote_node == t2.node)
-    same("the link", (link.port, link.remote_port, offered(link.groups)), (2, 102, (_step(2),)))
+    await t2.expect_advertised(wire.ReachableAddresses, lambda one: own in one.prefixes)
+    link = await t2.expect_advertised(wire.HorizontalLink, lambda link: link.remote_node == t2.node)
+    require_equal(
+        "the link", (link.port, link.remote_port, offered(link.groups)), (2, 102, (_step(2),))
+    )
 
 
 @variants("NODE-2", ("the same region", "another region"))
-async def uplink(stage: Stage, where: str) -> None:
+async def uplink(testbed: Testbed, where: str) -> None:
     """A link to {} is an uplink to the neighbour's node in the lowest common group."""
-    t1, t2 = await stage.full(1), await stage.full(2, FOREIGN if "another" in where else SIBLING)
-    link = await t1.learns(wire.Uplink, lambda link: link.upnode == t2.upnode)
-    same(
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2, FOREIGN if "another" in where else SIBLING)
+    link = await t1.expect_advertised(wire.Uplink, lambda link: link.upnode == t2.upnode)
+    require_equal(
         "the uplink",
         (link.port, link.common_group, offered(link.groups)),
         (2, t2.scope, (_step(2),)),
     )
     ulia = first(link.groups, wire.Ulia)
-    same("the way back", ulia and offered(ulia.groups), offered((records.resources(),)))
+    require_equal("the way back", ulia and offered(ulia.groups), offered((records.resources(),)))
 
 
 _TOKENS = {"7 and 0": (0, 7), "7 and 7": (7, 7), "7 and 8": (8, 0)}
 
 
 @variants("NODE-3", _TOKENS)
-async def token(stage: Stage, name: str) -> None:
+async def token(testbed: Testbed, name: str) -> None:
     """The ends of an outside link have the tokens {}, and the uplink has what they agree on."""
-    (theirs, agreed), t2 = _TOKENS[name], await stage.full(2)
-    t1 = await stage.open(4, SIBLING)
-    await t1.greet(theirs)
+    theirs, agreed = _TOKENS[name]
+    t2 = await testbed.full(2)
+    t1 = await testbed.open(4, SIBLING)
+    await t1.exchange_hellos(theirs)
     await t1.synchronise()
-    same(
-        "the token",
-        (await t2.learns(wire.Uplink, lambda one: one.upnode == t1.upnode)).token,
-        agreed,
-    )
+    link = await t2.expect_advertised(wire.Uplink, lambda one: one.upnode == t1.upnode)
+    require_equal("the token", link.token, agreed)
 
 
 @case("NODE-4")
-async def bandwidth_follows_calls(stage: Stage) -> None:
+async def bandwidth_follows_calls(testbed: Testbed) -> None:
     """A small call's rate leaves the advertised bandwidth, and comes back on its release."""
-    t1, t2 = await stage.full(1), await stage.full(2)
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
     upstream, _ = await connect_across(t1, t2, needs(to_bps(1000)))
     less = _step(2)._replace(bandwidth=PORTS[2].cells - 1000)
-    await t1.learns(wire.HorizontalLink, lambda one: offered(one.groups) == (less,))
+    await t1.expect_advertised(wire.HorizontalLink, lambda one: offered(one.groups) == (less,))
     upstream.send(MessageType.RELEASE)
-    await t1.learns(wire.HorizontalLink, lambda one: offered(one.groups) == (_step(2),))
+    await t1.expect_advertised(wire.HorizontalLink, lambda one: offered(one.groups) == (_step(2),))
 
 
 @case("NODE-5")
-async def addresses_and_names(stage: Stage) -> None:
+async def addresses_and_names(testbed: Testbed) -> None:
     """The logical node has the group's prefix, a member's foreign prefix, and all the names."""
-    t1, foreign = await stage.member(), Prefix.of(b"\x47\x05", 16)
+    t1 = await testbed.member()
+    foreign = Prefix.of(b"\x47\x05", 16)
     both = (Prefix.of(t1.address, 152), foreign)
     await t1.originate({ADDRESSES_ID: wire.ReachableAddresses(prefixes=both)})
     summed = {group_prefix(target.GROUP), foreign}
-    await t1.learns(wire.ReachableAddresses, lambda one: set(one.prefixes) == summed, GROUP_NODE)
+    await t1.expect_advertised(
+        wire.ReachableAddresses, lambda one: set(one.prefixes) == summed, GROUP_NODE
+    )
     hosts = {wire.Host(t1.address[13:], "t1"), wire.Host(target.ADDRESS[13:], target.NAME)}
-    await t1.learns(wire.Directory, lambda one: set(one.hosts) == hosts, GROUP_NODE)
+    await t1.expect_advertised(wire.Directory, lambda one: set(one.hosts) == hosts, GROUP_NODE)
 
 
 @variants("NODE-6", ("the same token", "different tokens"))
-async def logical_links(stage: Stage, name: str) -> None:
+async def logical_links(testbed: Testbed, name: str) -> None:
     """Two links with {} join the same two borders. The logical node has one link per token."""
-    merged, t1 = name == "the same token", await stage.open(1, SIBLING)
-    await t1.greet(7 if merged else 0)
+    merged = name == "the same token"
+    t1 = await testbed.open(1, SIBLING)
+    await t1.exchange_hellos(7 if merged else 0)
     await t1.synchronise()
-    await (await stage.open(4, SIBLING, address=t1.address)).greet()
+    parallel = await testbed.open(4, SIBLING, address=t1.address)
+    await parallel.exchange_hellos()
     steps = {7: (_step(4), _step(1))} if merged else {7: (_step(4),), 0: (_step(1),)}
     expected = {logical_port(VERTEX, t1.vertex, token): steps[token] for token in steps}
 
     def links() -> list[wire.HorizontalLink]:
-        return t1.holds(wire.HorizontalLink, lambda one: one.remote_node == t1.upnode, GROUP_NODE)
+        return t1.advertised(
+            wire.HorizontalLink, lambda one: one.remote_node == t1.upnode, GROUP_NODE
+        )
 
-    await stage.log.until(
+    await testbed.wait_until(
         lambda: {one.port: offered(one.groups) for one in links()} == expected,
         "the logical links do not have the expected ports and staircases",
     )
     ends = wire.Attachment(vertex=VERTEX, remote_vertex=t1.vertex)
-    same("the attachment", first(links()[0].groups, wire.Attachment), ends)
+    require_equal("the attachment", first(links()[0].groups, wire.Attachment), ends)
 
 
 @case("NODE-6")
-async def logical_uplink(stage: Stage) -> None:
+async def logical_uplink(testbed: Testbed) -> None:
     """A link that leaves the region is an uplink of the group, and a link of the region."""
-    t1, t3 = await stage.full(1, SIBLING), await stage.full(3, FOREIGN)
+    t1 = await testbed.full(1, SIBLING)
+    t3 = await testbed.full(3, FOREIGN)
     port = logical_port(VERTEX, t3.vertex, 0)
-    await t1.learns(
+    await t1.expect_advertised(
         wire.Uplink, lambda one: (one.port, one.upnode) == (port, t3.upnode), GROUP_NODE
     )
-    await t3.learns(wire.HorizontalLink, lambda one: one.port == port, target.REGION_NODE)
+    await t3.expect_advertised(
+        wire.HorizontalLink, lambda one: one.port == port, target.REGION_NODE
+    )
 
 
-async def _crossing(stage: Stage) -> tuple[Neighbour, Neighbour]:
-    t1, t2 = await stage.member(1), await stage.full(2, SIBLING)
+async def _crossing(testbed: Testbed) -> tuple[Neighbour, Neighbour]:
+    t1 = await testbed.member(1)
+    t2 = await testbed.full(2, SIBLING)
     await make_border(t1, t2)
     await _offers(t2, VERTEX, t1.vertex, _step(1))
     return t1, t2
 
 
 async def _offers(witness: Neighbour, entry: int, exit: int, *steps: Step) -> None:
-    await witness.learns(
+    await witness.expect_advertised(
         wire.NodalState,
         lambda one: (one.input_port, one.output_port, offered(one.groups)) == (entry, exit, steps),
         GROUP_NODE,
@@ -153,21 +168,22 @@ async def _offers(witness: Neighbour, entry: int, exit: int, *steps: Step) -> No
 
 
 @case("NODE-7")
-async def complex_node(stage: Stage) -> None:
+async def complex_node(testbed: Testbed) -> None:
     """Between two borders, the full mesh offers each direction's own staircase."""
-    t1, t2 = await _crossing(stage)
-    await (await stage.open(4, address=t1.address)).greet()
+    t1, t2 = await _crossing(testbed)
+    parallel = await testbed.open(4, address=t1.address)
+    await parallel.exchange_hellos()
     await t1.originate({LINK_ID + 4: records.link(104, SWITCH, 4, records.resources(500, 9000))})
     await _offers(t2, VERTEX, t1.vertex, _step(4), _step(1))
     await _offers(t2, t1.vertex, VERTEX, *offered((records.resources(),)))
 
 
 @variants("NODE-8", ("withdraws its half of the link", "restricts transit"))
-async def no_way_across(stage: Stage, name: str) -> None:
+async def no_way_across(testbed: Testbed, name: str) -> None:
     """A border {}, and the complex node offers no way to it any more."""
-    t1, t2 = await _crossing(stage)
+    t1, t2 = await _crossing(testbed)
     if name == "restricts transit":
         await t1.originate({INFORMATION_ID: t1.information(0, wire.RESTRICTED_TRANSIT)})
     else:
         t1.flood(records.flush_of(t1.originated[t1.node, LINK_ID + 1]))
-    await t2.forgets(wire.NodalState, lambda one: one.output_port == t1.vertex, GROUP_NODE)
+    await t2.expect_withdrawn(wire.NodalState, lambda one: one.output_port == t1.vertex, GROUP_NODE)

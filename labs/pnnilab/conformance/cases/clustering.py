@@ -13,9 +13,10 @@ from pnni.wire.topology import Movable
 from pnnilab.conformance import target
 from pnnilab.conformance.calls import Leg
 from pnnilab.conformance.neighbour import Neighbour
+from pnnilab.conformance.registry import case, variants
 from pnnilab.conformance.target import CLUSTERING, MAX_CLUSTER, NAME
-from pnnilab.conformance.testbed import Stage, case, variants
-from pnnilab.conformance.transcript import require, same
+from pnnilab.conformance.testbed import Testbed
+from pnnilab.conformance.transcript import require, require_equal
 
 _SURVEY, _FINISHED = 0, 1
 _LONGEST_WAIT = 0.25
@@ -36,7 +37,9 @@ def _chain(head: str, size: int = 1, version: int = 1) -> Roster:
     names = [NAME, head, *(f"{head}-{number}" for number in range(1, size))]
     members = []
     for place, name in enumerate(names[1:], start=1):
-        beside = (*names[place - 1 : place], *names[place + 1 : place + 2])
+        beside = [names[place - 1]]
+        if place + 1 < len(names):
+            beside.append(names[place + 1])
         ties = sorted(wire.Tie(_unit(other), _CAPACITY, 1, 0) for other in beside)
         members.append(Member(name, 0, tuple(ties)))
     return Roster(version=version, head=_unit(head), members=tuple(members))
@@ -55,7 +58,7 @@ def _profile(sender: str, roster: Roster, supplied: bool = False) -> Profile:
         head=roster.head,
         size=len(roster.LAYOUT.encode(roster)),
         members=tuple(wire.Listed(_unit(one.name), 0) for one in roster.members),
-        groups=(roster,) * supplied,
+        groups=(roster,) if supplied else (),
     )
 
 
@@ -63,23 +66,25 @@ def _listing(profile: Profile) -> set[int]:
     return {one.unit for one in profile.members}
 
 
-async def _introduced(stage: Stage, name: str = "t1", port: int = 1) -> tuple[Neighbour, Profile]:
-    neighbour = await stage.open(port)
-    neighbour.say(neighbour.hello(False), _introduction(name))
+async def _introduced(
+    testbed: Testbed, name: str = "t1", port: int = 1
+) -> tuple[Neighbour, Profile]:
+    neighbour = await testbed.open(port)
+    neighbour.send(neighbour.hello(two_way=False), _introduction(name))
     return neighbour, await neighbour.expect(Profile)
 
 
-async def _asked(stage: Stage, name: str = "t1") -> tuple[Neighbour, MergeRequest]:
-    t1, _ = await _introduced(stage, name)
-    t1.say(_profile(name, _chain(name)))
+async def _asked(testbed: Testbed, name: str = "t1") -> tuple[Neighbour, MergeRequest]:
+    t1, _ = await _introduced(testbed, name)
+    t1.send(_profile(name, _chain(name)))
     return t1, await t1.expect(MergeRequest)
 
 
-async def _merged(stage: Stage, head: str = "t1") -> tuple[Neighbour, Roster]:
-    t1, request = await _asked(stage)
+async def _merged(testbed: Testbed, head: str = "t1") -> tuple[Neighbour, Roster]:
+    t1, request = await _asked(testbed)
     members = (*request.roster.members, *_chain("t1").members)
     roster = Roster(version=request.roster.version + 1, head=_unit(head), members=members)
-    t1.say(MergeAccept(level=0), _profile("t1", roster, supplied=True))
+    t1.send(MergeAccept(level=0), _profile("t1", roster, supplied=True))
     await t1.expect(Profile, lambda one: one.digest == _digest(roster), "the merged profile")
     return t1, roster
 
@@ -89,162 +94,169 @@ async def _alone(witness: Neighbour) -> None:
 
 
 @case("CLUSTER-1", CLUSTERING)
-async def introduces_itself(stage: Stage) -> None:
+async def introduces_itself(testbed: Testbed) -> None:
     """A new connection is told the switch's name and settings, and that it is movable."""
-    t1 = await stage.open()
-    same("the introduction", await t1.expect(wire.Introduction), _introduction(NAME))
-    require(first((await t1.expect(Hello)).groups, Movable), "the hello does not say movable")
+    t1 = await testbed.open()
+    require_equal("the introduction", await t1.expect(wire.Introduction), _introduction(NAME))
+    hello = await t1.expect(Hello)
+    require(first(hello.groups, Movable), "the hello does not say movable")
 
 
 @case("CLUSTER-2", CLUSTERING)
-async def other_settings(stage: Stage) -> None:
+async def other_settings(testbed: Testbed) -> None:
     """A neighbour with other settings is told no profile, and is not asked to merge."""
-    t1 = await stage.open()
-    t1.say(_introduction("t1", _SETTINGS ^ 1), _profile("t1", _chain("t1")))
-    await t1.never(Profile, longer=_LONGEST_WAIT)
-    t1.line.none(MergeRequest)
+    t1 = await testbed.open()
+    t1.send(_introduction("t1", _SETTINGS ^ 1), _profile("t1", _chain("t1")))
+    await t1.expect_none(Profile, longer=_LONGEST_WAIT)
+    t1.require_none(MergeRequest)
 
 
 @case("CLUSTER-2")
-async def does_not_cluster(stage: Stage) -> None:
+async def does_not_cluster(testbed: Testbed) -> None:
     """A switch with a configured group ignores clustering packets."""
-    t1 = await stage.full()
-    t1.say(_introduction("t1"), _profile("t1", _chain("t1")), wire.Dissolve())
-    await Leg.to_switch(t1).connected()
-    await t1.never(Item, lambda one: isinstance(one, wire.PACKETS))
+    t1 = await testbed.full()
+    t1.send(_introduction("t1"), _profile("t1", _chain("t1")), wire.Dissolve())
+    await Leg.to_switch(t1).expect_connect()
+    await t1.expect_none(Item, lambda one: isinstance(one, wire.PACKETS))
 
 
 @case("CLUSTER-3", CLUSTERING)
-async def starts_alone(stage: Stage) -> None:
+async def starts_alone(testbed: Testbed) -> None:
     """A neighbour with the same settings is told the profile of a cluster of one, and no roster."""
-    _, profile = await _introduced(stage)
+    _, profile = await _introduced(testbed)
     own = _unit(NAME)
-    same("the profile", (profile.unit, profile.head, _listing(profile)), (own, own, {own}))
-    same("its groups", profile.groups, ())
+    require_equal("the profile", (profile.unit, profile.head, _listing(profile)), (own, own, {own}))
+    require_equal("its groups", profile.groups, ())
 
 
 @case("CLUSTER-4", CLUSTERING)
-async def asks_to_merge(stage: Stage) -> None:
+async def asks_to_merge(testbed: Testbed) -> None:
     """A cluster that fits is asked to merge, with its digest and the switch's own roster."""
-    t1, profile = await _introduced(stage)
-    t1.say(_profile("t1", theirs := _chain("t1", MAX_CLUSTER - 1)))
+    t1, profile = await _introduced(testbed)
+    theirs = _chain("t1", MAX_CLUSTER - 1)
+    t1.send(_profile("t1", theirs))
     request = await t1.expect(MergeRequest)
-    same(
+    require_equal(
         "the digests", (request.digest, _digest(request.roster)), (_digest(theirs), profile.digest)
     )
     ties = [one.ties for one in request.roster.members]
-    same("the ties", ties, [(wire.Tie(_unit("t1"), _CAPACITY, 1, 0),)])
+    require_equal("the ties", ties, [(wire.Tie(_unit("t1"), _CAPACITY, 1, 0),)])
 
 
 @case("CLUSTER-4", CLUSTERING)
-async def too_large_to_ask(stage: Stage) -> None:
+async def too_large_to_ask(testbed: Testbed) -> None:
     """A cluster that is full is not asked."""
-    t1, _ = await _introduced(stage)
-    t1.say(_profile("t1", _chain("t1", MAX_CLUSTER)))
-    await t1.never(MergeRequest, longer=2 * _LONGEST_WAIT)
+    t1, _ = await _introduced(testbed)
+    t1.send(_profile("t1", _chain("t1", MAX_CLUSTER)))
+    await t1.expect_none(MergeRequest, longer=2 * _LONGEST_WAIT)
 
 
 @case("CLUSTER-5", CLUSTERING)
-async def accepts(stage: Stage) -> None:
+async def accepts(testbed: Testbed) -> None:
     """A request that fits is accepted, and a newer roster follows under the larger one's head."""
-    t1, profile = await _introduced(stage)
+    t1, profile = await _introduced(testbed)
     theirs = _chain("t1", 2, version=profile.version + 10)
-    t1.say(
+    t1.send(
         _profile("t1", theirs), MergeRequest(level=0, digest=profile.digest, gift=0, roster=theirs)
     )
     await t1.expect(MergeAccept)
     merged = await t1.expect(Profile, lambda one: one.groups, "the new roster")
     roster = first(merged.groups, Roster)
-    same(
+    require_equal(
         "members and head",
         (_listing(merged), merged.head),
         ({*map(_unit, (NAME, "t1", "t1-1"))}, theirs.head),
     )
     require(merged.version > theirs.version, "the new roster's version is not the highest")
-    same("the digest", merged.digest, roster and _digest(roster))
+    require_equal("the digest", merged.digest, roster and _digest(roster))
 
 
 @variants("CLUSTER-5", ("an old digest", "too many members"), CLUSTERING)
-async def refuses(stage: Stage, name: str) -> None:
+async def refuses(testbed: Testbed, name: str) -> None:
     """A request with {} is refused."""
-    t1, profile = await _introduced(stage)
-    stale, theirs = (
-        name == "an old digest",
-        _chain("t1", 1 if name == "an old digest" else MAX_CLUSTER),
-    )
-    request = MergeRequest(level=0, digest=profile.digest ^ stale, gift=0, roster=theirs)
-    t1.say(_profile("t1", theirs), request)
+    t1, profile = await _introduced(testbed)
+    if name == "an old digest":
+        theirs = _chain("t1")
+        named = profile.digest ^ 1
+    else:
+        theirs = _chain("t1", MAX_CLUSTER)
+        named = profile.digest
+    request = MergeRequest(level=0, digest=named, gift=0, roster=theirs)
+    t1.send(_profile("t1", theirs), request)
     await t1.expect(MergeRefuse)
-    t1.line.none(MergeAccept)
+    t1.require_none(MergeAccept)
 
 
 @variants("CLUSTER-6", ("lower", "higher"), CLUSTERING)
-async def crossed_requests(stage: Stage, name: str) -> None:
+async def crossed_requests(testbed: Testbed, name: str) -> None:
     """Two requests cross, and the switch has the {} head. Only the lower accepts."""
     names = (f"t{number}" for number in itertools.count())
     ours = next(one for one in names if (_unit(NAME) < _unit(one)) == (name == "lower"))
-    t1, request = await _asked(stage, ours)
-    t1.say(MergeRequest(level=0, digest=_digest(request.roster), gift=0, roster=_chain(ours)))
-    await (
-        t1.expect(MergeAccept) if name == "lower" else t1.never(MergeAccept, longer=_LONGEST_WAIT)
-    )
+    t1, request = await _asked(testbed, ours)
+    t1.send(MergeRequest(level=0, digest=_digest(request.roster), gift=0, roster=_chain(ours)))
+    if name == "lower":
+        await t1.expect(MergeAccept)
+    else:
+        await t1.expect_none(MergeAccept, longer=_LONGEST_WAIT)
 
 
 @case("CLUSTER-7", CLUSTERING)
-async def corrects_its_ties(stage: Stage) -> None:
+async def corrects_its_ties(testbed: Testbed) -> None:
     """A newer roster that lists the switch is adopted, and its wrong ties are put right."""
-    t1, roster = await _merged(stage)
+    t1, roster = await _merged(testbed)
     own, other = roster.members
     wrong = own._replace(ties=(own.ties[0]._replace(links=5),))
     newer = replace(roster, version=roster.version + 5, members=(wrong, other))
-    t1.say(_profile("t1", newer, supplied=True))
+    t1.send(_profile("t1", newer, supplied=True))
     mended = await t1.expect(Profile, lambda one: one.version > newer.version, "a newer roster")
     supplied = first(mended.groups, Roster)
-    same("the ties", supplied and [one.ties for one in supplied.members], [own.ties, other.ties])
+    require_equal(
+        "the ties", supplied and [one.ties for one in supplied.members], [own.ties, other.ties]
+    )
 
 
 @variants("CLUSTER-8", ("joins another", "is cut off"), CLUSTERING)
-async def member_leaves(stage: Stage, name: str) -> None:
+async def member_leaves(testbed: Testbed, name: str) -> None:
     """The other member {}, and the switch is a cluster of one again."""
-    t1, roster = await _merged(stage)
-    t3, _ = await _introduced(stage, "t3", port=3)
+    t1, roster = await _merged(testbed)
+    t3, _ = await _introduced(testbed, "t3", port=3)
     if name == "is cut off":
-        await t1.line.hang_up()
+        await t1.disconnect()
     else:
-        t1.say(_profile("t1", _chain("t1", MAX_CLUSTER, version=roster.version + 9)))
+        t1.send(_profile("t1", _chain("t1", MAX_CLUSTER, version=roster.version + 9)))
     await _alone(t3)
 
 
 @case("CLUSTER-9", CLUSTERING)
-async def surveys_as_head(stage: Stage) -> None:
+async def surveys_as_head(testbed: Testbed) -> None:
     """As head, the switch surveys, waits for the report, and then gives the verdict."""
-    t1, _ = await _merged(stage, head=NAME)
+    t1, _ = await _merged(testbed, head=NAME)
     survey = await t1.expect(wire.RoundStep, lambda one: one.phase == _SURVEY, "a survey")
-    await t1.never(wire.RoundStep, lambda one: one.phase == _FINISHED)
+    await t1.expect_none(wire.RoundStep, lambda one: one.phase == _FINISHED)
     nothing = wire.Proposal(_FINISHED, Capacity(0, 0), Capacity(0, 0), 0, 0, 0)
-    t1.say(wire.Report(level=0, round=survey.round, best=nothing, ties=()))
+    t1.send(wire.Report(level=0, round=survey.round, best=nothing, ties=()))
     verdict = await t1.expect(wire.RoundStep, what="a verdict")
-    same("the verdict", (verdict.round, verdict.phase), (survey.round, _FINISHED))
+    require_equal("the verdict", (verdict.round, verdict.phase), (survey.round, _FINISHED))
 
 
 @case("CLUSTER-10", CLUSTERING)
-async def reports_and_joins(stage: Stage) -> None:
+async def reports_and_joins(testbed: Testbed) -> None:
     """As member, it reports on a survey. Once finished, it joins the group of the head's name."""
-    t1, _ = await _merged(stage)
-    t1.say(wire.RoundStep(level=0, round=1, phase=_SURVEY))
+    t1, _ = await _merged(testbed)
+    t1.send(wire.RoundStep(level=0, round=1, phase=_SURVEY))
     report = await t1.expect(wire.Report)
-    same("the report", (report.round, report.best.phase, report.ties), (1, _FINISHED, ()))
-    t1.say(wire.RoundStep(level=0, round=1, phase=_FINISHED))
+    require_equal("the report", (report.round, report.best.phase, report.ties), (1, _FINISHED, ()))
+    t1.send(wire.RoundStep(level=0, round=1, phase=_FINISHED))
     group = bytes([104]) + TOP_GROUP[1:2] + digest(b"g-t1", 13).to_bytes(13)[1:]
     await t1.expect(Hello, lambda hello: hello.group == group, "a hello from the group g-t1")
 
 
 @case("CLUSTER-11", CLUSTERING)
-async def dissolves(stage: Stage) -> None:
+async def dissolves(testbed: Testbed) -> None:
     """When a member dissolves the cluster, the switch passes that on and is alone."""
-    t1, _ = await _merged(stage)
-    t1.line.inbox.clear()
-    t1.say(wire.Dissolve())
+    t1, _ = await _merged(testbed)
+    t1.clear_inbox()
+    t1.send(wire.Dissolve())
     await t1.expect(wire.Dissolve)
     await _alone(t1)
 
@@ -259,8 +271,8 @@ _MALFORMED = {
 
 
 @variants("CLUSTER-12", _MALFORMED, CLUSTERING)
-async def malformed(stage: Stage, name: str) -> None:
+async def malformed(testbed: Testbed, name: str) -> None:
     """A packet with {} closes the connection."""
-    t1, _ = await _introduced(stage)
-    t1.say(_MALFORMED[name])
-    await t1.line.closes()
+    t1, _ = await _introduced(testbed)
+    t1.send(_MALFORMED[name])
+    await t1.expect_close()

@@ -9,9 +9,10 @@ from pnni.wire.signalling import Message, MessageType
 from pnnilab.conformance import target
 from pnnilab.conformance.calls import RATE, Leg, connect_across, element, needs, route
 from pnnilab.conformance.cases.transit_lists import enter, follows, triangle
+from pnnilab.conformance.registry import case, variants
 from pnnilab.conformance.target import GROUP, GROUP_NODE, NAME, PORTS, SIBLING, SWITCH
-from pnnilab.conformance.testbed import Stage, case, variants
-from pnnilab.conformance.transcript import require, same
+from pnnilab.conformance.testbed import Testbed
+from pnnilab.conformance.transcript import require, require_equal
 
 _ANY_WAVELENGTH = ie.WavelengthSet(bitmap=b"\x03")
 
@@ -19,187 +20,213 @@ _ANY_WAVELENGTH = ie.WavelengthSet(bitmap=b"\x03")
 def _refuse(
     leg: Leg, blocked: BlockedInterface | BlockedNode | BlockedLink, count: int = 1
 ) -> None:
-    crankback = ie.Crankback(level=GROUP[0], blocked=blocked, cause=37)
+    """Crank a call back to the switch with cause 37, as its crankback number `count`."""
+    level = GROUP[0]
+    crankback = ie.Crankback(level=level, blocked=blocked, cause=37)
     own = element(leg.setup, ie.CallIdentity)
     identity = ie.CallIdentity(origin=own.origin, serial=own.serial, crankbacks=count)
     leg.release(37, crankback, identity, kind=MessageType.RELEASE_COMPLETE)
 
 
 @case("CRANK-1")
-async def not_here(stage: Stage) -> None:
+async def not_here(testbed: Testbed) -> None:
     """A stack that ends at the switch, for another address, cranks back with cause 3."""
-    t1 = await stage.full()
+    t1 = await testbed.full()
     call = Leg.offer(t1, GROUP[1:] + bytes(7), route((t1.node, 101), (SWITCH, 0)))
-    await call.cranked_back(3, BlockedNode(SWITCH))
+    await call.expect_crankback(3, BlockedNode(SWITCH))
 
 
 @case("CRANK-1")
-async def not_in_the_group(stage: Stage) -> None:
+async def not_in_the_group(testbed: Testbed) -> None:
     """A call into the group, for an address that no member has, cranks back with cause 3."""
-    call = enter(await stage.full(1, SIBLING), GROUP[1:] + bytes(7))
-    await call.cranked_back(3, BlockedNode(GROUP_NODE))
+    t1 = await testbed.full(1, SIBLING)
+    call = enter(t1, GROUP[1:] + bytes(7))
+    await call.expect_crankback(3, BlockedNode(GROUP_NODE))
 
 
 @case("CRANK-2")
-async def no_common_wavelength(stage: Stage) -> None:
+async def no_common_wavelength(testbed: Testbed) -> None:
     """A lightpath whose set has none of the link's wavelengths cranks back with cause 34."""
-    t1, t2 = await stage.full(1), await stage.full(2)
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
     call = Leg.across(t1, t2, ie.WavelengthSet(bitmap=b"\x0c"))
-    await call.cranked_back(34, BlockedLink(SWITCH, 2, t2.node))
+    await call.expect_crankback(34, BlockedLink(SWITCH, 2, t2.node))
 
 
 @case("CRANK-3")
-async def label_in_use(stage: Stage) -> None:
+async def label_in_use(testbed: Testbed) -> None:
     """A SETUP with the label of another call cranks back with cause 35."""
-    t1 = await stage.full()
-    await (first := Leg.to_switch(t1)).connected()
-    await Leg.to_switch(t1, first.label).cranked_back(35, BlockedInterface())
+    t1 = await testbed.full()
+    first = Leg.to_switch(t1)
+    await first.expect_connect()
+    await Leg.to_switch(t1, first.label).expect_crankback(35, BlockedInterface())
 
 
 @case("CRANK-4")
-async def forward_rate(stage: Stage) -> None:
+async def forward_rate(testbed: Testbed) -> None:
     """A forward rate that the next link lacks cranks back with cause 37, and counts once."""
-    t1, t3 = await stage.full(1), await stage.full(3)
+    t1 = await testbed.full(1)
+    t3 = await testbed.full(3)
     call = Leg.across(t1, t3, needs(to_bps(PORTS[3].cells) + 1))
-    answer = await call.cranked_back(37, BlockedLink(SWITCH, 3, t3.node))
-    same("the crankbacks so far", element(answer, ie.CallIdentity).crankbacks, 1)
-    t3.line.none(Message)
+    answer = await call.expect_crankback(37, BlockedLink(SWITCH, 3, t3.node))
+    require_equal("the crankbacks so far", element(answer, ie.CallIdentity).crankbacks, 1)
+    t3.require_none(Message)
 
 
 @case("CRANK-4")
-async def reverse_rate(stage: Stage) -> None:
+async def reverse_rate(testbed: Testbed) -> None:
     """A reverse rate that the link it came by lacks cranks back with cause 37."""
-    call = Leg.to_switch(await stage.full(3), needs(RATE, to_bps(PORTS[3].cells) + 1))
-    await call.cranked_back(37, BlockedInterface())
+    t3 = await testbed.full(3)
+    call = Leg.to_switch(t3, needs(RATE, to_bps(PORTS[3].cells) + 1))
+    await call.expect_crankback(37, BlockedInterface())
 
 
 @case("CRANK-5")
-async def loop(stage: Stage) -> None:
+async def loop(testbed: Testbed) -> None:
     """A call whose trace has the switch already cranks back with cause 41."""
-    call = Leg.to_switch(await stage.full(), ie.PathTrace(names=("source", NAME, "t1")))
-    await call.cranked_back(41, BlockedInterface())
+    t1 = await testbed.full()
+    call = Leg.to_switch(t1, ie.PathTrace(names=("source", NAME, "t1")))
+    await call.expect_crankback(41, BlockedInterface())
 
 
 @case("CRANK-6")
-async def collision(stage: Stage) -> None:
+async def collision(testbed: Testbed) -> None:
     """Of two lightpaths given the same wavelength, the second cranks back with cause 44."""
-    t1, t2 = await stage.full(1), await stage.full(2)
-    calls = [(Leg.across(t1, t2, _ANY_WAVELENGTH), await Leg.arriving(t2)) for _ in range(2)]
-    for _, downstream in calls:
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
+    first_upstream = Leg.across(t1, t2, _ANY_WAVELENGTH)
+    first_downstream = await Leg.expect_setup(t2)
+    second_upstream = Leg.across(t1, t2, _ANY_WAVELENGTH)
+    second_downstream = await Leg.expect_setup(t2)
+    for downstream in (first_downstream, second_downstream):
         downstream.send(MessageType.CONNECT, ie.Wavelength(number=0))
-    await calls[0][0].connected()
-    await calls[1][0].cranked_back(44, BlockedLink(SWITCH, 2, t2.node))
-    await calls[1][1].ended(41)
+    await first_upstream.expect_connect()
+    await second_upstream.expect_crankback(44, BlockedLink(SWITCH, 2, t2.node))
+    await second_downstream.expect_release(41)
 
 
 @case("CRANK-7")
-async def most_calls(stage: Stage) -> None:
+async def most_calls(testbed: Testbed) -> None:
     """A link that has its most calls cranks the next back with cause 45, in either direction."""
-    t1, t2, t3 = [await stage.full(port) for port in (1, 2, 3)]
+    t1, t2, t3 = [await testbed.full(port) for port in (1, 2, 3)]
     for _ in range(target.MAX_CALLS):
         await connect_across(t1, t2)
-    await Leg.to_switch(t1).cranked_back(45, BlockedInterface())
-    await Leg.across(t3, t2).cranked_back(45, BlockedLink(SWITCH, 2, t2.node))
+    await Leg.to_switch(t1).expect_crankback(45, BlockedInterface())
+    await Leg.across(t3, t2).expect_crankback(45, BlockedLink(SWITCH, 2, t2.node))
 
 
 @case("CRANK-8")
-async def most_pending(stage: Stage) -> None:
+async def most_pending(testbed: Testbed) -> None:
     """A link with its most pending calls cranks the next back with cause 47. Others still work."""
-    t1, t2 = await stage.full(1), await stage.full(2)
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
     for _ in range(target.MAX_PENDING):
         Leg.across(t1, t2)
-    await Leg.to_switch(t1).cranked_back(47, BlockedInterface())
-    await Leg.to_switch(t2).connected()
+    await Leg.to_switch(t1).expect_crankback(47, BlockedInterface())
+    await Leg.to_switch(t2).expect_connect()
 
 
 @variants("CRANK-9", ("delay", "jitter"))
-async def bound(stage: Stage, name: str) -> None:
+async def bound(testbed: Testbed, name: str) -> None:
     """A {} bound that the next link would break by 1 us cranks back with cause 49."""
-    t1, t2 = await stage.full(1), await stage.full(2)
-    call = Leg.across(t1, t2, needs(RATE, 0, 2700 - (name == "delay"), 130 - (name == "jitter")))
-    await call.cranked_back(49, BlockedLink(SWITCH, 2, t2.node))
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
+    delay = 2699 if name == "delay" else 2700
+    jitter = 129 if name == "jitter" else 130
+    call = Leg.across(t1, t2, needs(RATE, 0, delay, jitter))
+    await call.expect_crankback(49, BlockedLink(SWITCH, 2, t2.node))
 
 
 @case("CRANK-9")
-async def crossing_costs(stage: Stage) -> None:
+async def crossing_costs(testbed: Testbed) -> None:
     """An entry switch that cannot meet the bound says what its quickest way costs."""
-    t1, _, t3 = await triangle(stage)
+    t1, _, t3 = await triangle(testbed)
     call = enter(t1, t3.address, needs(RATE, 0, 700 + 2099))
-    costs = element(await call.cranked_back(49, BlockedNode(GROUP_NODE)), ie.CrossingCosts)
-    same(
-        "the costs", (costs.node, costs.port, costs.costs[:1]), (GROUP_NODE, 0, (Cost(2100, 100),))
+    answer = await call.expect_crankback(49, BlockedNode(GROUP_NODE))
+    costs = element(answer, ie.CrossingCosts)
+    quickest = costs.costs[:1]
+    require_equal(
+        "the costs", (costs.node, costs.port, quickest), (GROUP_NODE, 0, (Cost(2100, 100),))
     )
 
 
 @case("CRANK-10")
-async def no_wavelengths(stage: Stage) -> None:
+async def no_wavelengths(testbed: Testbed) -> None:
     """A lightpath onto a link without wavelengths cranks back with cause 65."""
-    t1, t3 = await stage.full(1), await stage.full(3)
-    await Leg.across(t1, t3, _ANY_WAVELENGTH).cranked_back(65, BlockedLink(SWITCH, 3, t3.node))
+    t1 = await testbed.full(1)
+    t3 = await testbed.full(3)
+    await Leg.across(t1, t3, _ANY_WAVELENGTH).expect_crankback(65, BlockedLink(SWITCH, 3, t3.node))
 
 
 @variants("CRANK-11", ("is down", "fails", "stays silent"))
-async def next_link(stage: Stage, name: str) -> None:
+async def next_link(testbed: Testbed, name: str) -> None:
     """When the next link {}, the call cranks back with cause 128."""
-    t1, t2 = await stage.full(1), await stage.full(2)
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
     if name == "is down":
-        await t2.line.hang_up()
-    began, call = stage.log.now, Leg.across(t1, t2)
+        await t2.disconnect()
+    began = testbed.now
+    call = Leg.across(t1, t2)
     if name == "fails":
-        await Leg.arriving(t2)
-        await t2.line.hang_up()
+        await Leg.expect_setup(t2)
+        await t2.disconnect()
     silent = name == "stays silent"
-    await call.cranked_back(128, BlockedLink(SWITCH, 2, t2.node if silent else NO_NODE))
+    await call.expect_crankback(128, BlockedLink(SWITCH, 2, t2.node if silent else NO_NODE))
     if silent:
-        require(stage.log.now - began > 0.9 * target.AWAIT_PROCEEDING, "it gave up too soon")
-        await (await Leg.arriving(t2)).ended(102)
+        require(testbed.now - began > 0.9 * target.AWAIT_PROCEEDING, "it gave up too soon")
+        downstream = await Leg.expect_setup(t2)
+        await downstream.expect_release(102)
 
 
 @case("CRANK-12")
-async def not_my_node(stage: Stage) -> None:
+async def not_my_node(testbed: Testbed) -> None:
     """A SETUP whose current transit is another switch cranks back with cause 160."""
-    t1 = await stage.full()
+    t1 = await testbed.full()
     call = Leg.offer(t1, target.ADDRESS, route((t1.node, 101), (SWITCH, 0), at=0))
-    await call.cranked_back(160, BlockedInterface())
+    await call.expect_crankback(160, BlockedInterface())
 
 
 @variants("CRANK-13", ("a node", "an interface"))
-async def passed_upstream(stage: Stage, name: str) -> None:
+async def passed_upstream(testbed: Testbed, name: str) -> None:
     """A switch that chose no route passes on the crankback for {}, the latter as its own link."""
-    t1, t2 = await stage.full(1), await stage.full(2)
-    upstream, node = Leg.across(t1, t2), BlockedNode(t2.node)
-    _refuse(await Leg.arriving(t2), node if name == "a node" else BlockedInterface())
-    await upstream.cranked_back(37, node if name == "a node" else BlockedLink(SWITCH, 2, t2.node))
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
+    upstream = Leg.across(t1, t2)
+    node = BlockedNode(t2.node)
+    _refuse(await Leg.expect_setup(t2), node if name == "a node" else BlockedInterface())
+    await upstream.expect_crankback(
+        37, node if name == "a node" else BlockedLink(SWITCH, 2, t2.node)
+    )
 
 
 @case("CRANK-14")
-async def entry_retries(stage: Stage) -> None:
+async def entry_retries(testbed: Testbed) -> None:
     """The entry switch tries another way by itself, and with none left blames its group."""
-    t1, t2, t3 = await triangle(stage)
+    t1, t2, t3 = await triangle(testbed)
     upstream = enter(t1, t3.address)
-    _refuse(await Leg.arriving(t2), BlockedLink(t2.node, 60, t3.node))
-    second = await Leg.arriving(t3)
+    _refuse(await Leg.expect_setup(t2), BlockedLink(t2.node, 60, t3.node))
+    second = await Leg.expect_setup(t3)
     follows(second, *upstream.stack, route((SWITCH, 3), (t3.node, 0)))
-    same("the crankbacks so far", element(second.setup, ie.CallIdentity).crankbacks, 1)
+    require_equal("the crankbacks so far", element(second.setup, ie.CallIdentity).crankbacks, 1)
     _refuse(second, BlockedInterface(), count=2)
-    await upstream.cranked_back(37, BlockedNode(GROUP_NODE))
+    await upstream.expect_crankback(37, BlockedNode(GROUP_NODE))
 
 
 @case("CRANK-15")
-async def retries_are_bounded(stage: Stage) -> None:
+async def retries_are_bounded(testbed: Testbed) -> None:
     """At the 64th crankback the call ends for good, although another way is left."""
-    t1, t2, t3 = await triangle(stage)
+    t1, t2, t3 = await triangle(testbed)
     upstream = enter(t1, t3.address)
-    _refuse(await Leg.arriving(t2), BlockedNode(t2.node), count=64)
-    await upstream.ended(37)
-    t3.line.none(Message)
+    _refuse(await Leg.expect_setup(t2), BlockedNode(t2.node), count=64)
+    await upstream.expect_release(37)
+    t3.require_none(Message)
 
 
 @case("CRANK-16", optional=True)
-async def exit_is_gone(stage: Stage) -> None:
+async def exit_is_gone(testbed: Testbed) -> None:
     """An entry switch that knows of no such way out says so, and does not blame bandwidth."""
-    t1, _, _ = await triangle(stage)
+    t1, _, _ = await triangle(testbed)
     beyond = logical_id(target.REGION, target.COUSIN[0], t1.address)
     entry = t1.upnode, logical_port(t1.vertex, target.VERTEX, 0)
     leg = Leg.offer(t1, t1.address, route(entry, (GROUP_NODE, 77), (beyond, 0)))
-    await leg.cranked_back(128, BlockedLink(GROUP_NODE, 77, beyond))
+    await leg.expect_crankback(128, BlockedLink(GROUP_NODE, 77, beyond))

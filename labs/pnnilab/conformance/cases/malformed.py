@@ -12,16 +12,17 @@ from pnnilab.conformance import records
 from pnnilab.conformance.calls import Leg
 from pnnilab.conformance.connection import framed
 from pnnilab.conformance.neighbour import Neighbour
-from pnnilab.conformance.records import OPAQUE, only
+from pnnilab.conformance.records import OPAQUE, ptse_of
+from pnnilab.conformance.registry import case, variants
 from pnnilab.conformance.target import REGION
-from pnnilab.conformance.testbed import Stage, case, opening, variants
+from pnnilab.conformance.testbed import Testbed, open_for
 
 _FRAMES = {
     "wrong magic": b"GET / HT",
     "version 2": bytes.fromhex("504e 02 01 0000 0000"),
     "channel 9": bytes.fromhex("504e 01 09 0000 0000"),
     "a signature and no key": bytes.fromhex("504e 01 01 0000 0028") + bytes(40),
-    "a second OPEN": framed(opening(1)),
+    "a second OPEN": framed(open_for(1)),
 }
 _PACKETS: dict[str, Callable[[bytes], bytes]] = {
     "no bytes": lambda hello: b"",
@@ -42,81 +43,86 @@ _MESSAGES = {
 
 
 async def _closes(t1: Neighbour, data: bytes) -> None:
-    t1.line.write(data)
-    await t1.line.closes()
+    t1.write(data)
+    await t1.expect_close()
 
 
 @variants("BAD-1", _FRAMES)
-async def frame(stage: Stage, name: str) -> None:
+async def frame(testbed: Testbed, name: str) -> None:
     """A frame with {} closes the connection."""
-    await _closes(await stage.open(), _FRAMES[name])
+    t1 = await testbed.open()
+    await _closes(t1, _FRAMES[name])
 
 
 @variants("BAD-2", _PACKETS)
-async def packet(stage: Stage, name: str) -> None:
+async def packet(testbed: Testbed, name: str) -> None:
     """A routing packet with {} closes the connection."""
-    t1 = await stage.open()
-    await _closes(t1, encode_frame(Channel.ROUTING, _PACKETS[name](encode_packet(t1.hello()))))
+    t1 = await testbed.open()
+    damage = _PACKETS[name]
+    hello = encode_packet(t1.hello())
+    await _closes(t1, encode_frame(Channel.ROUTING, damage(hello)))
 
 
 @variants("BAD-2", _MESSAGES)
-async def message(stage: Stage, name: str) -> None:
+async def message(testbed: Testbed, name: str) -> None:
     """A signalling message with {} closes the connection."""
-    await _closes(
-        await stage.full(), encode_frame(Channel.SIGNALLING, bytes.fromhex(_MESSAGES[name]))
-    )
+    t1 = await testbed.full()
+    await _closes(t1, encode_frame(Channel.SIGNALLING, bytes.fromhex(_MESSAGES[name])))
 
 
 @variants("BAD-3", ("a wrong checksum", "a malformed body", "a group of another level"))
-async def bad_ptse(stage: Stage, name: str) -> None:
+async def bad_ptse(testbed: Testbed, name: str) -> None:
     """A PTSE with {} closes the connection, and goes no further."""
-    t1, t2 = await stage.full(1), await stage.full(2)
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
     good = t1.ptse(5)
-    cut = ptse.seal(t1.node, t1.scope, replace(only(good), body=only(good).body[:-1]))
+    cut = ptse.seal(t1.node, t1.scope, replace(ptse_of(good), body=ptse_of(good).body[:-1]))
     bad = {
-        "a wrong checksum": replace(good, groups=(replace(only(good), sequence=9),)),
+        "a wrong checksum": replace(good, groups=(replace(ptse_of(good), sequence=9),)),
         "a malformed body": replace(good, groups=(cut,)),
-        "a group of another level": records.sealed(t1.node, REGION, 5),
+        "a group of another level": records.ptsp_with(t1.node, REGION, 5),
     }
     await _closes(t1, framed(bad[name]))
-    await t2.never(Ptsp, lambda packet: packet.originator == t1.node)
+    await t2.expect_none(Ptsp, lambda packet: packet.originator == t1.node)
 
 
 @case("BAD-4")
-async def others_go_on(stage: Stage) -> None:
+async def others_go_on(testbed: Testbed) -> None:
     """Malformed bytes on one link leave another's call alone, and the first can come back."""
-    t1, t2 = await stage.full(1), await stage.full(2)
+    t1 = await testbed.full(1)
+    t2 = await testbed.full(2)
     call = Leg.to_switch(t2)
-    await call.connected()
+    await call.expect_connect()
     await _closes(t1, bytes(8))
-    t1 = await stage.full(1)
-    await t2.learns(HorizontalLink, lambda link: link.remote_node == t1.node)
-    await call.silent()
+    t1 = await testbed.full(1)
+    await t2.expect_advertised(HorizontalLink, lambda link: link.remote_node == t1.node)
+    await call.expect_silence()
 
 
 @case("BAD-5")
-async def unknown_group(stage: Stage) -> None:
+async def unknown_group(testbed: Testbed) -> None:
     """A hello with an unknown group, and with its reserved fields set, is accepted."""
-    t1 = await stage.open()
-    data = bytearray(encode_packet(t1.hello(False, groups=(OPAQUE, Name(name="t1")))))
+    t1 = await testbed.open()
+    data = bytearray(encode_packet(t1.hello(two_way=False, groups=(OPAQUE, Name(name="t1")))))
     data[7] = data[98] = 0xFF
-    t1.line.write(encode_frame(Channel.ROUTING, bytes(data)))
+    t1.write(encode_frame(Channel.ROUTING, bytes(data)))
     await t1.expect(Hello, lambda hello: hello.remote_node == t1.node, "an echo")
 
 
 @case("BAD-5")
-async def unknown_element_and_message(stage: Stage) -> None:
+async def unknown_element_and_message(testbed: Testbed) -> None:
     """A SETUP with an unknown element connects, and an unknown message leaves the call alone."""
-    call = Leg.to_switch(await stage.full(), Unknown(0x7F80, b"later"))
-    await call.connected()
+    t1 = await testbed.full()
+    call = Leg.to_switch(t1, Unknown(0x7F80, b"later"))
+    await call.expect_connect()
     call.send(0x7B)
-    await call.silent()
+    await call.expect_silence()
 
 
 @case("BAD-6")
-async def newer_version(stage: Stage) -> None:
+async def newer_version(testbed: Testbed) -> None:
     """A hello of version 2 that also offers version 1 is answered."""
-    t1 = await stage.open()
-    data = encode_packet(t1.hello(False))
-    t1.line.write(encode_frame(Channel.ROUTING, data[:4] + b"\2\2\1" + data[7:]))
+    t1 = await testbed.open()
+    data = encode_packet(t1.hello(two_way=False))
+    t1.write(encode_frame(Channel.ROUTING, data[:4] + b"\2\2\1" + data[7:]))
     await t1.expect(Hello, lambda hello: hello.remote_node == t1.node, "an echo")

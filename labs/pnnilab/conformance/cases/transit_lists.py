@@ -9,20 +9,23 @@ from pnnilab.conformance import records, target
 from pnnilab.conformance.calls import Leg, route
 from pnnilab.conformance.cases.advertising import BEYOND, EXIT_PORT, make_border
 from pnnilab.conformance.neighbour import INFORMATION_ID, LINK_ID, Neighbour
+from pnnilab.conformance.registry import case, variants
 from pnnilab.conformance.target import COUSIN, FOREIGN, GROUP_NODE, SIBLING, SWITCH, VERTEX
-from pnnilab.conformance.testbed import Stage, case, variants
-from pnnilab.conformance.transcript import same
+from pnnilab.conformance.testbed import Testbed
+from pnnilab.conformance.transcript import require_equal
 
 
 def enter(source: Neighbour, called: bytes, *given: Item) -> Leg:
-    """A call from outside, whose top list ends at the node that stands for the switch."""
-    way = route((source.upnode, logical_port(source.vertex, VERTEX, 0)), (source.far, 0))
+    """Offer a call from outside, whose top list ends at the node that stands for the switch."""
+    way = route((source.upnode, logical_port(source.vertex, VERTEX, 0)), (source.switch_node, 0))
     return Leg.offer(source, called, way, *given)
 
 
-async def triangle(stage: Stage) -> tuple[Neighbour, Neighbour, Neighbour]:
+async def triangle(testbed: Testbed) -> tuple[Neighbour, Neighbour, Neighbour]:
     """t1 is outside. t3 is 3 ms away by its own link, and 2.1 ms by way of t2."""
-    t1, t2, t3 = await stage.member(1, SIBLING), await stage.member(2), await stage.member(3)
+    t1 = await testbed.member(1, SIBLING)
+    t2 = await testbed.member(2)
+    t3 = await testbed.member(3)
     for near, far in ((t2, t3), (t3, t2)):
         link = records.link(60, far.node, 60, records.resources(delay_us=100))
         await near.originate({LINK_ID + 60: link})
@@ -30,100 +33,109 @@ async def triangle(stage: Stage) -> tuple[Neighbour, Neighbour, Neighbour]:
 
 
 def follows(leg: Leg, *lists: ie.TransitList) -> None:
-    found, expected = ([(one.pointer, one.transits) for one in some] for some in (leg.stack, lists))
-    same("the transit lists", found, expected)
+    """Require that the leg's SETUP has exactly these transit lists."""
+    found = [(one.pointer, one.transits) for one in leg.stack]
+    expected = [(one.pointer, one.transits) for one in lists]
+    require_equal("the transit lists", found, expected)
 
 
 @case("DTL-1")
-async def next_transit(stage: Stage) -> None:
+async def next_transit(testbed: Testbed) -> None:
     """The SETUP leaves by the port that the list names, with the pointer one transit on."""
-    t1, t2, t3 = [await stage.full(port) for port in (1, 2, 3)]
+    t1, t2, t3 = [await testbed.full(port) for port in (1, 2, 3)]
     Leg.across(t1, t3)
-    follows(await Leg.arriving(t3), route((t1.node, 101), (SWITCH, 3), (t3.node, 0), at=2))
-    t2.line.none(Message)
+    follows(await Leg.expect_setup(t3), route((t1.node, 101), (SWITCH, 3), (t3.node, 0), at=2))
+    t2.require_none(Message)
 
 
 @case("DTL-1")
-async def any_port(stage: Stage) -> None:
+async def any_port(testbed: Testbed) -> None:
     """With port 0 in the list, the switch finds a link to the next transit."""
-    t1, _, t3 = [await stage.full(port) for port in (1, 2, 3)]
+    t1, _, t3 = [await testbed.full(port) for port in (1, 2, 3)]
     Leg.across(t1, t3, port=0)
-    await Leg.arriving(t3)
+    await Leg.expect_setup(t3)
 
 
 @case("DTL-2")
-async def pops(stage: Stage) -> None:
+async def pops(testbed: Testbed) -> None:
     """At the end of the lower lists, they are popped, and the higher one steps on."""
-    t1, t3 = await stage.full(1), await stage.full(3, FOREIGN)
+    t1 = await testbed.full(1)
+    t3 = await testbed.full(3, FOREIGN)
     port = logical_port(VERTEX, t3.vertex, 0)
     top = (target.REGION_NODE, port), (t3.upnode, 0)
     stack = route(*top, at=0), route((GROUP_NODE, port), at=0), route((t1.node, 101), (SWITCH, 3))
     Leg.offer(t1, t3.address, *stack)
-    follows(await Leg.arriving(t3), route(*top))
+    follows(await Leg.expect_setup(t3), route(*top))
 
 
 @case("DTL-3")
-async def ends_here(stage: Stage) -> None:
+async def ends_here(testbed: Testbed) -> None:
     """A call whose stack ends at the switch, for the switch's address, connects."""
-    await Leg.to_switch(await stage.full()).connected()
+    t1 = await testbed.full()
+    await Leg.to_switch(t1).expect_connect()
 
 
 @case("DTL-3")
-async def ends_at_the_entry(stage: Stage) -> None:
+async def ends_at_the_entry(testbed: Testbed) -> None:
     """A call into the group, for the address of the entry switch, connects."""
-    await enter(await stage.full(1, SIBLING), target.ADDRESS).connected()
+    t1 = await testbed.full(1, SIBLING)
+    await enter(t1, target.ADDRESS).expect_connect()
 
 
 @case("DTL-4")
-async def to_the_destination(stage: Stage) -> None:
+async def to_the_destination(testbed: Testbed) -> None:
     """As entry switch, it pushes the quickest way to the member that has the address."""
-    t1, t2, t3 = await triangle(stage)
+    t1, t2, t3 = await triangle(testbed)
     upstream = enter(t1, t3.address)
     inner = route((SWITCH, 2), (t2.node, 60), (t3.node, 0))
-    follows(await Leg.arriving(t2), *upstream.stack, inner)
+    follows(await Leg.expect_setup(t2), *upstream.stack, inner)
 
 
 @case("DTL-4")
-async def across_the_group(stage: Stage) -> None:
+async def across_the_group(testbed: Testbed) -> None:
     """As entry switch, it pushes a way to the logical port by which the list leaves the group."""
-    t1, t2, t3 = await stage.member(1, SIBLING), await stage.member(2), await stage.full(3, COUSIN)
+    t1 = await testbed.member(1, SIBLING)
+    t2 = await testbed.member(2)
+    t3 = await testbed.full(3, COUSIN)
     await make_border(t2, t3)
     way = route((t1.upnode, 0), (GROUP_NODE, logical_port(t2.vertex, BEYOND, 0)), (t3.upnode, 0))
     Leg.offer(t1, t3.address, way)
-    follows(await Leg.arriving(t2), way, route((SWITCH, 2), (t2.node, EXIT_PORT)))
+    follows(await Leg.expect_setup(t2), way, route((SWITCH, 2), (t2.node, EXIT_PORT)))
 
 
 @case("DTL-4")
-async def every_level(stage: Stage) -> None:
+async def every_level(testbed: Testbed) -> None:
     """Entered at the region, it pushes a list for each level below."""
-    t1, t2 = await stage.full(1, FOREIGN), await stage.member(2)
+    t1 = await testbed.full(1, FOREIGN)
+    t2 = await testbed.member(2)
     upstream = enter(t1, t2.address)
     lower = route((GROUP_NODE, 0), at=0), route((SWITCH, 2), (t2.node, 0))
-    follows(await Leg.arriving(t2), *upstream.stack, *lower)
+    follows(await Leg.expect_setup(t2), *upstream.stack, *lower)
 
 
 @case("DTL-5")
-async def former_leader(stage: Stage) -> None:
+async def former_leader(testbed: Testbed) -> None:
     """A transit that names the group under another leader is taken for the group."""
-    t1 = await stage.full(1, SIBLING)
+    t1 = await testbed.full(1, SIBLING)
     way = route((t1.upnode, 0), (GROUP_NODE[:15] + b"former\0", 0))
-    await Leg.offer(t1, target.ADDRESS, way).connected()
+    await Leg.offer(t1, target.ADDRESS, way).expect_connect()
 
 
 @variants("DTL-6", ("allows no transit", "has a link that only it advertises"))
-async def avoided(stage: Stage, name: str) -> None:
+async def avoided(testbed: Testbed, name: str) -> None:
     """A member on the quickest way {}, and the route goes round it."""
-    t1, t2, t3 = await triangle(stage)
+    t1, t2, t3 = await triangle(testbed)
     if name == "allows no transit":
         await t2.originate({INFORMATION_ID: t2.information(0, RESTRICTED_TRANSIT)})
     else:
-        t3.flood(flush := records.flush_of(t3.originated[t3.node, LINK_ID + 60]))
-        await t3.acknowledged(flush)
+        flush = records.flush_of(t3.originated[t3.node, LINK_ID + 60])
+        t3.flood(flush)
+        await t3.expect_acknowledged(flush)
     enter(t1, t3.address)
-    await Leg.arriving(t3)
-    t2.line.none(Message)
+    await Leg.expect_setup(t3)
+    t2.require_none(Message)
     enter(t1, t2.address)
-    await Leg.arriving(t2)
+    await Leg.expect_setup(t2)
 
 
 _BAD_STACKS = {
@@ -134,8 +146,8 @@ _BAD_STACKS = {
 
 
 @variants("DTL-7", _BAD_STACKS)
-async def bad_stack(stage: Stage, name: str) -> None:
+async def bad_stack(testbed: Testbed, name: str) -> None:
     """A stack with {} is refused with cause 100, and the link stays up."""
-    t1 = await stage.full()
-    await Leg.offer(t1, target.ADDRESS, *_BAD_STACKS[name]).ended(100)
-    await Leg.to_switch(t1).connected()
+    t1 = await testbed.full()
+    await Leg.offer(t1, target.ADDRESS, *_BAD_STACKS[name]).expect_release(100)
+    await Leg.to_switch(t1).expect_connect()
