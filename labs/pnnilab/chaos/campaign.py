@@ -1,10 +1,9 @@
 """One seed: rounds of faults and calls, each followed by a calm and the checks."""
 
 import random
-from collections import Counter
 from collections.abc import Callable, Container
 
-from pnnilab.chaos import invariants, load
+from pnnilab.chaos import invariants, load, quiet
 from pnnilab.chaos.fates import Fates
 from pnnilab.chaos.storm import Storm
 from pnnilab.chaos.subject import TABLES, Document, Snapshot, Subject
@@ -14,13 +13,10 @@ from pnnilab.model.lab import End
 FAULTS_PER_ROUND = 8
 _CALLS_PER_FAULT = 3
 _PROBES = 5
-_HELD = 40  # calls that are carried into the next round
-_QUIET_TRIES = 3
-_TRAFFIC_COUNTERS = {"flooded_bytes", "clustering_bytes", "calls_interrupted"}
 
 
 class Campaign:
-    """With `only`, the faults with other numbers are left out."""
+    """Plays one seed on a subject. With `only`, the faults with other numbers are left out."""
 
     def __init__(
         self,
@@ -32,7 +28,7 @@ class Campaign:
         self._subject = subject
         self._seed = seed
         self._tell = tell
-        self._timers = next(iter(subject.configs.values())).timers
+        self._timers = subject.timers
         self._truth = Truth(subject, tell)
         self._storm = Storm(subject, self._truth, seed, only)
         self._fates = Fates(subject, self._truth)
@@ -47,11 +43,11 @@ class Campaign:
         found = self._check_tables()
         while not found and more(self._rounds):
             self._play_round()
-            found = self._calm(_HELD)
+            found = self._calm(last=False)
         if not found:
             self._fates.begin_round(self._snapshot())
             self._truth.repair_all()
-            found = self._calm(0)
+            found = self._calm(last=True)
         return self.report(found)
 
     def report(self, violations: list[str]) -> Document:
@@ -68,7 +64,7 @@ class Campaign:
         """For a run that was interrupted."""
         self._truth.repair_all()
         self._subject.converge()
-        self._fates.release(self._rng(), held=0)
+        self._fates.release_all()
 
     def _rng(self) -> random.Random:
         """One for each draw, so that a fault that is left out shifts no later call."""
@@ -91,19 +87,29 @@ class Campaign:
             self._storm.strike(self._tell)
         self._storm.abate()
 
-    def _calm(self, held: int) -> list[str]:
-        found = (
-            self._check_tables()
-            or self._fates.of_the_round(self._snapshot())
-            or self._check_waiting_calls()
-            or self._check_quiet()
-            or self._probe()
-            or (self._probe_drain() if held else [])
-        )
+    def _calm(self, last: bool) -> list[str]:
+        """Run the checks until one finds a violation. If none does, release some of the calls."""
+        checks = [
+            self._check_tables,
+            self._check_ended_calls,
+            self._check_waiting_calls,
+            self._check_quiet,
+            self._probe,
+        ]
+        if not last:
+            checks.append(self._probe_drain)
+        found: list[str] = []
+        for check in checks:
+            found = check()
+            if found:
+                break
         self._rounds.append({"round": len(self._rounds) + 1, **self._subject.measure()})
         if found:
             return found
-        self._fates.release(self._rng(), held)
+        if last:
+            self._fates.release_all()
+        else:
+            self._fates.release_some(self._rng())
         return self._check_tables()
 
     def _snapshot(self) -> Snapshot:
@@ -123,38 +129,21 @@ class Campaign:
 
         return self._subject.recheck(check, [20 * self._timers.hold_down] * 3)
 
+    def _check_ended_calls(self) -> list[str]:
+        return self._fates.judge_ended(self._snapshot())
+
     def _check_waiting_calls(self) -> list[str]:
-        """A drained switch asks again after up to 16 times `settle`."""
+        """A drained switch asks again after up to 16 times `settle`, so it is given that long."""
         pauses = [factor * self._timers.settle for factor in (2, 4, 16)]
-        found = self._subject.recheck(lambda: self._fates.waiting(self._snapshot()), pauses)
-        self._fates.count_waiting()
-        return found
+
+        def check() -> list[str]:
+            return self._fates.judge_waiting(self._snapshot())
+
+        return self._subject.recheck(check, pauses)
 
     def _check_quiet(self) -> list[str]:
-        """Nothing but hellos may be sent for a while. A while with a refresh proves nothing."""
-        began, first = self._subject.now, self._counters()
-        for _ in range(_QUIET_TRIES):
-            before = self._counters()
-            self._subject.wait(2 * self._timers.settle)
-            after = self._counters()
-            rises = {node: after[node] - before[node] for node in after}
-            if not any(rise["refreshes"] for rise in rises.values()):
-                busy = [node for node, rise in rises.items() if rise.keys() & _TRAFFIC_COUNTERS]
-                break
-            self._subject.converge()
-        else:
-            periods = 1 + (self._subject.now - began) // self._timers.refresh
-            refreshes = {node: (after[node] - first[node])["refreshes"] for node in after}
-            busy = [node for node in after if refreshes[node] > periods * self._levels(node)]
-        return [f"the network does not fall quiet: {busy[0]} keeps sending"] if busy else []
-
-    def _levels(self, node: str) -> int:
-        """A leader refreshes the PTSEs of each level by themselves."""
-        return len(self._subject.read(node, "hierarchy"))
-
-    def _counters(self) -> dict[str, Counter[str]]:
-        read = self._subject.read
-        return {node: Counter(read(node, "node")["counters"]) for node in self._truth.running}
+        busy = quiet.busy_switches(self._subject, self._truth.running)
+        return [f"the network does not fall quiet: {node} keeps sending" for node in busy]
 
     def _probe(self) -> list[str]:
         """Calls one at a time, which must connect if and only if there is a path."""
@@ -174,12 +163,11 @@ class Campaign:
 
     def _probe_drain(self) -> list[str]:
         """Drain a switch that calls cross, since the storm's drains often meet none."""
-        paths = [
-            call["path"]
-            for call in self._snapshot().calls().values()
-            if call["state"] == "connected"
-        ]
-        crossed = {node for path in paths for node in path[1:-1]} - self._truth.network.drained
+        crossed: set[str] = set()
+        for call in self._snapshot().calls().values():
+            if call["state"] == "connected":
+                crossed.update(call["path"][1:-1])
+        crossed -= self._truth.network.drained
         rng = self._rng()
         if not crossed:
             return []

@@ -24,6 +24,10 @@ _DRAINS = {
 
 
 class Live(Subject):
+    """A running lab. Calls are placed on threads, as the API answers only once one is decided."""
+
+    lag = 3.0  # a daemon dials again after up to 2 s, and may have to wait for a core
+
     def __init__(self, lab: RunningLab, timeout: float) -> None:
         self._lab = lab
         self._timeout = timeout
@@ -32,7 +36,7 @@ class Live(Subject):
         self.wiring = [link.ends for link in lab.record.links]
         self._began = time.monotonic()
         self._callers = ThreadPoolExecutor(_CALLERS)
-        self._offers: list[tuple[Ticket, Future[Document]]] = []
+        self._offers: dict[Ticket, Future[Document]] = {}
 
     @property
     def now(self) -> float:
@@ -53,11 +57,11 @@ class Live(Subject):
 
     def offer(self, order: Order) -> Ticket:
         ticket = Ticket(order, self.now)
-        self._offers.append((ticket, self._callers.submit(self._call, ticket)))
+        self._offers[ticket] = self._callers.submit(self._call, ticket)
         return ticket
 
     def outcome(self, ticket: Ticket) -> Document:
-        return next(answer for one, answer in self._offers if one is ticket).result()
+        return self._offers[ticket].result()
 
     def _call(self, ticket: Ticket) -> Document:
         source, destination, request, permanent = ticket.order
@@ -72,6 +76,13 @@ class Live(Subject):
             ticket.ended = self.now
         return call
 
+    def find_times(self, ticket: Ticket) -> None:
+        """Read them from the call's trace at its source, whose times are on the wall clock."""
+        zero = time.time() - self.now
+        for step in self._lab.client(ticket.order.source).get(f"/v1/calls/{ticket.id}/trace"):
+            if step["event"] == "call state":
+                ticket.note(step["state"], step["time_us"] / 1e6 - zero)
+
     def release(self, source: str, id: str) -> None:
         self._lab.client(source).request("DELETE", f"/v1/calls/{id}")
 
@@ -80,8 +91,9 @@ class Live(Subject):
 
     def converge(self) -> str | None:
         while self._offers:
+            _, answer = self._offers.popitem()
             with suppress(Failure):  # its source was killed
-                self._offers.pop()[1].result()
+                answer.result()
         try:
             self._lab.wait(self._timeout)
         except Failure as error:

@@ -1,6 +1,5 @@
 """Judges a call that has no route: rightly so, excused by a rule, or a violation."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -27,6 +26,9 @@ EXCUSES = {
 }
 NO_PATH = "no path"
 
+# `NO_PATH`, a key of `EXCUSES`, or the path that the call should have found.
+Verdict = str | Walk
+
 _CRANKBACK_LIMIT = "gave up after"
 _CROSSINGS_PER_LEVEL = 6  # news, votes, the leader's word, hellos, and the links of both sides
 
@@ -42,33 +44,26 @@ class Round(NamedTuple):
 
 
 class Referee:
-    """A verdict is `NO_PATH`, a key of `EXCUSES`, or the path that the call should have found."""
+    """Gives the verdict on a call that lacks a route. `lag` is added to every time to heal."""
 
-    def __init__(self, configs: Mapping[str, SwitchConfig]) -> None:
+    def __init__(self, configs: Mapping[str, SwitchConfig], lag: float) -> None:
         self._configs = configs
-        self.verdicts: Counter[str] = Counter()
-
-    def count(self, verdict: str | Walk, what: str) -> list[str]:
-        """Returns the violation, if it is one."""
-        if isinstance(verdict, Walk):
-            return [f"{what}, though it could go by {', '.join(verdict.nodes)}"]
-        self.verdicts[verdict] += 1
-        return []
+        self._lag = lag
 
     def in_a_calm(
         self, order: Order, call: Document, free: FlatNetwork, hierarchy: Hierarchy
-    ) -> str | Walk:
+    ) -> Verdict:
         if quickest(free, order) is None:
             return NO_PATH
         narrowest = min((way.bandwidth_bps for way in free.ways.values()), default=0)
         return self._by_routing(order, call, free, hierarchy, _is_modest(order, narrowest))
 
-    def in_a_storm(self, order: Order, call: Document, ended: float, round: Round) -> str | Walk:
+    def in_a_storm(self, order: Order, call: Document, ended: float, round: Round) -> Verdict:
         config = self._configs[order.source]
         changes = [change for change in round.changes if change.time <= ended] or round.changes[:1]
         if quickest(changes[-1].network, order) is None:
             return NO_PATH
-        steady = lasting(_recent(config, changes, ended))
+        steady = lasting(self._recent(config, changes, ended))
         if quickest(steady, order) is None:
             return "new-path"
         free = steady.without(round.reserved, round.crowd_bps)
@@ -78,13 +73,13 @@ class Referee:
         if round.regrouped and not modest:
             return "regrouping"
         verdict = self._by_routing(order, call, free, round.hierarchy, _is_modest(order, 0))
-        if isinstance(verdict, Walk) and _heals_slowly(config, changes, ended):
+        if isinstance(verdict, Walk) and self._heals_slowly(config, changes, ended):
             return "slow-healing"
         return verdict
 
     def _by_routing(
         self, order: Order, call: Document, free: FlatNetwork, hierarchy: Hierarchy, modest: bool
-    ) -> str | Walk:
+    ) -> Verdict:
         """For an order that the flat graph can meet. Any route will do for a `modest` one."""
         config, groups, request = self._configs[order.source], hierarchy.groups_of, order.request
         if _CRANKBACK_LIMIT in (call["cause"] or ""):
@@ -105,26 +100,28 @@ class Referee:
         except SearchLimit:
             return "search-limit"
 
+    def _recent(self, config: SwitchConfig, changes: list[Change], ended: float) -> list[Change]:
+        """The states that some switch may still have believed in when the call ended."""
+        for index in range(1, len(changes)):
+            if self._healed_at(config, changes[index]) >= ended:
+                return changes[index - 1 :]
+        return changes[-1:]
 
-def _recent(config: SwitchConfig, changes: list[Change], ended: float) -> list[Change]:
-    """The states that some switch may still have believed in when the call ended."""
-    for index in range(1, len(changes)):
-        if changes[index].time + _time_to_heal(config, changes[index]) >= ended:
-            return changes[index - 1 :]
-    return changes[-1:]
+    def _heals_slowly(self, config: SwitchConfig, changes: list[Change], ended: float) -> bool:
+        """Whether the call ended in unrest that had lasted for as long as a call waits."""
+        unrest_began = calm_from = changes[0].time
+        for change in changes[1:]:
+            if change.time > calm_from:
+                unrest_began = change.time
+            calm_from = max(calm_from, self._healed_at(config, change))
+        return ended <= calm_from and ended - unrest_began >= config.timers.reroute
 
-
-def _heals_slowly(config: SwitchConfig, changes: list[Change], ended: float) -> bool:
-    """Whether the call ended in unrest that had lasted for as long as a call waits."""
-    unrest_began = calm_from = changes[0].time
-    for change in changes[1:]:
-        if change.time > calm_from:
-            unrest_began = change.time
-        calm_from = max(calm_from, change.time + _time_to_heal(config, change))
-    return ended <= calm_from and ended - unrest_began >= config.timers.reroute
+    def _healed_at(self, config: SwitchConfig, change: Change) -> float:
+        return change.time + _time_to_heal(config, change) + self._lag
 
 
 def _is_modest(order: Order, narrowest_bps: int) -> bool:
+    """Whether any route will do: the call has no bounds, and fits the narrowest link."""
     request = order.request
     unbounded = request.max_delay_us is None and request.max_jitter_us is None
     return unbounded and max(request.bandwidth_bps, request.reverse_bandwidth_bps) <= narrowest_bps

@@ -9,7 +9,7 @@ import statistics
 from collections import Counter
 from collections.abc import Callable, Container
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import networkx as nx
 
@@ -17,6 +17,8 @@ from pnni.model.timers import Timers
 from pnnilab.chaos.subject import Subject
 from pnnilab.chaos.truth import Pair, Truth, Way
 from pnnilab.model.lab import End
+
+K = TypeVar("K")
 
 # For the default timers. The last is long enough for hellos to time out.
 PAUSES = (0, 0, 0.002, 0.02, 0.1, 0.4, 1, 3)
@@ -45,6 +47,8 @@ class _Damage(NamedTuple):
 
 
 class Storm:
+    """Draws the faults and their repairs, and has `truth` carry out those that are played."""
+
     def __init__(
         self, subject: Subject, truth: Truth, seed: int, only: Container[int] | None = None
     ) -> None:
@@ -52,7 +56,7 @@ class Storm:
         self._truth = truth
         self._only = only
         self._rng = random.Random(f"faults {seed}")
-        self._timers = next(iter(subject.configs.values())).timers
+        self._timers = subject.timers
         self._graph: nx.Graph[str] = nx.Graph()
         self._graph.add_nodes_from(subject.configs)
         self._graph.add_edges_from((a.node, b.node) for a, b in subject.wiring)
@@ -68,8 +72,9 @@ class Storm:
         return dict(sorted(Counter(self.played.values()).items()))
 
     def strike(self, announce: Callable[[str], None]) -> None:
-        """The more is broken, the likelier a repair, so the network never wears away."""
-        rng, damage = self._rng, len(self._links) + len(self._nodes)
+        """Break or repair something, and pause. The more is broken, the likelier a repair."""
+        rng = self._rng
+        damage = len(self._links) + len(self._nodes)
         if rng.random() < damage / (damage + 4):
             self._repair_half(self._nodes)
             self._repair_half(self._links)
@@ -84,7 +89,7 @@ class Storm:
         self._pause_for(rng.choice(PAUSES))
 
     def abate(self) -> None:
-        """Links, nodes and some drains stay through a calm. A paused node would hold calls up."""
+        """End the pauses, which would hold calls up, and half of the drains. The rest stays."""
         self._nodes = {node: one for node, one in self._nodes.items() if not one.paused}
         self._truth.resume_all()
         self._repair_half(self._drains)
@@ -108,10 +113,10 @@ class Storm:
         """Slower timers get slower faults."""
         self._subject.wait(seconds * self._timers.hello / Timers().hello)
 
-    def _repair_half(self, damaged: dict[Pair, _Damage] | dict[str, _Damage]) -> None:
+    def _repair_half(self, damaged: dict[K, _Damage]) -> None:
         for key, damage in list(damaged.items()):
             if self._rng.random() < 0.5:
-                del damaged[key]  # type: ignore[arg-type]
+                del damaged[key]
                 if self._is_played(damage.fault):
                     damage.repair()
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pnni.model.config import SwitchConfig
 from pnni.model.qos import Request, needs_text
+from pnni.model.timers import Timers
 from pnnilab.model.lab import End
 
 Document = dict[str, Any]
@@ -14,6 +15,8 @@ TABLES = ("node", "links", "hierarchy", "database", "cross-connects", "calls")
 
 
 class Order(NamedTuple):
+    """A call to be placed."""
+
     source: str
     destination: str
     request: Request
@@ -23,7 +26,7 @@ class Order(NamedTuple):
         return f"from {self.source} to {self.destination}{needs_text(self.request)}"
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Ticket:
     """A call that chaos has placed. The subject fills in what it learns."""
 
@@ -31,8 +34,18 @@ class Ticket:
     placed: float
     id: str | None = None
     acknowledged: bool = False  # whether its caller has been told that it is connected
-    interrupted: float | None = None  # when it lost its path, if that is known and it has none
-    ended: float | None = None  # when the network rejected or dropped it, if that is known
+    interrupted: float | None = None  # when it lost its path, if it has not found another
+    ended: float | None = None  # when the network rejected or dropped it
+
+    def note(self, state: str, time: float) -> None:
+        """Take note of the call's new state."""
+        if state == "connected":
+            self.acknowledged = True
+            self.interrupted = None
+        elif state == "connecting":
+            self.interrupted = time
+        else:
+            self.ended = time
 
 
 class Snapshot(NamedTuple):
@@ -53,10 +66,16 @@ class Snapshot(NamedTuple):
 
 
 class Subject(ABC):
-    """`configs` has each node's configuration, for its timers and its ways of routing."""
+    """The network that chaos is played on."""
 
     configs: Mapping[str, SwitchConfig]
     wiring: list[tuple[End, End]]
+    lag = 0.0  # seconds by which real daemons may be later than simulated ones
+
+    @property
+    def timers(self) -> Timers:
+        """All the switches of a lab have the same."""
+        return next(iter(self.configs.values())).timers
 
     @property
     @abstractmethod
@@ -104,6 +123,10 @@ class Subject(ABC):
             self.converge()
             found = check()
         return found
+
+    def find_times(self, ticket: Ticket) -> None:
+        """Fill in when an ended call lost its path and ended, if that was not seen at the time."""
+        return
 
     def measure(self) -> Document:
         """Figures for a round's report."""

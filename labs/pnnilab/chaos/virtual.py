@@ -13,11 +13,12 @@ from pnnilab.sim.virtual_links import NotConverged
 
 
 class Virtual(Subject):
+    """A simulated lab. It keeps a digest of all that is sent, to show that a seed replays."""
+
     def __init__(self, lab: Lab, seed: int) -> None:
         self.configs, self.wiring = lab.switches, list(lab.wiring)
         self.network = Network(lab, seed=seed)
         self.network.on_call, self.network.on_send = self._changed, self._sent
-        self._timers = lab.timers
         self._tickets: dict[str, Ticket] = {}
         self._traffic = blake2b(digest_size=8)
 
@@ -34,7 +35,7 @@ class Virtual(Subject):
     def change_node(self, node: str, verb: str) -> None:
         network = self.network
         if verb == "stop":
-            network.shut_down(node, self._timers.ack_delay)
+            network.shut_down(node, self.timers.ack_delay)
         elif verb in ("drain", "force", "undrain"):
             on, force = verb != "undrain", verb == "force"
             network.act(node, lambda switch: switch.drain(on, force, network.now))
@@ -50,18 +51,18 @@ class Virtual(Subject):
 
     def outcome(self, ticket: Ticket) -> Document:
         while not ticket.acknowledged and ticket.ended is None:
-            self.network.run_for(self._timers.hold_down)
+            self.network.run_for(self.timers.hold_down)
         return show.call(self.network.switches[ticket.order.source], ticket.id or "")
 
     def release(self, source: str, id: str) -> None:
-        del self._tickets[id]
+        self._tickets.pop(id, None)
         self.network.release(source, id)
 
     def wait(self, seconds: float) -> None:
         self.network.run_for(seconds)
 
     def converge(self) -> str | None:
-        timers, lab = self._timers, self.network.lab
+        timers, lab = self.timers, self.network.lab
         try:
             self.network.converge(12 * timers.reroute + 30 * timers.ghost + lab.time_to_cluster)
         except NotConverged as error:
@@ -83,12 +84,7 @@ class Virtual(Subject):
 
     def _changed(self, node: str, change: CallChanged) -> None:
         if ticket := self._tickets.get(change.id):
-            if change.state == "connected":
-                ticket.acknowledged, ticket.interrupted = True, None
-            elif change.state == "connecting":
-                ticket.interrupted = self.now
-            else:
-                ticket.ended = self.now
+            ticket.note(change.state, self.now)
 
     def _sent(self, end: End, data: bytes) -> bytes:
         self._traffic.update(f"{self.now} {end}".encode() + data)

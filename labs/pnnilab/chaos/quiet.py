@@ -1,0 +1,41 @@
+"""The check that a calm network sends nothing but hellos and refreshes."""
+
+from collections import Counter
+
+from pnnilab.chaos.subject import Subject
+
+_TRIES = 3
+_TRAFFIC_COUNTERS = {"flooded_bytes", "clustering_bytes", "calls_interrupted"}
+
+
+def busy_switches(subject: Subject, running: list[str]) -> list[str]:
+    """Watch the switches for twice `settle`, and return those that keep sending.
+
+    A refresh is flooded by everybody, so a period that has one is tried again. If every period
+    has one, the switches that refresh too often are returned.
+    """
+    began = subject.now
+    first = _counters(subject, running)
+    for _ in range(_TRIES):
+        before = _counters(subject, running)
+        subject.wait(2 * subject.timers.settle)
+        rises = _rises(subject, before)
+        if not any(rise["refreshes"] for rise in rises.values()):
+            return [node for node, rise in rises.items() if rise.keys() & _TRAFFIC_COUNTERS]
+        subject.converge()
+    refreshes_due = 1 + (subject.now - began) // subject.timers.refresh
+    busy = []
+    for node, rise in _rises(subject, first).items():
+        levels = len(subject.read(node, "hierarchy"))  # a leader refreshes each by itself
+        if rise["refreshes"] > refreshes_due * levels:
+            busy.append(node)
+    return busy
+
+
+def _counters(subject: Subject, nodes: list[str]) -> dict[str, Counter[str]]:
+    return {node: Counter(subject.read(node, "node")["counters"]) for node in nodes}
+
+
+def _rises(subject: Subject, before: dict[str, Counter[str]]) -> dict[str, Counter[str]]:
+    after = _counters(subject, list(before))
+    return {node: after[node] - before[node] for node in before}
