@@ -60,6 +60,10 @@ def test_a_slice_of_the_corpus(first):
     assert done["excused"].keys() <= EXCUSES.keys()
 
 
+def test_a_dead_member_whose_last_ptses_come_after_its_flush_is_flushed_again():
+    assert seeds.play(None, 1, False, 947, only=[1, 3, 6])["violations"] == []
+
+
 def test_the_corpus_mixes_networks_delays_and_settings():
     labs = [corpus.sample(seed).lab for seed in range(2 * len(corpus.NETWORKS))]
     delays = [link.forward.delay_us for lab in labs for link in lab.links]

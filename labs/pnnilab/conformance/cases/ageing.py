@@ -98,15 +98,16 @@ async def ghost(testbed: Testbed) -> None:
 
 @case("AGE-9", optional=True)
 async def spared(testbed: Testbed) -> None:
-    """An unreachable member that answers its flush with a higher number is not flushed again."""
+    """An unreachable member that twice answers its flush with a higher number is then spared."""
     t1 = await testbed.member(1)
     t2 = await testbed.full(2)
     await t1.expect_advertised(NodalInformation, lambda one: one.flags & LEADER)
-    sent = t2.ptse(5)
-    t2.flood(sent)
-    await testbed.wait_quiet(target.GHOST)
-    await t2.expect(Ptsp, carrying(flush_of(sent)), "the flush")
-    again = t2.ptse(5, sequence=2)
+    for sequence in (1, 2):
+        sent = t2.ptse(5, sequence=sequence)
+        t2.flood(sent)
+        await testbed.wait_quiet(target.GHOST)
+        await t2.expect(Ptsp, carrying(flush_of(sent)), "the flush")
+    again = t2.ptse(5, sequence=3)
     t2.flood(again)
     await t2.expect_none(Ptsp, carrying(flush_of(again)), longer=2.2 * target.GHOST)
 

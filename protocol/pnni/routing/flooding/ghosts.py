@@ -2,9 +2,11 @@
 
 This is safe even when wrong: an originator that is alive hears the flush and sends its PTSEs
 again, with higher numbers. It may stay unreachable all the same, as behind a group that has no
-leader. Such a member is then spared until the group changes, so that the network falls quiet.
+leader. One that has answered twice is spared until the group changes, so that the network falls
+quiet. Once is not enough, as the last PTSEs of a dead member may come after its flush.
 """
 
+from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from pnni.routing.database.database import Database
 from pnni.routing.flooding.flooding import Flooding
 
 _MAX_REMEMBERED = 4096
+_ANSWERS_TO_BE_SPARED = 2
 
 
 class _Suspect(NamedTuple):
@@ -35,7 +38,7 @@ class GhostCollector:
         self._suspects: dict[NodeId, _Suspect] = {}
         self._reached: set[NodeId] = set()
         self._flushed: dict[NodeId, dict[int, int]] = {}  # sequence numbers, by PTSE ID
-        self._spared: set[NodeId] = set()  # unreachable, but shown to be alive
+        self._answers: Counter[NodeId] = Counter()  # to flushes
         self._timer = runtime.timer(self._collect)
 
     @property
@@ -58,33 +61,36 @@ class GhostCollector:
                 del self._suspects[node]
         due = self._runtime.now + self._runtime.timers.ghost
         for node in members:
-            if node in reached or node in self._spared or node in self._suspects:
+            if node in reached or self._is_spared(node) or node in self._suspects:
                 continue
             self._suspects[node] = _Suspect(due, self._sequences(node))
             self._timer.start_by(due)
-        if len(self._flushed) + len(self._spared) > _MAX_REMEMBERED:
+        if len(self._flushed) + len(self._answers) > _MAX_REMEMBERED:
             self.spare_none()
 
     def spare_none(self) -> None:
         """Forget which members have answered a flush. After a change, any of them may have died."""
         self._flushed.clear()
-        self._spared.clear()
+        self._answers.clear()
 
     def stop(self) -> None:
         self._suspects.clear()
         self.spare_none()
 
     def _collect(self) -> None:
-        """Flush each suspect whose wait is over, or spare it if it answered the last flush."""
+        """Flush each suspect whose wait is over, unless it has shown that it is alive."""
         for node, suspect in list(self._suspects.items()):
             if suspect.due > self._runtime.now:
                 self._timer.start_by(suspect.due)
                 continue
             del self._suspects[node]
             if self._has_answered(node):
-                self._spared.add(node)
-            else:
+                self._answers[node] += 1
+            if not self._is_spared(node):
                 self._flush(node)
+
+    def _is_spared(self, node: NodeId) -> bool:
+        return self._answers[node] >= _ANSWERS_TO_BE_SPARED
 
     def _sequences(self, node: NodeId) -> dict[int, int]:
         return {id: entry.ptse.sequence for id, entry in self._scope.get(node, {}).items()}
