@@ -27,7 +27,7 @@ from pnni.signalling.cross_connect import CrossConnect
 from pnni.signalling.link.admission import Ledger
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.link.leg import Leg
-from pnni.signalling.planning.planner import Planner
+from pnni.signalling.planning.search import Planner
 from pnni.switch import Switch
 from pnni.wire.authentication import Session
 from pnnid.plane.port import Port

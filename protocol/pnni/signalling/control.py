@@ -18,7 +18,7 @@ from pnni.signalling.messages.clearing import Cause, Clearing
 from pnni.signalling.messages.setup import Setup, call_id, identity_of
 from pnni.signalling.messages.transit_lists import Hop
 from pnni.signalling.planning.exclusions import Exclusions
-from pnni.signalling.planning.vector_planner import planner_for
+from pnni.signalling.planning.path_vector import planner_for
 from pnni.wire.elements import CallIdentity, PathTrace
 from pnni.wire.signalling import decode_message
 

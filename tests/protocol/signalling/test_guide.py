@@ -8,7 +8,7 @@ import networkx as nx
 from pnni import show
 from pnni.model.qos import Request
 from pnni.paths.guide import Guide, Shortcut
-from pnni.signalling.planning import planner
+from pnni.signalling.planning import search
 from pnnilab.sim.network import Network
 from tests.support.networks import M, converged, link, random_lab
 
@@ -42,7 +42,7 @@ def test_a_guide_changes_no_routes_cost(monkeypatch):
             request = Request(rng.randint(1, 70) * M, rng.choice([0, 30 * M]), *bounds)
             switch, answers = network.switches[source], []
             for least in (0, math.inf):
-                monkeypatch.setattr(planner, "GUIDED_FROM", least)
+                monkeypatch.setattr(search, "GUIDED_FROM", least)
                 switch._router.view().chosen.clear()
                 answers.append(show.path(switch, destination, request))
             assert answers[0] == answers[1]

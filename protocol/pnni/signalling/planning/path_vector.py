@@ -18,7 +18,7 @@ from pnni.signalling.messages.clearing import Cause, Clearing
 from pnni.signalling.messages.setup import Setup
 from pnni.signalling.messages.transit_lists import Hop
 from pnni.signalling.planning.exclusions import Exclusions
-from pnni.signalling.planning.planner import NEEDS_WAVELENGTHS, Obstacle, Planner, no_room
+from pnni.signalling.planning.search import NEEDS_WAVELENGTHS, Obstacle, Planner, no_room
 from pnni.wire.elements import Transit, TransitList
 from pnni.wire.vectors import Route
 
