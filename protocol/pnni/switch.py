@@ -18,6 +18,7 @@ from typing import Any
 from pnni import aggregation
 from pnni.clustering import placement
 from pnni.clustering.organiser import Organiser
+from pnni.inspector import Inspector
 from pnni.model.config import LinkConfig, SwitchConfig
 from pnni.model.errors import ProtocolError, UsageError
 from pnni.model.outputs import Close, Compute, Output
@@ -32,10 +33,14 @@ from pnni.wire.routing import decode_packet
 
 
 class Switch:
-    """`seed` goes into call IDs and random waits. With a new one at each start, no ID recurs."""
+    """Joins routing, signalling and clustering, and hands each input to the part that it concerns.
+
+    `seed` goes into call IDs and random waits. With a new one at each start, no ID recurs.
+    """
 
     def __init__(self, config: SwitchConfig, now: float, seed: int = 0) -> None:
-        self._given = _checked(config)
+        _check_schemes(config)
+        self._given = config  # as the operator wrote it, without the groups that clustering finds
         self._seed = seed
         self._runtime = Runtime(placement.in_effect(config), now)
         self._router = Router(self._runtime, self._port_changed, self._close)
@@ -47,8 +52,14 @@ class Switch:
 
     @property
     def config(self) -> SwitchConfig:
-        """With the groups that the switch is in now."""
+        """The configuration in effect, with the groups that the switch is in now."""
         return self._runtime.config
+
+    def inspect(self) -> Inspector:
+        """The read-only face that `pnni.show` uses. It is not part of the public API."""
+        return Inspector(
+            self._runtime, self._router, self._control, self._settings_check, self._organiser
+        )
 
     def link_up(self, port: int, now: float) -> None:
         """The port has a new connection. Any earlier one counts as lost."""
@@ -61,9 +72,9 @@ class Switch:
             self._organiser.link_up(port)
 
     def link_opening(self, port: int, opening: bool, now: float) -> None:
-        """Whether a connection is under way. A driver that says so gets fewer false elections."""
+        """Say whether a connection is under way. A driver that does gets fewer false elections."""
         self._set_time(now)
-        (self._router.opening.add if opening else self._router.opening.discard)(port)
+        self._router.set_opening(port, opening)
 
     def link_down(self, port: int, now: float) -> None:
         self._check_port(port)
@@ -82,14 +93,16 @@ class Switch:
         Only what has changed is disturbed. A new group, address, routing mode or way of clustering
         concerns every neighbour, so it closes all connections, and the calls are rerouted.
         """
-        if _checked(config).name != self.config.name:
+        _check_schemes(config)
+        if config.name != self.config.name:
             raise UsageError("a switch cannot change its name")
         if self._stopping:
             raise UsageError("the switch is shutting down")
         self._set_time(now)
-        moves, self._given = config.place != self._given.place, config
+        place_changed = config.place != self._given.place
+        self._given = config
         self._rewire({link.port: link for link in config.links})
-        if moves:
+        if place_changed:
             self._start_afresh()
         else:
             heads = self._organiser.heads if self._organiser else ()
@@ -100,15 +113,17 @@ class Switch:
     def drain(self, on: bool, force: bool, now: float) -> None:
         """Have the calls in transit moved elsewhere, and take no more. `force` cuts them off."""
         self._set_time(now)
-        if not self._stopping:
-            self._runtime.draining = on
-            self._router.hierarchy.reconfigure()
-            self._control.drain.start(force) if on else self._control.drain.stop()
+        if self._stopping:
+            return
+        self._runtime.draining = on
+        self._router.draining_changed()
+        self._control.draining_changed(force)
 
     def receive(self, port: int, data: bytes, now: float) -> None:
         """Take bytes from the port's connection, cut anywhere. Bad ones give a `Close`."""
         self._set_time(now)
-        if (reader := self._readers.get(port)) is None:
+        reader = self._readers.get(port)
+        if reader is None:
             return
         reader.feed(data)
         heard = False
@@ -117,19 +132,21 @@ class Switch:
                 if not heard:
                     heard = True
                     self._router.ports[port].heard()
-                if frame[0] is Channel.ROUTING:
-                    self._receive_packet(port, frame[1])
-                elif frame[0] is Channel.SIGNALLING:
-                    self._control.receive(port, frame[1])
+                channel, payload = frame
+                if channel is Channel.ROUTING:
+                    self._receive_packet(port, payload)
+                elif channel is Channel.SIGNALLING:
+                    self._control.receive(port, payload)
                 else:
-                    raise ProtocolError(f"a frame of channel {frame[0].name} came on an open link")
+                    raise ProtocolError(f"a frame of channel {channel.name} came on an open link")
         except ProtocolError as error:
             self._runtime.counters["malformed"] += 1
             self._close(port, str(error))
 
     def computed(self, job: Compute, result: Any, now: float) -> None:
+        """Take the result of a `Compute` output."""
         self._set_time(now)
-        job._finish(result)
+        job._finish(result)  # noqa: SLF001  (hidden from drivers, and meant for the switch)
 
     def setup_call(
         self, destination: str, request: Request, now: float, permanent: bool = False
@@ -142,7 +159,7 @@ class Switch:
         return self._control.setup(destination, request, permanent).id
 
     def restore_call(self, id: str, destination: str, request: Request, now: float) -> None:
-        """Take up a permanent call from an earlier life, under the same ID."""
+        """Take up a permanent call from before a restart, under the same ID."""
         self._set_time(now)
         self._control.restore(id, destination, request)
 
@@ -187,6 +204,7 @@ class Switch:
             self._router.receive(port, packet, data)
 
     def _lose(self, port: int) -> None:
+        """Tell every part that the port has no connection."""
         self._readers.pop(port, None)
         self._router.ports[port].link_down()
         self._settings_check.link_down(port)
@@ -203,11 +221,12 @@ class Switch:
                 self._organiser.change_link(link)
 
     def _rewire(self, links: dict[int, LinkConfig]) -> None:
+        """Remove, change and add links until the switch has these, by port."""
         for port in sorted(self._router.ports.keys() - links.keys()):
             if port in self._readers:
                 self._close(port, "the link is no longer configured")
             self._router.remove_link(port)
-            del self._control.interfaces[port]
+            self._control.remove_link(port)
             if self._organiser:
                 self._organiser.remove_link(port)
         for port, link in links.items():
@@ -221,31 +240,33 @@ class Switch:
 
     def _new_organiser(self) -> Organiser | None:
         settings = self.config.clustering
-        return Organiser(self._runtime, settings, self._seed, self._move) if settings else None
+        return Organiser(self._runtime, settings, self._seed, self._regroup) if settings else None
 
     def _start_afresh(self) -> None:
+        """Close every connection, and restart routing and clustering in the configured place."""
         for port in list(self._readers):
             self._close(port, "the switch has a new place in the hierarchy")
         if self._organiser:
             self._organiser.retire()
         self._router.leave()
-        self._route_anew(())
+        self._restart_routing(())
         self._organiser = self._new_organiser()
 
-    def _move(self, heads: tuple[str, ...]) -> None:
+    def _regroup(self, heads: tuple[str, ...]) -> None:
         """Join other groups. Routing restarts under a new ID, and links and calls stay up."""
         if self._stopping:
             return
         self._router.leave()
         self._runtime.run_due()  # sends the flushes, while the neighbours still know us
-        self._route_anew(heads)
+        self._restart_routing(heads)
         self._runtime.counters["regroupings"] += 1
         self._runtime.log("info", "group joined", group=self.config.groups[0].name)
 
-    def _route_anew(self, heads: tuple[str, ...]) -> None:
+    def _restart_routing(self, heads: tuple[str, ...]) -> None:
+        """Start a new router, in the clusters that have these heads."""
         self._runtime.regroup(placement.in_effect(self._given, heads))
         self._router = Router(self._runtime, self._port_changed, self._close)
-        self._control.use(self._router)
+        self._control.replace_router(self._router)
         for port in self._readers:
             self._router.ports[port].link_up()
 
@@ -265,7 +286,6 @@ class Switch:
         self._runtime.outputs.append(Close(port, reason))
 
 
-def _checked(config: SwitchConfig) -> SwitchConfig:
+def _check_schemes(config: SwitchConfig) -> None:
     for group in config.groups:
         aggregation.check(group.aggregation)
-    return config

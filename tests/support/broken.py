@@ -27,7 +27,8 @@ from pnni.signalling.cross_connect import CrossConnect
 from pnni.signalling.link.admission import Ledger
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.link.leg import Leg
-from pnni.signalling.planning.search import Planner
+from pnni.signalling.planning.entry import EntryPlanner
+from pnni.signalling.planning.search import _Search
 from pnni.switch import Switch
 from pnni.wire.authentication import Session
 from pnnid.plane.port import Port
@@ -156,7 +157,7 @@ MISTAKES = {
         GhostCollector, "_collect", "self._has_answered(node)", "False"),
     "a lost exit is called full": Mistake(
         "CRANK-16.exit-is-gone", "the cause",
-        Planner, "_refusal", "not any(self._exits())", "False"),
+        EntryPlanner, "_blame", "not exits", "False"),
     "the complex node is turned round": Mistake(
         "NODE-7.complex-node", "NodalState",
         LogicalNode, "_group_graph",
@@ -169,7 +170,7 @@ MISTAKES = {
         CrossConnect, "_forward", "stack=onward", "stack=stack"),
     "a drained member is crossed": Mistake(
         "DTL-6.allows-no-transit", "port",
-        Planner, "_arcs", "not self._view.may_leave(id)", "False"),
+        _Search, "_arcs", "not self._view.may_leave(id)", "False"),
     "jitter is not added up": Mistake(
         "CALL-4.passed-on", "the trace",
         CrossConnect, "_traced", "trace.jitter_us + jitter_us", "trace.jitter_us"),
@@ -184,7 +185,7 @@ MISTAKES = {
         CrossConnect, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
     "bandwidth leaks": Mistake(
         "REL-5.frees-everything", "a SETUP",
-        Leg, "_let_go", "self._ledger.free(self.held_bps,", "self._ledger.free(0,"),
+        Leg, "_free_resources", "self._ledger.free(self.held_bps,", "self._ledger.free(0,"),
     "anybody's data is forwarded": Mistake(
         "DATA-3.from-another-port", "first frame",
         Port, "_read", "if sender != neighbor", "if False"),

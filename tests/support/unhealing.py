@@ -53,12 +53,13 @@ MISTAKES = {
     "a bound that is just met counts as broken": mistake(
         "though it could go by", Request, "allows", "delay_us <= self", "delay_us < self"),
     "a link is never quite full": mistake("though it could go by", Ledger, "fits", "<=", "<"),
-    "a new call never waits": omitted("was rejected", RetryPolicy, "after_refusal"),
-    "a call that lost its path tries once": omitted("was released", RetryPolicy, "after_lost_path"),
+    "a new call never waits": omitted("was rejected", RetryPolicy, "_after_refusal"),
+    "a call that lost its path tries once": omitted(
+        "was released", RetryPolicy, "_after_lost_path"),
     "the reverse rate is not reserved": mistake(
-        "its calls take", Leg, "proceed", "self._setup.request.reverse_bandwidth_bps", "0"),
+        "its calls take", Leg, "proceed", "self.setup.request.reverse_bandwidth_bps", "0"),
     "calls stay on a link that has become slower": mistake(
-        " us of ", Interface, "change", "retimed and not leg.incoming", "False"),
+        " us of ", Interface, "change", "timing_changed and not leg.incoming", "False"),
     "bandwidth leaks": omitted("its calls take", Ledger, "free"),
     "half the free bandwidth is advertised": mistake(
         "though it could go by", Offers, "set_available", "= rate_bps", "= rate_bps // 2"),

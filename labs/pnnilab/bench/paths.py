@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from pnni import show
 from pnni.model.qos import Request
 from pnni.model.units import to_cells
+from pnni.signalling.control import CallControl
 from pnni.signalling.messages.clearing import Clearing
-from pnni.switch import Switch
 from pnnid.cli.command import Failure
 from pnnid.configuration.settings import Direction
 from pnnilab.bench import measures
-from pnnilab.bench.view import switch_with_view
+from pnnilab.bench.view import parts_with_view
 from pnnilab.model.lab import Lab
 from pnnilab.sources import load_lab
 
@@ -40,10 +39,10 @@ def run(nodes: int, rounds: int, progress: Callable[[str], None]) -> dict[str, A
     source = rng.choice(list(lab.nodes))
     graph = _directed_graph(lab)
     median = int(statistics.median(link.forward.bandwidth_bps for link in lab.links))
-    switch = switch_with_view(lab, source)
-    show.path(switch, list(lab.nodes)[-1], Request(0))  # this warms the view
+    control = parts_with_view(lab, source).control
+    control.preview(list(lab.nodes)[-1], Request(0))  # this warms the view
     searches: dict[str, Callable[[_Query], int | None]] = {
-        "pnni": partial(_ours, switch),
+        "pnni": partial(_ours, control),
         "dijkstra": partial(_theirs, nx.single_source_dijkstra, graph, source),
         "bidirectional": partial(_theirs, nx.bidirectional_dijkstra, graph, source),
     }
@@ -92,9 +91,9 @@ def _network(nodes: int, rng: Random) -> Lab:
     return replace(lab, links=tuple(links))
 
 
-def _ours(switch: Switch, query: _Query) -> int | None:
+def _ours(control: CallControl, query: _Query) -> int | None:
     """All that a call's source does to choose a route, from looking the name up."""
-    outcome = switch._control.preview(*query)
+    outcome = control.preview(*query).outcome
     return None if isinstance(outcome, Clearing) else outcome.delay
 
 

@@ -1,12 +1,15 @@
 """One switch's view of a large flat network, without the flooding that takes n² messages."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from pnni.model.config import SwitchConfig
 from pnni.model.identifiers import NO_NODE
+from pnni.model.runtime import Runtime
 from pnni.model.units import to_cells
 from pnni.routing.database.database import Entry
-from pnni.switch import Switch
+from pnni.routing.router import Router
+from pnni.signalling.control import CallControl
 from pnni.wire import topology as wire
 from pnni.wire.ptse import CONTENTS, Ptse, seal
 from pnni.wire.tlv import Item
@@ -36,10 +39,19 @@ def _advertised(lab: Lab, config: SwitchConfig) -> list[Item]:
     return items
 
 
-def switch_with_view(lab: Lab, name: str) -> Switch:
-    """Make the switch `name`, with the PTSEs that all switches would send, and its ports up."""
+class Parts(NamedTuple):
+    """The parts of a switch that choose a route."""
+
+    router: Router
+    control: CallControl
+
+
+def parts_with_view(lab: Lab, name: str) -> Parts:
+    """Make one switch's parts, with every switch's PTSEs in the database and all ports open."""
     lab = replace(lab, aggregations={}).in_groups({})
-    switch = Switch(lab.switches[name], 0.0)
+    runtime = Runtime(lab.switches[name], 0.0)
+    router = Router(runtime, lambda port, usable: None, lambda port, reason: None)
+    control = CallControl(runtime, router, seed=0)
     for config in lab.switches.values():
         node = config.node_id()
         group = config.groups[0].id
@@ -47,7 +59,7 @@ def switch_with_view(lab: Lab, name: str) -> Switch:
         for id, item in enumerate(items, start=1):
             body = CONTENTS.encode([item])
             ptse = Ptse(type=item.CODE, id=id, sequence=1, lifetime=3600, body=body)
-            switch._router.database.install(Entry.of(node, group, seal(node, group, ptse), 0.0))
-    for interface in switch._control.interfaces.values():
+            router.database.install(Entry.of(node, group, seal(node, group, ptse), 0.0))
+    for interface in control.interfaces.values():
         interface.open(odd=True)
-    return switch
+    return Parts(router, control)

@@ -4,7 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pnni.model.config import SwitchConfig
 from pnni.model.errors import UsageError
@@ -59,7 +59,6 @@ class View:
         self.ancestors = _ancestors(config, representatives)
         self.own_node = config.node_id()
         self.nodes: dict[NodeId, ViewNode] = {}
-        self.chosen: dict[Any, Any] = {}  # the planner's routes, which go with the view
         self._heights = {group.id: height for height, group in enumerate(config.groups)}
         self._add_reachable_nodes(topology)
 

@@ -1,4 +1,9 @@
-"""A switch's state as plain data. These are the documents that the HTTP API serves."""
+"""A switch's state as plain data. These are the documents that the HTTP API serves.
+
+Start at `routing.py`. `signalling.py` has the calls, `explanation.py` the reasons for a route,
+with `route_reader.py`, `flat.py` the view as a plain graph, and `clusters.py` the tables of
+clustering and path vectors. All of them read a switch only through `Switch.inspect`.
+"""
 
 from pnni.show.clusters import cluster_map, clustering, inter_routes, intra_routes
 from pnni.show.explanation import explanation

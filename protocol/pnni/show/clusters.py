@@ -10,33 +10,34 @@ from pnni.switch import Switch
 
 
 def _capacity(capacity: Capacity) -> Document:
-    """A route of no links has no bottleneck."""
+    """A route's bottleneck. A route of no links has none."""
     if capacity.lightpaths == U32_MAX:
         return {"bandwidth_bps": None, "lightpaths": None}
     return {"bandwidth_bps": to_bps(capacity.bandwidth), "lightpaths": capacity.lightpaths}
 
 
 def clustering(switch: Switch) -> list[Document]:
-    """One row for each cluster that the switch is in, its own first. Members go by their heads."""
+    """One row for each cluster that the switch is in, its own first. Units go by their heads."""
     return [
         {
             "level": number,
             "head": cluster.name,
             "phase": Phase(level.rounds.step.phase).name.lower(),
             "version": cluster.roster.version,
-            "members": [member.name for member in cluster.roster.members],
+            "members": [unit.name for unit in cluster.roster.members],
             "hops": cluster.crossing.span,
             **_capacity(cluster.crossing.bottleneck),
             "growth_ratio": cluster.growth_percent / 100,
         }
-        for number, level in enumerate(switch._organiser.levels if switch._organiser else ())
+        for number, level in enumerate(switch.inspect().clustering_levels())
         if (cluster := level.cluster)
     ]
 
 
 def cluster_map(switch: Switch) -> list[Document]:
-    """In link-state mode a distant switch is listed under the largest group that hides it."""
-    view = switch._router.view()
+    """Each switch's cluster. In link-state mode, that is the largest group that hides it."""
+    routing = switch.inspect().routing
+    view = routing.view()
     clusters = {
         name: node.member.name if node.height else switch.config.groups[0].name
         for node in sorted(view.nodes.values(), key=lambda node: -node.height)
@@ -46,7 +47,9 @@ def cluster_map(switch: Switch) -> list[Document]:
 
 
 def intra_routes(switch: Switch) -> list[Document]:
-    view = switch._router.view()
+    """The quickest route to each other switch of our own cluster."""
+    routing = switch.inspect().routing
+    view = routing.view()
     rows = [
         {
             "destination": view.name_of(node),
@@ -61,8 +64,9 @@ def intra_routes(switch: Switch) -> list[Document]:
 
 
 def inter_routes(switch: Switch) -> list[Document]:
-    """Each destination's best route comes before its alternates. Link-state mode has none."""
-    view = switch._router.view()
+    """The routes to other clusters, each one's best first. Link-state mode has none."""
+    routing = switch.inspect().routing
+    view = routing.view()
     if not isinstance(view, VectorView):
         return []
     rows = [

@@ -7,6 +7,7 @@ staircase becomes a link of its own, beside the others.
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 from pnni.aggregation.interface import NUCLEUS, RADIUS
 from pnni.model.identifiers import NodeId, digest, is_switch, logical_port
@@ -20,8 +21,9 @@ from pnni.switch import Switch
 
 
 def graph(switch: Switch) -> Document:
-    """It is the same object until the view changes, so do not alter it."""
-    return _graph(switch._router.view())
+    """The view as a flat graph. Do not alter it: it is the same object until the view changes."""
+    routing = switch.inspect().routing
+    return _graph(routing.view())
 
 
 @lru_cache(maxsize=1)
@@ -30,7 +32,7 @@ def _graph(view: View) -> Document:
 
 
 def _inner_links(member: Member) -> Links:
-    """The views of a source-oriented node contradict each other, so they are read out first."""
+    """The links inside a logical node. Source views contradict each other, so are read out."""
     node = member.reader.node
     if node.views:
         return {
@@ -40,18 +42,30 @@ def _inner_links(member: Member) -> Links:
             if steps != FREE
         }
     radius = node.links.get(RADIUS, ())
-    spokes = {ends: radius for b in member.vertices for ends in ((b, NUCLEUS), (NUCLEUS, b))}
+    spokes = {}
+    for border in member.vertices:
+        spokes[border, NUCLEUS] = spokes[NUCLEUS, border] = radius
     return {ends: steps for ends, steps in {**spokes, **node.links}.items() if ends != RADIUS}
 
 
+class _End(NamedTuple):
+    """One end of a link in the flat graph."""
+
+    node: str
+    port: int
+
+
 class _Flattening:
+    """Builds the graph of one view. A border becomes a node when a link first ends at it."""
+
     def __init__(self, view: View) -> None:
         self._view = view
         self._nodes: dict[str, Document] = {}
         self._nuclei: dict[NodeId, str] = {}
 
     def document(self) -> Document:
-        view, parts = self._view, Counter[str]()
+        view = self._view
+        parts = Counter[str]()
         for id, node in sorted(view.nodes.items()):
             name = node.member.name
             if is_switch(id):
@@ -63,14 +77,15 @@ class _Flattening:
         return {"nodes": list(self._nodes.values()), "links": links}
 
     def _add(self, key: str, name: str, kind: str, group: str, owner: NodeId) -> str:
-        """A switch has the same ID in the graphs of all switches, whatever it is to them."""
+        """Add a node once, and return its ID, which for a switch is the same in every graph."""
         id = f"{digest(key.encode(), 6):012x}"
         transit = self._view.nodes[owner].member.allows_transit
         row = {"id": id, "name": name, "kind": kind, "group": group, "transit": transit}
         self._nodes.setdefault(id, row)
         return id
 
-    def _end(self, node: NodeId, vertex: int) -> str:
+    def _node_at(self, node: NodeId, vertex: int) -> str:
+        """The ID of the graph's node for a vertex of one of the view's nodes."""
         if is_switch(node) or vertex == NUCLEUS:
             return self._nuclei[node]
         name = self._view.vertex_names.get(vertex, str(vertex))
@@ -80,15 +95,18 @@ class _Flattening:
         node = self._view.nodes[id]
         if not is_switch(id):
             for (tail, head), steps in _inner_links(node.member).items():
-                ports = logical_port(tail, head, 0), logical_port(head, tail, 0)
-                ends = self._end(id, tail), self._end(id, head)
-                yield from _rows(ends, ports, steps, U32_MAX, node.member.name)
-        for link in (edge.link for edge in node.edges if edge.link.remote in self._nuclei):
-            ends = self._end(id, link.vertex), self._end(link.remote, link.remote_vertex)
-            ports = link.port, _far_port(link)
-            yield from _rows(ends, ports, link.steps, link.capacity.bandwidth)
+                near = _End(self._node_at(id, tail), logical_port(tail, head, 0))
+                far = _End(self._node_at(id, head), logical_port(head, tail, 0))
+                yield from _rows(near, far, steps, U32_MAX, node.member.name)
+        for edge in node.edges:
+            link = edge.link
+            if link.remote not in self._nuclei:
+                continue
+            near = _End(self._node_at(id, link.vertex), link.port)
+            far = _End(self._node_at(link.remote, link.remote_vertex), _far_port(link))
+            yield from _rows(near, far, link.steps, link.capacity.bandwidth)
             # Nobody whom we hear advertises the way back along an uplink, so the uplink tells it.
-            yield from _rows(ends[::-1], ports[::-1], link.reverse, U32_MAX)
+            yield from _rows(far, near, link.reverse, U32_MAX)
 
 
 def _far_port(link: Link) -> int:
@@ -98,18 +116,15 @@ def _far_port(link: Link) -> int:
 
 
 def _rows(
-    ends: tuple[str, str],
-    ports: tuple[int, int],
-    steps: Staircase,
-    capacity: int,
-    across: str | None = None,
+    near: _End, far: _End, steps: Staircase, capacity: int, across: str | None = None
 ) -> Iterator[Document]:
+    """One link for each step, on ports that count up. `across` names the group that it is in."""
     for number, step in enumerate(steps):
         yield {
-            "from": ends[0],
-            "to": ends[1],
-            "port": (ports[0] + number) & U32_MAX,
-            "remote_port": (ports[1] + number) & U32_MAX,
+            "from": near.node,
+            "to": far.node,
+            "port": (near.port + number) & U32_MAX,
+            "remote_port": (far.port + number) & U32_MAX,
             "across": across,
             "capacity_bps": None if capacity == U32_MAX else to_bps(capacity),
             "bandwidth_bps": to_bps(step.bandwidth),

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from pnni.aggregation import weights_of
 from pnni.aggregation.interface import NUCLEUS, ComplexNode
+from pnni.inspector import Inspector, Routing
 from pnni.model.identifiers import NO_NODE, format_node, group_prefix, is_switch
 from pnni.model.qos import Staircase
 from pnni.model.units import to_bps
@@ -17,56 +18,70 @@ Document: TypeAlias = dict[str, Any]
 
 
 def node(switch: Switch) -> Document:
-    config, router = switch.config, switch._router
+    """The switch itself: its identity, its roles, the size of its database, and its counters."""
+    config, inspector = switch.config, switch.inspect()
+    routing = inspector.routing
+    in_lowest_group = routing.representatives[0]
     return {
         "name": config.name,
         "group": config.groups[0].name,
         "id": format_node(config.node_id()),
         "address": config.address.hex(),
-        "leader": router.hierarchy.representatives[0].leader == config.node_id(),
-        "border": any(port.outside for port in router.ports.values()),
+        "leader": in_lowest_group.leader == config.node_id(),
+        "border": any(hello.outside for hello in routing.ports.values()),
         "priority": config.priority,
         "routing": config.routing,
-        "draining": switch._runtime.draining,
+        "draining": inspector.draining,
         "settled": switch.settled,
-        "ptses": len(router.database),
-        "database_bytes": router.database.bytes,
-        "view_changed_us": round(router.hierarchy.topology.routes_changed_at * 1e6),
-        "counters": dict(sorted(switch._runtime.counters.items())),
+        "ptses": len(routing.database),
+        "database_bytes": routing.database.bytes,
+        "view_changed_us": round(routing.last_route_change * 1e6),
+        "counters": dict(sorted(inspector.counters.items())),
     }
 
 
 def counter(switch: Switch, name: str) -> int:
-    return switch._runtime.counters.get(name, 0)
+    return switch.inspect().counters.get(name, 0)
 
 
 def links(switch: Switch) -> list[Document]:
-    """`state` is `up` once the databases are in step, and `connecting` on the way there."""
+    """One row for each port."""
+    inspector = switch.inspect()
+    routing, signalling = inspector.routing, inspector.signalling
     rows = []
-    for port, hello in switch._router.ports.items():
-        peer = switch._router.peer_on(port)
-        state = "up" if peer and peer.full else "connecting" if hello.connected else "down"
+    for port, hello in routing.ports.items():
+        interface = signalling.interfaces[port]
         rows.append(
             {
                 "port": port,
                 "neighbor": hello.neighbor.name if hello.neighbor else None,
-                "state": state,
+                "state": _link_state(routing, port),
                 "hello": hello.machine.state.value,
                 "bandwidth_bps": hello.link.bandwidth_bps,
-                "reserved_bps": switch._control.interfaces[port].ledger.reserved_bps,
+                "reserved_bps": interface.ledger.reserved_bps,
                 "delay_us": hello.link.delay_us,
                 "jitter_us": hello.link.jitter_us,
                 "loss_ratio": hello.link.loss_ratio,
                 "fibres": hello.link.fibres,
                 "wavelengths": hello.link.wavelengths,
-                "lightpaths": switch._control.interfaces[port].spectrum.booked,
-                "differences": [one._asdict() for one in switch._settings_check.differences(port)],
+                "lightpaths": interface.spectrum.booked,
+                "differences": [one._asdict() for one in inspector.differences(port)],
             }
         )
     return rows
 
 
+def _link_state(routing: Routing, port: int) -> str:
+    """A link is `up` once the databases are in step, and `connecting` on the way there."""
+    peer = routing.peer_on(port)
+    if peer and peer.full:
+        return "up"
+    return "connecting" if routing.ports[port].connected else "down"
+
+
 def neighbors(switch: Switch) -> list[Document]:
+    """One row for each neighbouring switch, however many links lead to it."""
+    routing = switch.inspect().routing
     return [
         {
             "name": peer.name,
@@ -75,29 +90,27 @@ def neighbors(switch: Switch) -> list[Document]:
             "ports": sorted(peer.ports),
             "common_group": next(g.name for g in switch.config.groups if g.id in peer.scopes),
         }
-        for peer in sorted(switch._router.flooding.peers.values(), key=lambda peer: peer.name)
+        for peer in sorted(routing.peers, key=lambda peer: peer.name)
     ]
 
 
 def hierarchy(switch: Switch) -> list[Document]:
     """One row for each group that the switch is in, its own first."""
-    state, rows = switch._router.hierarchy, []
-    for height, (group, representative) in enumerate(
-        zip(switch.config.groups, state.representatives, strict=True)
-    ):
-        members = state.topology.reachable(group.id, representative.node)
+    routing = switch.inspect().routing
+    rows = []
+    for height, group in enumerate(switch.config.groups):
+        representative = routing.representatives[height]
+        members = routing.reachable_members(group.id, representative.node)
         leader = members.get(representative.leader)
-        local = state.local_nodes[height] if height < len(state.local_nodes) else None
+        node_id = None if representative.node == NO_NODE else format_node(representative.node)
         rows.append(
             {
                 "group": group.name,
                 "level": group.id[0],
                 "id": str(group_prefix(group.id)),
-                "node_id": None
-                if representative.node == NO_NODE
-                else format_node(representative.node),
+                "node_id": node_id,
                 "leader": leader.name if leader else None,
-                "election": local.election.machine.state.value if local else None,
+                "election": routing.election_state(height),
                 "scheme": group.aggregation.scheme,
                 "weights": weights_of(group.aggregation),
                 "members": sorted(member.name for member in members.values()),
@@ -107,11 +120,13 @@ def hierarchy(switch: Switch) -> list[Document]:
 
 
 def database(switch: Switch) -> list[Document]:
-    topology, now = switch._router.hierarchy.topology, switch._runtime.now
+    """One row for each PTSE."""
+    inspector = switch.inspect()
+    routing = inspector.routing
     rows = []
-    for entry in sorted(switch._router.database, key=lambda entry: entry.key):
+    for entry in sorted(routing.database, key=lambda entry: entry.key):
         originator = entry.key.originator
-        member = topology.members(entry.group).get(originator)
+        member = routing.member(entry.group, originator)
         rows.append(
             {
                 "originator": member.name if member else format_node(originator),
@@ -120,7 +135,7 @@ def database(switch: Switch) -> list[Document]:
                 "id": entry.key.id,
                 "type": TYPE_NAMES.get(entry.ptse.type, str(entry.ptse.type)),
                 "sequence": entry.ptse.sequence,
-                "lifetime_s": entry.lifetime(now),
+                "lifetime_s": entry.lifetime(inspector.now),
                 "bytes": entry.size,
             }
         )
@@ -129,7 +144,11 @@ def database(switch: Switch) -> list[Document]:
 
 def topology(switch: Switch) -> Document:
     """The view that routes are computed on. A complex node's nucleus is `null`."""
-    view = switch._router.view()
+    routing = switch.inspect().routing
+    return view_document(routing.view())
+
+
+def view_document(view: View) -> Document:
     nodes = sorted(view.nodes.values(), key=lambda node: (node.height, node.member.name))
     return {
         "nodes": [_view_node(view, one) for one in nodes],
@@ -137,8 +156,8 @@ def topology(switch: Switch) -> Document:
             {
                 "from": one.member.name,
                 "to": view.name_of(edge.link.remote) or format_node(edge.link.remote),
-                "from_switch": _vertex(view, edge.link.vertex),
-                "to_switch": _vertex(view, edge.link.remote_vertex),
+                "from_switch": _vertex_name(view, edge.link.vertex),
+                "to_switch": _vertex_name(view, edge.link.remote_vertex),
                 "port": edge.link.port,
                 **step,
             }
@@ -157,27 +176,27 @@ def _view_node(view: View, node: ViewNode) -> Document:
         "kind": "switch" if is_switch(member.node) else "logical",
         "group": view.config.groups[node.height].name,
         "prefixes": [str(prefix) for prefix in member.prefixes],
-        "complex_node": complex_node(member.reader.node, partial(_vertex, view)),
+        "complex_node": complex_node(member.reader.node, partial(_vertex_name, view)),
     }
 
 
 def complex_node(node: ComplexNode, name: Callable[[int], str | None]) -> list[Document]:
-    """One row per link and step. A source-oriented node's rows say whose `view` they are in."""
+    """One row per link and step. `view` names the border whose source view has it, if any."""
     return [
         {
-            "from": name(pair[0]),
-            "to": name(pair[1]),
+            "from": name(tail),
+            "to": name(head),
             **step,
-            "stretch_excess": node.stretch.get(pair),
-            "view": name(view),
+            "stretch_excess": node.stretch.get((tail, head)),
+            "view": name(source),
         }
-        for view, links in [(NUCLEUS, node.links), *node.views.items()]
-        for pair, steps in links.items()
+        for source, links in [(NUCLEUS, node.links), *node.views.items()]
+        for (tail, head), steps in links.items()
         for step in _steps(steps)
     ]
 
 
-def _vertex(view: View, vertex: int) -> str | None:
+def _vertex_name(view: View, vertex: int) -> str | None:
     return view.vertex_names.get(vertex, str(vertex)) if vertex else None
 
 
@@ -190,26 +209,27 @@ def _steps(steps: Staircase) -> list[Document]:
 
 def convergence(switch: Switch) -> Document:
     """What an observer needs to tell whether this switch agrees with its neighbours."""
-    router = switch._router
+    inspector = switch.inspect()
+    routing = inspector.routing
+    database = routing.database
     return {
         "settled": switch.settled,
-        "generation": router.database.generation,
-        "digests": {group.name: router.database.digest(group.id) for group in switch.config.groups},
+        "generation": database.generation,
+        "digests": {group.name: database.digest(group.id) for group in switch.config.groups},
         "links": [
             {
-                "port": row["port"],
-                "state": row["state"],
-                "hellos": router.ports[row["port"]].digests,
-                "packets": _packets(switch, row["port"]),
+                "port": port,
+                "state": _link_state(routing, port),
+                "hellos": hello.digests,
+                "packets": _packets(inspector, port),
             }
-            for row in links(switch)
+            for port, hello in routing.ports.items()
         ],
     }
 
 
-def _packets(switch: Switch, port: int) -> tuple[int, int]:
-    """The unacknowledged kinds, sent and received: clustering packets and route updates."""
-    organiser, vectors = switch._organiser, switch._router.vectors
-    sent, received = organiser.exchanged(port) if organiser else (0, 0)
-    session = vectors.sessions.get(port) if vectors else None
-    return (sent + session.sent, received + session.received) if session else (sent, received)
+def _packets(inspector: Inspector, port: int) -> tuple[int, int]:
+    """Count the kinds that nothing acknowledges, sent and received: clustering and routes."""
+    clustering_sent, clustering_received = inspector.clustering_packets(port)
+    updates_sent, updates_received = inspector.routing.route_updates(port)
+    return clustering_sent + updates_sent, clustering_received + updates_received

@@ -1,27 +1,34 @@
 """Calls, cross-connects, and the route that a call would take."""
 
-from typing import Any
-
 from pnni.model.qos import Request
 from pnni.show.routing import Document
 from pnni.signalling import naming
 from pnni.signalling.call import Call
+from pnni.signalling.cross_connect import CrossConnect
 from pnni.signalling.link.leg import Leg
 from pnni.signalling.messages import transit_lists
 from pnni.signalling.messages.clearing import Clearing
+from pnni.signalling.route_chooser import Attempt
 from pnni.switch import Switch
 
 
 def calls(switch: Switch) -> list[Document]:
-    return [_call(one) for one in switch._control.calls.values()]
+    """The calls that started at this switch, with those that have lately ended."""
+    signalling = switch.inspect().signalling
+    return [_call(one) for one in signalling.calls.values()]
 
 
 def call(switch: Switch, id: str) -> Document:
-    return _call(switch._control.find(id))
+    signalling = switch.inspect().signalling
+    return _call(signalling.find(id))
 
 
-def _fields(record: Any) -> Document:
-    return {name: getattr(record, name) for name in record.__slots__}
+def _attempt(attempt: Attempt) -> Document:
+    return {
+        "transit_lists": attempt.transit_lists,
+        "blocked": attempt.blocked,
+        "cause": attempt.cause,
+    }
 
 
 def _call(call: Call) -> Document:
@@ -42,30 +49,35 @@ def _call(call: Call) -> Document:
         "cause": str(call.clearing) if call.clearing else None,
         "cause_code": int(call.clearing.cause) if call.clearing else None,
         **call.request.as_dict(),
-        "attempts": [_fields(attempt) for attempt in call.planning.attempts],
+        "attempts": [_attempt(attempt) for attempt in call.attempts],
     }
 
 
 def cross_connects(switch: Switch) -> list[Document]:
-    """A call that starts here has no `in` side, and one that ends here no `out` side."""
-    return [
-        {
-            "call": one.id,
-            "state": "connected" if one.connected else "connecting",
-            **_side("in", one.upstream),
-            **_side("out", one.downstream),
-            **_channel(one.downstream),
-            "bandwidth_bps": one.setup.request.bandwidth_bps,
-            "reverse_bandwidth_bps": one.setup.request.reverse_bandwidth_bps,
-            "attempts": [_fields(a) for a in one.planning.attempts] if one.planning else [],
-        }
-        for one in switch._control.fabric.connections
-    ]
+    """One row for each call here. One that starts here has no `in` side, one that ends no `out`."""
+    signalling = switch.inspect().signalling
+    return [_cross_connect(one) for one in signalling.cross_connects]
+
+
+def _cross_connect(cross_connect: CrossConnect) -> Document:
+    request, chooser = cross_connect.setup.request, cross_connect.chooser
+    return {
+        "call": cross_connect.id,
+        "state": "connected" if cross_connect.connected else "connecting",
+        **_side("in", cross_connect.upstream),
+        **_side("out", cross_connect.downstream),
+        **_channel(cross_connect.downstream),
+        "bandwidth_bps": request.bandwidth_bps,
+        "reverse_bandwidth_bps": request.reverse_bandwidth_bps,
+        "attempts": [_attempt(attempt) for attempt in chooser.attempts] if chooser else [],
+    }
 
 
 def drain(switch: Switch) -> Document:
-    passing = (one.id for one in switch._control.fabric.connections if one.in_transit)
-    return {"draining": switch._runtime.draining, "remaining": list(dict.fromkeys(passing))}
+    """Whether the switch is draining, and the calls that still pass through it, each once."""
+    inspector = switch.inspect()
+    in_transit = (one.id for one in inspector.signalling.cross_connects if one.in_transit)
+    return {"draining": inspector.draining, "remaining": list(dict.fromkeys(in_transit))}
 
 
 def _side(name: str, leg: object) -> Document:
@@ -80,8 +92,13 @@ def _channel(leg: Leg | None) -> Document:
 
 
 def path(switch: Switch, destination: str, request: Request) -> Document:
-    """`delay_us` ends where the destination's group begins: the source cannot see further."""
-    route, view = switch._control.preview(destination, request), switch._router.view()
+    """The route that a call would try first.
+
+    `delay_us` ends where the destination's group begins: the source cannot see further.
+    """
+    inspector = switch.inspect()
+    routing = inspector.routing
+    route = inspector.signalling.preview(destination, request).outcome
     if isinstance(route, Clearing):
         return {
             "destination": destination,
@@ -91,12 +108,11 @@ def path(switch: Switch, destination: str, request: Request) -> Document:
             "jitter_us": None,
             "cause": str(route),
         }
+    stack = transit_lists.from_route(route.hops, routing.view().ancestors)
     return {
         "destination": destination,
         "found": True,
-        "transit_lists": naming.listed(
-            switch._router, transit_lists.from_route(route.hops, view.ancestors)
-        ),
+        "transit_lists": naming.stack_names(stack, routing.name_of),
         "delay_us": route.delay,
         "jitter_us": route.jitter,
         "cause": None,

@@ -1,5 +1,14 @@
 """Source-routed calls with crankback. Start at `control.py`, which joins the parts.
 
-A `call.py` exists only at its source. Every switch on its route has a `cross_connect.py` for it,
-and every link a leg, in `link`. `planning` chooses routes, and `messages` has what messages say.
+| Module | Is |
+|---|---|
+| `call.py` | A call at its source. `retry.py` says how long it tries to find a route |
+| `cross_connect.py` | A call at one switch of its route |
+| `route_chooser.py` | A call's routes and crankbacks, at a switch that chooses part of its route |
+| `ports.py` | The ports that a call can leave by |
+| `drain.py` | Moving the calls in transit off a switch |
+| `naming.py` | Routes by name, for the operator |
+| `planning` | The search for a route |
+| `link` | A call on one link, which is a leg |
+| `messages` | What the messages say |
 """

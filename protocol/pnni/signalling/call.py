@@ -1,11 +1,7 @@
 """A call at its source, which outlives any one route.
 
-    connecting -> connected -> released
-        |   ^---------'        after a failure on its path
-        '-> rejected, or released if it had been connected before
-
-A call that finds no route is not given up while the network may still be healing. `retry.py`
-says for how long it keeps trying.
+`TABLE` has its states. A call that loses its path goes back to connecting. One that finds no route
+is not given up while the network may still be healing: `retry.py` says for how long it tries.
 """
 
 from collections.abc import Callable
@@ -18,12 +14,12 @@ from pnni.model.machine import Machine
 from pnni.model.outputs import CallChanged
 from pnni.model.qos import Request
 from pnni.routing.view import View
-from pnni.signalling.cross_connect import MAX_CRANKBACKS, CrossConnect, Fabric, Planning
+from pnni.signalling.cross_connect import CrossConnect, Fabric
 from pnni.signalling.link.leg import Answer
 from pnni.signalling.messages.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.messages.setup import Setup, call_id
-from pnni.signalling.planning.exclusions import Exclusions
 from pnni.signalling.retry import RetryPolicy
+from pnni.signalling.route_chooser import Attempt
 from pnni.wire.elements import CallIdentity, CallingNumber, PathTrace
 
 
@@ -71,24 +67,31 @@ def resolve(view: View, destination: str) -> Address | Clearing:
     return Clearing(Cause.DESTINATION_UNREACHABLE, detail=detail)
 
 
-class _Spare:
-    """Stands in for the call on a route that is not yet its own, or no longer."""
+class _StandIn:
+    """Takes the call's place upstream of a route that is not yet its own, or no longer."""
 
-    def __init__(self, connect: Callable[[Answer], None], ended: Callable[[], None]) -> None:
-        self._connect = connect
-        self._ended = ended
+    def __init__(
+        self, on_connect: Callable[[Answer], None], on_release: Callable[[], None]
+    ) -> None:
+        self._on_connect = on_connect
+        self._on_release = on_release
 
     def connect(self, answer: Answer) -> None:
-        self._connect(answer)
+        self._on_connect(answer)
 
     def release(self, clearing: Clearing) -> None:
-        self._ended()
+        self._on_release()
 
     def move(self) -> None:
         pass
 
 
 class Call:
+    """Sets a call up, and sets it up again after a failure, until it is rejected or released.
+
+    Each attempt has a cross-connect of its own, to which the call is the upstream side.
+    """
+
     def __init__(
         self,
         fabric: Fabric,
@@ -96,6 +99,7 @@ class Call:
         destination: str,
         request: Request,
         permanent: bool,
+        established: bool,
         on_finish: Callable[["Call"], None],
     ) -> None:
         self._fabric = fabric
@@ -106,8 +110,7 @@ class Call:
         self.destination = destination
         self.request = request
         self.permanent = permanent
-        self.established = False  # whether it has ever connected, in this life or an earlier
-        self._machine = Machine(self._runtime, None, TABLE)
+        self.established = established  # whether it has ever connected, even before a restart
         self.trace: PathTrace | None = None
         self.wavelength: int | None = None
         self.clearing: Clearing | None = None
@@ -115,12 +118,12 @@ class Call:
         self.reroutes = 0
         self.moves = 0
         self.retries = 0
-        self.planning = Planning()
-        self._connection: CrossConnect | None = None
-        self._successor: CrossConnect | None = None
-        self._retry = RetryPolicy(self._runtime, destination)
-        self._view_changed_at = fabric.router.last_change
-        self._timer = self._runtime.lasting_timer(self._try)
+        self._machine = Machine(self._runtime, None, TABLE)  # `_fire` logs the changes
+        self._chooser = fabric.new_chooser(self.id)
+        self._retry = RetryPolicy(self._runtime, destination, established, permanent)
+        self._cross_connect: CrossConnect | None = None
+        self._successor: CrossConnect | None = None  # of the second route, during a move
+        self._timer = self._runtime.lasting_timer(self._attempt)
         self._timer.soon()
         self._runtime.log(
             "debug", "call requested", call=self.id, destination=destination, **request.as_dict()
@@ -131,134 +134,155 @@ class Call:
         return self._machine.state
 
     @property
+    def attempts(self) -> list[Attempt]:
+        """The routes that were tried for the present path."""
+        return self._chooser.attempts
+
+    @property
     def undecided(self) -> bool:
-        """A permanent call that has tried for the whole reroute time is known to have no route."""
-        return self.state is State.CONNECTING and self.clearing is None
+        """Whether it is connecting, and not an overdue call that is known to have no route."""
+        return self._machine.state is State.CONNECTING and self.clearing is None
 
     def hang_up(self, cause: Cause = Cause.NORMAL_CLEARING) -> None:
-        if self.state in (State.CONNECTING, State.CONNECTED):
-            clearing = Clearing(cause)
-            self._finish(On.HANG_UP, clearing)
-            for connection in filter(None, (self._successor, self._connection)):
-                connection.clear(clearing, clearing)
+        """Release the call from this end, unless it is over already."""
+        if On.HANG_UP not in TABLE[self.state]:
+            return
+        clearing = Clearing(cause)
+        self._finish(On.HANG_UP, clearing)
+        for cross_connect in (self._successor, self._cross_connect):
+            if cross_connect:
+                cross_connect.clear(clearing)
 
     def connect(self, answer: Answer) -> None:
+        """The network has connected the present route."""
         self._runtime.counters["calls_rerouted" if self.established else "calls_connected"] += 1
-        self._take(On.CONNECT, answer)
+        self._accept(On.CONNECT, answer)
+
+    def release(self, clearing: Clearing) -> None:
+        """The network has refused or dropped the present route."""
+        self._cross_connect = None
+        if self._successor:
+            self._successor.abandon()
+        if clearing.identity:
+            self._count_crankbacks(clearing.identity)
+        if self.state is State.CONNECTING:
+            self._retry_or_give_up(clearing)
+        elif self.state is State.CONNECTED:
+            if clearing.cause in FAILURES or self.permanent:
+                self._reroute()
+            else:
+                self._finish(On.RELEASE, clearing)
 
     def move(self) -> None:
         """Look for a second route, and leave the present one only when that has connected."""
         if self._successor:
             return
         self._identity = replace(self._identity, crankbacks=0)
-        if not isinstance(setup := self._setup(), Clearing):
-            spare = _Spare(self._moved, self._stayed)
-            self._successor = CrossConnect(self._fabric, setup, spare, Planning())
-            self._fabric.queue_planning(self._successor)
+        setup = self._new_setup()
+        if isinstance(setup, Clearing):
+            return
+        stand_in = _StandIn(self._complete_move, self._drop_successor)
+        chooser = self._fabric.new_chooser(self.id)
+        self._successor = CrossConnect(self._fabric, setup, stand_in, chooser)
+        self._fabric.queue_planning(self._successor)
 
-    def _moved(self, answer: Answer) -> None:
-        old, new = self._connection, self._successor
-        assert old and new and new.planning
-        old.upstream, new.upstream = new.upstream, self
-        self._connection, self._successor, self.planning = new, None, new.planning
-        old.clear(Clearing(Cause.NORMAL_CLEARING), Clearing(Cause.NORMAL_CLEARING))
+    def _complete_move(self, answer: Answer) -> None:
+        """Change places with the stand-in, and release the old route."""
+        old, new = self._cross_connect, self._successor
+        assert old and new and new.chooser
+        old.upstream = new.upstream
+        new.upstream = self
+        self._cross_connect = new
+        self._chooser = new.chooser
+        self._successor = None
+        old.clear(Clearing(Cause.NORMAL_CLEARING))
         self.moves += 1
         self._runtime.counters["calls_moved"] += 1
-        self._take(On.MOVE, answer)
+        self._accept(On.MOVE, answer)
 
-    def _stayed(self) -> None:
+    def _drop_successor(self) -> None:
         self._successor = None
 
-    def _take(self, event: On, answer: Answer) -> None:
-        self._count(answer.identity or self._identity)
-        self.trace, self.established, self.clearing = answer.trace, True, None
+    def _accept(self, event: On, answer: Answer) -> None:
+        """Record the path that a CONNECT describes."""
+        if answer.identity:
+            self._count_crankbacks(answer.identity)
+        self.trace = answer.trace
         self.wavelength = answer.wavelength.number if answer.wavelength else None
+        self.established = True
+        self.clearing = None
         self._fire(event)
 
-    def release(self, clearing: Clearing) -> None:
-        """The network has refused or dropped the present route."""
-        self._connection = None
-        if self._successor:
-            self._successor.abandon()
-        if clearing.identity:
-            self._count(clearing.identity)
-        if self.state is State.CONNECTING:
-            self._wait_or_give_up(clearing)
-        elif self.state is State.CONNECTED and (clearing.cause in FAILURES or self.permanent):
-            self.reroutes += 1
-            self._runtime.counters["calls_interrupted"] += 1
-            self.trace, self.wavelength, self.planning = None, None, Planning()
-            self._retry = RetryPolicy(self._runtime, self.destination)
-            self._fire(On.PATH_LOST)
-            self._timer.soon()
-        elif self.state is State.CONNECTED:
-            self._finish(On.RELEASE, clearing)
+    def _reroute(self) -> None:
+        self.reroutes += 1
+        self._runtime.counters["calls_interrupted"] += 1
+        self.trace = self.wavelength = None
+        self._chooser = self._fabric.new_chooser(self.id)
+        self._retry = RetryPolicy(self._runtime, self.destination, self.established, self.permanent)
+        self._fire(On.PATH_LOST)
+        self._timer.soon()
 
-    def _count(self, identity: CallIdentity) -> None:
+    def _count_crankbacks(self, identity: CallIdentity) -> None:
+        """Add the crankbacks that the network has counted since it was given the call."""
         self.crankbacks += identity.crankbacks - self._identity.crankbacks
         self._identity = identity
 
-    def _try(self) -> None:
-        """What crankback has taught holds only for the view that it was learnt in."""
+    def _attempt(self) -> None:
+        """Queue a new cross-connect for a route, if the destination is known."""
         router = self._fabric.router
-        self._retry.begin_attempt()
-        stale = self._retry.is_stale(router, self.planning.exclusions.causes)
-        if self.established or stale or router.last_change != self._view_changed_at:
-            self.planning.exclusions = Exclusions()
-            self._identity = replace(self._identity, crankbacks=0)
-        self._view_changed_at = router.last_change
-        if isinstance(setup := self._setup(), Clearing):
-            self._wait_or_give_up(setup)
+        if self._retry.starts_afresh(router, self._chooser.causes):
+            self._chooser.clear_exclusions()
+            if self._identity.crankbacks:
+                self._identity = replace(self._identity, crankbacks=0)
+        self._retry.begin_attempt(router)
+        setup = self._new_setup()
+        if isinstance(setup, Clearing):
+            self._retry_or_give_up(setup)
             return
-        self._connection = CrossConnect(self._fabric, setup, self, self.planning)
-        self._fabric.queue_planning(self._connection)
+        self._cross_connect = CrossConnect(self._fabric, setup, self, self._chooser)
+        self._fabric.queue_planning(self._cross_connect)
 
-    def _setup(self) -> Setup | Clearing:
+    def _new_setup(self) -> Setup | Clearing:
         called = resolve(self._fabric.router.view(), self.destination)
         if isinstance(called, Clearing):
             return called
         calling = CallingNumber(number=self._runtime.config.address)
         return Setup(self._identity, calling, called, self.request, PathTrace())
 
-    def _wait_or_give_up(self, clearing: Clearing) -> None:
-        due = self._next_attempt(clearing)
-        if due is None and self.permanent and self.established:
-            due = self._retry.after_time_is_up()
-            news, self.clearing = self.clearing is None, clearing
-            if news:
-                self._fire(On.OVERDUE)
-        if due is None:
+    def _retry_or_give_up(self, clearing: Clearing) -> None:
+        causes = {clearing.cause, *self._chooser.causes}
+        retry = self._retry.next_retry(self._fabric.router, causes, self._identity.crankbacks)
+        if retry is None:
             self._finish(On.REROUTE_FAILED if self.established else On.NO_ROUTE, clearing)
-        else:
-            self.retries += 1
-            self._timer.start_at(due)
-
-    def _next_attempt(self, clearing: Clearing) -> float | None:
-        if self.established:
-            return self._retry.after_lost_path()
-        if self._identity.crankbacks >= MAX_CRANKBACKS:
-            return None
-        met = {clearing.cause, *self.planning.exclusions.causes}
-        return self._retry.after_refusal(self._fabric.router, met)
+            return
+        if retry.overdue:
+            already_reported = self.clearing is not None
+            self.clearing = clearing
+            if not already_reported:
+                self._fire(On.OVERDUE)
+        self.retries += 1
+        self._timer.start_at(retry.due)
 
     def _finish(self, event: On, clearing: Clearing) -> None:
         self._timer.retire()
         self.clearing = clearing
-        self.planning.exclusions, self.planning.route = Exclusions(), ()
+        self._chooser.clear_exclusions()
         self._fire(event)
         self._runtime.counters[f"calls_{self.state}"] += 1
         self._on_finish(self)
 
     def _fire(self, event: On) -> None:
-        was = self.state
+        """Follow the table, and tell the log and the driver, even if the state stays the same."""
+        was = self._machine.state
         if not self._machine.fire(event):
             return
-        state = self.state
-        fields: dict[str, object] = {"destination": self.destination, "state": state.value}
-        fields["was"] = was.value
+        state = self._machine.state.value
+        fields: dict[str, object] = {"state": state, "was": was.value}
         if self.clearing:
             fields["cause"] = str(self.clearing)
         elif self.trace:
             fields["path"] = list(self.trace.names)
-        self._runtime.log("info", "call state", call=self.id, **fields)
-        self._runtime.outputs.append(CallChanged(self.id, state.value))
+        self._runtime.log(
+            "info", "call state", call=self.id, destination=self.destination, **fields
+        )
+        self._runtime.outputs.append(CallChanged(self.id, state))

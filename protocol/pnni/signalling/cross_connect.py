@@ -6,32 +6,29 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from pnni.model.config import SwitchConfig
-from pnni.model.identifiers import NodeId, child_group, is_switch
+from pnni.model.identifiers import is_switch
 from pnni.model.outputs import Event, Install, Remove, Severity
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
-from pnni.signalling import naming
+from pnni.signalling import naming, ports
 from pnni.signalling.link.interface import Interface
 from pnni.signalling.link.leg import Answer, Leg
 from pnni.signalling.messages import spectrum, transit_lists
 from pnni.signalling.messages.clearing import FAILURES, Cause, Clearing
 from pnni.signalling.messages.setup import Setup, call_id
-from pnni.signalling.messages.transit_lists import Hop
-from pnni.signalling.planning.exclusions import Exclusions
-from pnni.signalling.planning.path_vector import planner_for
+from pnni.signalling.messages.transit_lists import Stack
+from pnni.signalling.planning.planner import Planner
+from pnni.signalling.route_chooser import RouteChooser
 from pnni.wire.elements import (
     MAX_HOPS,
     BlockedInterface,
     BlockedLink,
     BlockedNode,
-    Crankback,
     PathTrace,
     Wavelength,
 )
 
-# One count travels with the call, so this bounds the retries of all switches together.
-MAX_CRANKBACKS = 64
-_MAX_RECORDED = 2 * MAX_CRANKBACKS
+_U16_MAX = (1 << 16) - 1
 _U64_MAX = (1 << 64) - 1
 
 
@@ -45,59 +42,50 @@ class Upstream(Protocol):
 
 @dataclass(slots=True)
 class Fabric:
-    """What the connections of one switch share. The router is replaced when the switch moves."""
+    """What the cross-connects of one switch share. A change of groups replaces the router."""
 
     runtime: Runtime
     router: Router
     interfaces: Mapping[int, Interface]
+    planner: Planner
     queue_planning: Callable[["CrossConnect"], None]
-    connections: dict["CrossConnect", None] = field(default_factory=dict)
-    keys: Iterator[int] = field(default_factory=itertools.count)
+    cross_connects: dict["CrossConnect", None] = field(default_factory=dict)  # an ordered set
+    keys: Iterator[int] = field(default_factory=itertools.count)  # for `Install` and `Remove`
 
-    def obstacle(self, port: int, setup: Setup) -> Cause | None:
-        if port not in self.interfaces:
-            return Cause.NEXT_NODE_UNREACHABLE
-        return self.interfaces[port].obstacle_to_sending(setup)
-
-
-@dataclass(slots=True)
-class Attempt:
-    """A route that this switch chose, by name, and how it failed if it did."""
-
-    transit_lists: list[list[str]]
-    blocked: str | None = None
-    cause: str | None = None
-
-
-@dataclass(slots=True)
-class Planning:
-    """Kept by a switch that chooses a route, for as long as it may have to choose again."""
-
-    exclusions: Exclusions = field(default_factory=Exclusions)
-    attempts: list[Attempt] = field(default_factory=list)
-    route: tuple[Hop, ...] = ()
+    def new_chooser(self, call: str) -> RouteChooser:
+        return RouteChooser(self.runtime, self.planner, call)
 
 
 class CrossConnect:
+    """Passes a call's SETUP downstream, and its CONNECT, release or crankback upstream.
+
+    It follows transit lists. Where this switch must add to them, a `RouteChooser` decides.
+    """
+
     def __init__(
-        self, fabric: Fabric, setup: Setup, upstream: Upstream, planning: Planning | None = None
+        self, fabric: Fabric, setup: Setup, upstream: Upstream, chooser: RouteChooser | None = None
     ) -> None:
         self._fabric = fabric
+        self._runtime = fabric.runtime
         self.setup = setup
         self.id = call_id(setup.identity)
         self.upstream = upstream
         self.downstream: Leg | None = None
-        self.planning = planning
+        self.chooser = chooser
         self.connected = False
         self._key = next(fabric.keys)
-        self._came_from = (
-            naming.neighbor(fabric.router, upstream.port) if isinstance(upstream, Leg) else None
-        )
-        fabric.connections[self] = None
+        self._came_from: str | None = None
+        if isinstance(upstream, Leg):
+            self._came_from = fabric.router.neighbor_name(upstream.port)
+        fabric.cross_connects[self] = None
 
     @property
     def _config(self) -> SwitchConfig:
-        return self._fabric.runtime.config
+        return self._runtime.config
+
+    @property
+    def _router(self) -> Router:
+        return self._fabric.router
 
     @property
     def in_transit(self) -> bool:
@@ -112,14 +100,14 @@ class CrossConnect:
         return any(prefix.covers(self.setup.called) for prefix in self._config.local_prefixes)
 
     def begin(self) -> None:
-        """Act on a SETUP that came in on a leg."""
+        """Act on a SETUP that came in on a leg: refuse it, pass it on, or queue it for a route."""
         leg = self.upstream
         assert isinstance(leg, Leg)
         height = self._config.height_of(transit_lists.current(self.setup.stack).node)
         looped = self._config.name in self.setup.trace.names  # stale views can do that
         if height is None:
             self._block(Clearing.at_interface(Cause.TRANSIT_IS_NOT_MY_NODE))
-        elif looped or (self._fabric.runtime.draining and self.in_transit):
+        elif looped or (self._runtime.draining and self.in_transit):
             self._block(Clearing.at_interface(Cause.TEMPORARY_FAILURE))
         else:
             leg.owner = self
@@ -127,139 +115,139 @@ class CrossConnect:
             if height == 0:
                 self._forward(self.setup)
             else:
-                self.planning = Planning()
+                self.chooser = self._fabric.new_chooser(self.id)
                 self._fabric.queue_planning(self)
 
-    def plan(self) -> int:
-        """Choose a route and take it, or give up. Returns the work that this took."""
-        if self.planning is None or self not in self._fabric.connections:
+    def route(self) -> int:
+        """Follow the chooser's next route, or give up. Returns the search labels that it took."""
+        if self.chooser is None or self not in self._fabric.cross_connects:
             return 0
-        view = self._fabric.router.view()
-        planner = planner_for(view, self.setup, self.planning.exclusions, self._fabric.obstacle)
-        outcome = planner.plan()
-        if not isinstance(outcome, Clearing):
-            self.planning.route = outcome.hops
-            lists = transit_lists.from_route(outcome.hops, view.ancestors, planner.entered_height)
-            names = naming.listed(self._fabric.router, lists)
-            self.planning.attempts.append(Attempt(names))
-            del self.planning.attempts[:-_MAX_RECORDED]
-            self._log("info", "route chosen", transit_lists=names)
-            known = self.setup.known + self.planning.exclusions.known_on(outcome.hops)
-            self._forward(replace(self.setup, stack=self.setup.stack + lists, known=known))
-        elif outcome.crankback and not self.planning.attempts:
+        outcome, work = self.chooser.choose(self._router, self.setup)
+        if isinstance(outcome, Setup):
+            self._forward(outcome)
+        elif outcome.crankback and not self.chooser.attempts:
             self._block(outcome)
         else:
             self._end(outcome)  # the crankback that led here has been counted
-        return planner.work
+        return work
 
-    def clear(self, towards_source: Clearing, towards_destination: Clearing) -> None:
-        """End the call in both directions, for a reason of this switch's own."""
+    def clear(self, clearing: Clearing) -> None:
+        """End the call in both directions."""
         if self.downstream:
-            self.downstream.release(towards_destination)
-        self._end(towards_source)
+            self.downstream.release(clearing)
+        self._end(clearing)
 
     def abandon(self) -> None:
         """End the call here, and have its source find another way."""
         failure = Clearing(Cause.TEMPORARY_FAILURE)
-        self.clear(failure if self.connected else Clearing.at_interface(failure.cause), failure)
+        if self.downstream:
+            self.downstream.release(failure)
+        self._end(failure if self.connected else Clearing.at_interface(failure.cause))
 
-    def leg_unwanted(self) -> None:
+    def ask_to_move(self) -> None:
+        """Pass a request for another route towards the source."""
+        self.upstream.move()
+
+    def leg_move_requested(self) -> None:
         if self.connected:
-            self.upstream.move()
+            self.ask_to_move()
 
     def leg_connected(self, answer: Answer) -> None:
+        """Install the call in the data plane, and pass the CONNECT upstream."""
         if answer.identity:
-            self._count(answer.identity.crankbacks)
-        wavelength = answer.wavelength if self.setup.request.lightpath else None
-        if self.setup.request.lightpath and not self._light(wavelength):
+            self._count_crankbacks(answer.identity.crankbacks)
+        request = self.setup.request
+        wavelength = answer.wavelength if request.lightpath else None
+        if request.lightpath and not self._book_wavelength(wavelength):
             return
         self.connected = True
-        if self.planning:
-            self.planning.exclusions, self.planning.route = Exclusions(), ()
+        if self.chooser:
+            self.chooser.clear_exclusions()
         self._log("info", "call connected", upstream=self._came_from)
         trace = answer.trace or self._traced()
-        upstream, downstream = (
-            leg.side if isinstance(leg, Leg) else None for leg in (self.upstream, self.downstream)
-        )
-        latest = trace.delay_us + trace.jitter_us
-        self._fabric.runtime.outputs.append(
-            Install(self._key, self.id, upstream, downstream, self.setup.request, latest)
-        )
+        side_in = self.upstream.side if isinstance(self.upstream, Leg) else None
+        side_out = self.downstream.side if self.downstream else None
+        latest_us = trace.delay_us + trace.jitter_us
+        install = Install(self._key, self.id, side_in, side_out, request, latest_us)
+        self._runtime.outputs.append(install)
         self.upstream.connect(Answer(self.setup.identity, trace, wavelength))
 
-    def _light(self, wavelength: Wavelength | None) -> bool:
-        """Book the destination's choice on the way out, or else give this route up."""
-        if (leg := self.downstream) is None:
+    def leg_cleared(self, leg: Leg, clearing: Clearing) -> None:
+        """Pass a release on to the other side, or act on its crankback."""
+        if leg is self.upstream:
+            self.clear(Clearing(clearing.cause))
+            return
+        self.downstream = None
+        reported = clearing.identity.crankbacks if clearing.identity else 0
+        if self.connected or clearing.crankback is None:
+            self._count_crankbacks(reported)
+            self._end(Clearing(clearing.cause))
+            return
+        if isinstance(clearing.blocked, BlockedInterface):
+            clearing = self._link_blocked(leg.port, clearing.cause)
+            self._log_blocked(clearing)
+        self._count_crankbacks(max(reported, self.setup.identity.crankbacks + 1))
+        self._crank_back(clearing)
+
+    def _book_wavelength(self, wavelength: Wavelength | None) -> bool:
+        """Book the destination's choice on the outgoing link, or else give this route up."""
+        leg = self.downstream
+        if leg is None:
             return True
-        if wavelength is None or not self.setup.wavelengths >> wavelength.number & 1:
+        interface = self._fabric.interfaces[leg.port]
+        if wavelength is None or not spectrum.contains(self.setup.wavelengths, wavelength.number):
             cause = Cause.NO_WAVELENGTHS  # the neighbour knows nothing of lightpaths
-        elif leg.light(self._fabric.interfaces[leg.port].spectrum, wavelength.number):
+        elif leg.book_wavelength(interface.spectrum, wavelength.number):
             return True
         else:
             cause = Cause.WAVELENGTH_COLLISION
-            self._fabric.runtime.counters["wavelength_collisions"] += 1
+            self._runtime.counters["wavelength_collisions"] += 1
         self.downstream = None
         leg.release(Clearing(Cause.TEMPORARY_FAILURE))  # the call may well be back
         self._block(self._link_blocked(leg.port, cause))
         return False
 
-    def leg_cleared(self, leg: Leg, clearing: Clearing) -> None:
-        if leg is self.upstream:
-            self.clear(Clearing(clearing.cause), Clearing(clearing.cause))
-            return
-        self.downstream = None
-        reported = clearing.identity.crankbacks if clearing.identity else 0
-        if self.connected or clearing.crankback is None:
-            self._count(reported)
-            self._end(Clearing(clearing.cause))
-            return
-        if isinstance(clearing.crankback.blocked, BlockedInterface):
-            clearing = self._link_blocked(leg.port, clearing.cause)
-            self._log_blocked(clearing)
-        self._count(max(reported, self.setup.identity.crankbacks + 1))
-        self._crank_back(clearing)
-
     def _forward(self, routed: Setup) -> None:
-        """Follow a stack whose current transit is this switch."""
-        stack = routed.stack
-        onward, own = transit_lists.advance(stack), self._config.node_id()
+        """Follow a stack whose current transit is this switch, if the next link admits the call."""
+        onward = transit_lists.advance(routed.stack)
         if not onward:
-            if self._is_for_us():
-                self.leg_connected(Answer(wavelength=self._chosen_wavelength()))
-            else:
-                cause = Cause.DESTINATION_UNREACHABLE
-                crankback = Crankback(level=own[0], blocked=BlockedNode(own), cause=cause)
-                self._block(Clearing(cause, crankback))
+            self._answer()
             return
-        port = transit_lists.current(stack).port or self._port_to(
-            transit_lists.current(onward).node
-        )
-        interface = self._fabric.interfaces.get(port)
-        if interface is None:
-            self._block(self._link_blocked(port, Cause.NEXT_NODE_UNREACHABLE))
+        interfaces = self._fabric.interfaces
+        port = transit_lists.current(routed.stack).port
+        if not port:  # the transit list leaves the choice to us
+            next_node = transit_lists.current(onward).node
+            port = ports.emptiest_towards(interfaces, self._router, next_node)
+        if cause := ports.obstacle(interfaces, port, self.setup):
+            self._block(self._link_blocked(port, cause))
             return
+        interface = interfaces[port]
         trace = self._traced(interface.link.delay_us, interface.link.jitter_us)
-        if obstacle := interface.obstacle_to_sending(self.setup):
-            self._block(self._link_blocked(port, obstacle))
-        elif not self.setup.request.allows(trace.delay_us, trace.jitter_us):
+        transits = sum(len(one.transits) for one in onward)
+        if not self.setup.request.allows(trace.delay_us, trace.jitter_us):
             self._block(self._link_blocked(port, Cause.QOS_UNAVAILABLE))
-        elif max(len(trace.names), sum(len(one.transits) for one in onward)) >= MAX_HOPS:
+        elif max(len(trace.names), transits) >= MAX_HOPS:
             detail = f"a route may cross at most {MAX_HOPS} switches"
             self._end(Clearing(Cause.RESOURCE_UNAVAILABLE, detail=detail))
         else:
             self.downstream = interface.outgoing(routed.passed_on(trace=trace, stack=onward))
             self.downstream.owner = self
             self.downstream.offer()
-            router = self._fabric.router
-            to, lists = naming.neighbor(router, port), naming.sent(router, onward)
-            self._log("debug", "setup sent", to=to, port=port, delay_us=trace.delay_us, **lists)
+            self._log_sent(port, trace, onward)
 
-    def _chosen_wavelength(self) -> Wavelength | None:
-        if not self.setup.request.lightpath:
-            return None
-        return Wavelength(number=spectrum.choose(self.setup.wavelengths, self.setup.identity))
+    def _answer(self) -> None:
+        """The route ends here. Connect the call if the address is ours, and else crank it back."""
+        if not self._is_for_us():
+            own = BlockedNode(self._config.node_id())
+            self._block(Clearing.blaming(own, Cause.DESTINATION_UNREACHABLE))
+        elif self.setup.request.lightpath:
+            number = spectrum.choose(self.setup.wavelengths, self.setup.identity)
+            self.leg_connected(Answer(wavelength=Wavelength(number=number)))
+        else:
+            self.leg_connected(Answer())
 
     def _traced(self, delay_us: int = 0, jitter_us: int = 0) -> PathTrace:
+        """The call's trace with this switch added, and the costs of the link out."""
         trace = self.setup.trace
         return PathTrace(
             delay_us=min(trace.delay_us + delay_us, _U64_MAX),
@@ -267,75 +255,60 @@ class CrossConnect:
             names=(*trace.names, self._config.name),
         )
 
-    def _port_to(self, node: NodeId) -> int:
-        """For a transit list that leaves the choice to us: the emptiest link towards `node`."""
-
-        def leads_there(port: int) -> bool:
-            far = self._far_end(port)
-            return far == node or (not is_switch(node) and child_group(far) == child_group(node))
-
-        ledgers = {
-            port: interface.ledger
-            for port, interface in self._fabric.interfaces.items()
-            if interface.usable and leads_there(port)
-        }
-        return max(
-            ledgers, key=lambda p: ledgers[p].capacity_bps - ledgers[p].reserved_bps, default=0
-        )
-
-    def _far_end(self, port: int) -> NodeId:
-        hello = self._fabric.router.ports.get(port)
-        if hello and hello.outside:
-            return hello.outside.upnode
-        return hello.neighbor.node if hello and hello.neighbor else bytes(22)
-
     def _link_blocked(self, port: int, cause: int) -> Clearing:
-        own = self._config.node_id()
-        link = BlockedLink(own, port, self._far_end(port))
-        return Clearing(cause, Crankback(level=own[0], blocked=link, cause=cause))
+        link = BlockedLink(self._config.node_id(), port, self._router.far_end(port))
+        return Clearing.blaming(link, cause)
 
-    def _count(self, crankbacks: int) -> None:
+    def _count_crankbacks(self, crankbacks: int) -> None:
+        """Raise the count that travels with the call. It never goes down."""
         if crankbacks > self.setup.identity.crankbacks:
-            identity = replace(self.setup.identity, crankbacks=min(crankbacks, 0xFFFF))
+            identity = replace(self.setup.identity, crankbacks=min(crankbacks, _U16_MAX))
             self.setup = replace(self.setup, identity=identity)
 
     def _block(self, clearing: Clearing) -> None:
-        """This switch refuses the call."""
-        self._fabric.runtime.counters["calls_blocked"] += 1
+        """Refuse the call at this switch."""
+        self._runtime.counters["calls_blocked"] += 1
         self._log_blocked(clearing)
-        self._count(self.setup.identity.crankbacks + 1)
+        self._count_crankbacks(self.setup.identity.crankbacks + 1)
         self._crank_back(clearing)
 
     def _crank_back(self, clearing: Clearing) -> None:
         """Try again if we chose what was blocked, and pass the crankback upstream if not."""
-        planning, crankback = self.planning, clearing.crankback
-        if not (planning and crankback and planning.exclusions.learn(planning.route, clearing)):
+        if self.chooser is None:
             self._end(clearing)
             return
-        crossing = clearing.costs is not None
-        blocked = naming.blocked(self._fabric.router, crankback, crossing, planning.route)
-        planning.attempts[-1].blocked, planning.attempts[-1].cause = blocked, str(clearing)
-        self._fabric.runtime.counters["crankbacks"] += 1
-        self._log("info", "crankback", blocked=blocked, cause=str(clearing))
-        if self.setup.identity.crankbacks >= MAX_CRANKBACKS:
-            detail = f"gave up after {MAX_CRANKBACKS} crankbacks"
-            self._end(Clearing(clearing.cause, detail=detail))
-        else:
+        final = self.chooser.crank_back(self._router, clearing, self.setup.identity.crankbacks)
+        if final is None:
             self._fabric.queue_planning(self)
+        else:
+            self._end(final)
 
     def _end(self, clearing: Clearing) -> None:
-        del self._fabric.connections[self]
+        """Remove the cross-connect, and release the upstream side."""
+        del self._fabric.cross_connects[self]
         if self.connected:
-            self._fabric.runtime.outputs.append(Remove(self._key, clearing.cause in FAILURES))
+            self._runtime.outputs.append(Remove(self._key, clearing.cause in FAILURES))
         fields = {"upstream": self._came_from, "crankback": clearing.crankback is not None}
         self._log("info", "call cleared", cause=str(clearing), **fields)
         self.upstream.release(clearing.of_call(self.setup.identity))
 
+    def _log_sent(self, port: int, trace: PathTrace, stack: Stack) -> None:
+        router = self._router
+        self._log(
+            "debug",
+            "setup sent",
+            to=router.neighbor_name(port),
+            port=port,
+            delay_us=trace.delay_us,
+            transit_lists=naming.stack_names(stack, router.name_of),
+            pointers=[transit_lists.index(one) for one in stack],
+        )
+
     def _log_blocked(self, clearing: Clearing) -> None:
-        link, to = clearing.crankback.blocked if clearing.crankback else None, None
-        if isinstance(link, BlockedLink) and is_switch(link.node):
-            to = naming.neighbor(self._fabric.router, link.port)
-        self._log("debug", "call blocked", cause=str(clearing), to=to)
+        blocked, neighbor = clearing.blocked, None
+        if isinstance(blocked, BlockedLink) and is_switch(blocked.node):
+            neighbor = self._router.neighbor_name(blocked.port)
+        self._log("debug", "call blocked", cause=str(clearing), to=neighbor)
 
     def _log(self, severity: Severity, event: str, **fields: object) -> None:
-        self._fabric.runtime.outputs.append(Event(event, severity, {"call": self.id, **fields}))
+        self._runtime.outputs.append(Event(event, severity, {"call": self.id, **fields}))

@@ -11,28 +11,34 @@ _MAX_DOUBLINGS = 4
 
 
 class Drain:
+    """Asks the sources of the calls in transit to move them, at growing intervals."""
+
     def __init__(self, fabric: Fabric) -> None:
         self._fabric = fabric
         self._runtime = fabric.runtime
-        self._rounds = 0
-        self._timer = fabric.runtime.lasting_timer(self._ask)
+        self._doublings = 0
+        self._timer = fabric.runtime.lasting_timer(self._ask_sources)
 
     def start(self, force: bool) -> None:
-        self._rounds = 0
+        """Begin to ask. With `force`, cut the calls in transit off at once."""
+        self._doublings = 0
         self._timer.start(2 * self._runtime.timers.hold_down)  # the advertisement goes first
-        for connection in self._in_transit() if force else ():
-            connection.abandon()
+        if force:
+            for cross_connect in self._in_transit():
+                cross_connect.abandon()
 
     def stop(self) -> None:
         self._timer.stop()
 
     def _in_transit(self) -> list[CrossConnect]:
-        return [one for one in self._fabric.connections if one.in_transit]
+        return [one for one in self._fabric.cross_connects if one.in_transit]
 
-    def _ask(self) -> None:
-        """Again and again, because another way may open."""
-        if remaining := self._in_transit():
-            self._timer.start(self._runtime.timers.settle * (1 << self._rounds))
-            self._rounds = min(self._rounds + 1, _MAX_DOUBLINGS)
-        for connection in remaining:
-            connection.upstream.move()
+    def _ask_sources(self) -> None:
+        """Ask for each remaining call to be moved, and again later, as another way may open."""
+        remaining = self._in_transit()
+        if not remaining:
+            return
+        self._timer.start(self._runtime.timers.settle * 2**self._doublings)
+        self._doublings = min(self._doublings + 1, _MAX_DOUBLINGS)
+        for cross_connect in remaining:
+            cross_connect.ask_to_move()

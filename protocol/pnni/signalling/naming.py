@@ -1,37 +1,24 @@
 """Routes and their parts by name, for the operator."""
 
+from collections.abc import Callable
+
+from pnni.model.identifiers import NodeId
 from pnni.routing.router import Router
-from pnni.signalling.messages import transit_lists
+from pnni.signalling.messages.clearing import Clearing
 from pnni.signalling.messages.transit_lists import Hop, Stack
-from pnni.wire.elements import BlockedInterface, BlockedLink, Crankback
+from pnni.wire.elements import BlockedLink
 
 
-def listed(router: Router, stack: Stack) -> list[list[str]]:
-    name = router.hierarchy.topology.name_of
-    return [[name(transit.node) for transit in one.transits] for one in stack]
+def stack_names(stack: Stack, name_of: Callable[[NodeId], str]) -> list[list[str]]:
+    return [[name_of(transit.node) for transit in one.transits] for one in stack]
 
 
-def sent(router: Router, stack: Stack) -> dict[str, object]:
-    """The stack as it stands in a SETUP, with the place of each list's current transit."""
-    return {
-        "transit_lists": listed(router, stack),
-        "pointers": [transit_lists.index(one) for one in stack],
-    }
-
-
-def neighbor(router: Router, port: int) -> str | None:
-    hello = router.ports.get(port)
-    return hello.neighbor.name if hello and hello.neighbor else None
-
-
-def blocked(router: Router, crankback: Crankback, crossing: bool, route: tuple[Hop, ...]) -> str:
-    """What the crankback names on `route`. With `crossing`, that is one way into a node."""
-    assert not isinstance(crankback.blocked, BlockedInterface)
-    hop = next(hop for hop in route if hop.node == crankback.blocked.node)
-    name = router.hierarchy.topology.name_of
-    if isinstance(crankback.blocked, BlockedLink) and hop.edge:
-        return f"the link from {name(hop.node)} to {name(hop.edge.link.remote)}"
-    if crossing:
+def blocked_part(router: Router, clearing: Clearing, hop: Hop) -> str:
+    """Name what a crankback blames at `hop`: the link out, one way into the node, or the node."""
+    name = router.name_of(hop.node)
+    if isinstance(clearing.blocked, BlockedLink) and hop.edge:
+        return f"the link from {name} to {router.name_of(hop.edge.link.remote)}"
+    if clearing.costs is not None:
         entry = router.view().vertex_names.get(hop.vertex, "one border")
-        return f"{name(hop.node)}, entered at {entry}"
-    return name(hop.node)
+        return f"{name}, entered at {entry}"
+    return name

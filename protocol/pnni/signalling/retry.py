@@ -9,18 +9,21 @@
 | Is new | `route_wait` after the view's last change |
 
 An attempt that begins before that time is never the last, since the view may change under it.
-A new call does not wait longer than `reroute`, and with a `route_wait` of 0 not at all.
+A new call does not wait longer than `reroute`. It does not wait at all with a `route_wait` of 0,
+or once it has used up its crankbacks.
 """
 
 import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 from pnni.model.runtime import Runtime
 from pnni.routing.router import Router
 from pnni.signalling.messages.clearing import Cause
+from pnni.signalling.route_chooser import MAX_CRANKBACKS
 
 _MAX_DOUBLINGS = 4
-_PERMANENT_HOLD_DOWNS = 32
+_OVERDUE_HOLD_DOWNS = 32
 
 # The network says these when a route leads over something that is no longer there.
 _STALE_ROUTE = frozenset(
@@ -34,52 +37,84 @@ _STALE_ROUTE = frozenset(
 )
 
 
-class RetryPolicy:
-    """One search for a route, from a call's placing or a failure until it connects or ends."""
+class Retry(NamedTuple):
+    due: float
+    overdue: bool = False  # the reroute time is up, and only a permanent call goes on
 
-    def __init__(self, runtime: Runtime, destination: str) -> None:
+
+class RetryPolicy:
+    """Paces one call's attempts, from its placing or a failure until it connects or ends.
+
+    `established` says whether the call has ever been connected. Each `causes` are those that the
+    network has given since the call's exclusions were last cleared.
+    """
+
+    def __init__(
+        self, runtime: Runtime, destination: str, established: bool, permanent: bool
+    ) -> None:
         self._runtime = runtime
         self._destination = destination
+        self._established = established
+        self._permanent = permanent
         self._began = self._attempt_began = runtime.now
-        self._deadline: float | None = None
+        self._view_changed_at: float | None = None  # as the last attempt saw it
+        self._route_wait_ends: float | None = None
         self._healing = False
         self._waits = 0
 
-    def begin_attempt(self) -> None:
+    def starts_afresh(self, router: Router, causes: Collection[int]) -> bool:
+        """Whether the next attempt drops the exclusions, and counts its crankbacks from zero.
+
+        Exclusions hold only for the view that they were learnt in, and only if its wiring is right.
+        """
+        view_changed = router.last_change != self._view_changed_at
+        return self._established or view_changed or self._view_is_stale(router, causes)
+
+    def begin_attempt(self, router: Router) -> None:
         self._attempt_began = self._runtime.now
+        self._view_changed_at = router.last_change
 
-    def after_lost_path(self) -> float | None:
-        """When a call that has been connected tries again, unless its time is up."""
-        return self._next_attempt(self._began + self._runtime.timers.reroute)
+    def next_retry(self, router: Router, causes: Collection[int], crankbacks: int) -> Retry | None:
+        """When to try again after a failed attempt, or `None` to give up."""
+        if self._established:
+            return self._after_lost_path()
+        return self._after_refusal(router, causes, crankbacks)
 
-    def after_time_is_up(self) -> float:
-        """When a permanent call tries again all the same."""
-        return self._runtime.now + _PERMANENT_HOLD_DOWNS * self._runtime.timers.hold_down
-
-    def after_refusal(self, router: Router, met: Collection[int]) -> float | None:
-        """When a new call tries again, if at all. `met` has the causes that the network gave."""
+    def _after_lost_path(self) -> Retry | None:
         timers = self._runtime.timers
-        if timers.route_wait == 0:
+        retry = self._back_off(self._began + timers.reroute)
+        if retry is None and self._permanent:
+            return Retry(self._runtime.now + _OVERDUE_HOLD_DOWNS * timers.hold_down, overdue=True)
+        return retry
+
+    def _after_refusal(
+        self, router: Router, causes: Collection[int], crankbacks: int
+    ) -> Retry | None:
+        timers = self._runtime.timers
+        if crankbacks >= MAX_CRANKBACKS or timers.route_wait == 0:
             return None
-        if self._deadline is None:
-            self._deadline = router.last_change + timers.route_wait
-        healed_by = self._healed_by(router, met)
-        was_healing, self._healing = self._healing, healed_by > self._attempt_began
-        if was_healing and not self._healing:
+        view_settles = router.last_change + timers.route_wait
+        if self._route_wait_ends is None:
+            self._route_wait_ends = view_settles
+        healed_by = self._healed_by(router, causes)
+        healing = healed_by > self._attempt_began
+        if self._healing and not healing:
             # The last advertisements of a repair may still be on their way.
-            self._deadline = max(self._deadline, router.last_change + timers.route_wait)
-        return self._next_attempt(max(self._deadline, min(healed_by, self._began + timers.reroute)))
+            self._route_wait_ends = max(self._route_wait_ends, view_settles)
+        self._healing = healing
+        healing_wait_ends = min(healed_by, self._began + timers.reroute)
+        return self._back_off(max(self._route_wait_ends, healing_wait_ends))
 
-    def is_stale(self, router: Router, met: Collection[int]) -> bool:
+    def _view_is_stale(self, router: Router, causes: Collection[int]) -> bool:
         """Whether the network has contradicted the view's wiring, and not just its bandwidth."""
-        if not _STALE_ROUTE.isdisjoint(met):
+        if not _STALE_ROUTE.isdisjoint(causes):
             return True
-        return Cause.DESTINATION_UNREACHABLE in met and router.view().lists(self._destination)
+        return Cause.DESTINATION_UNREACHABLE in causes and router.view().lists(self._destination)
 
-    def _healed_by(self, router: Router, met: Collection[int]) -> float:
+    def _healed_by(self, router: Router, causes: Collection[int]) -> float:
         """Until when a failure may be what stands in the call's way; never, if none is seen."""
         timers = self._runtime.timers
-        if self.is_stale(router, met):
+        if self._view_is_stale(router, causes):
             return math.inf
         missing = router.missing_switches()
         if self._destination in missing:
@@ -90,10 +125,11 @@ class RetryPolicy:
             return router.last_change + timers.route_wait + timers.peer_search
         return -math.inf
 
-    def _next_attempt(self, deadline: float) -> float | None:
+    def _back_off(self, deadline: float) -> Retry | None:
+        """Wait twice as long as last time, but make one last attempt at `deadline`."""
         if self._attempt_began >= deadline:
             return None
         now = self._runtime.now
-        wait = self._runtime.timers.hold_down * (1 << min(self._waits, _MAX_DOUBLINGS))
+        wait = self._runtime.timers.hold_down * 2 ** min(self._waits, _MAX_DOUBLINGS)
         self._waits += 1
-        return max(now, min(now + wait, deadline))
+        return Retry(max(now, min(now + wait, deadline)))

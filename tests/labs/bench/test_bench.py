@@ -9,9 +9,10 @@ import pytest
 from pnni import show
 from pnni.model.errors import UsageError
 from pnni.model.timers import Timers
+from pnni.show.routing import view_document
 from pnnilab.bench import calls, measures, peers
 from pnnilab.bench.peers.ospf import Bird, Frr, RouteLog
-from pnnilab.bench.view import switch_with_view
+from pnnilab.bench.view import parts_with_view
 from pnnilab.host import namespaces, pace
 from pnnilab.sources import load_lab
 from tests.support import networks
@@ -59,7 +60,7 @@ def test_the_view_that_is_put_together_is_the_one_that_flooding_gives():
     lab = networks.random_lab(random.Random(3), (12,))
     flooded = networks.Network(lab)
     flooded.converge()
-    links = show.topology(switch_with_view(lab, "n0"))["links"]
+    links = view_document(parts_with_view(lab, "n0").router.view())["links"]
     assert links == show.topology(flooded.switches["n0"])["links"]
     assert len(links) == 2 * len(lab.links)
 

@@ -7,7 +7,7 @@ import pytest
 from pnni import show
 from pnni.model.errors import UsageError
 from pnni.model.qos import Request
-from pnni.signalling import cross_connect
+from pnni.signalling import route_chooser
 from pnni.wire import elements as ie
 from pnni.wire.signalling import MAX_REFERENCE, Message, MessageType
 from pnni.wire.tlv import every, first
@@ -145,7 +145,7 @@ def test_what_crankback_teaches_is_passed_to_the_switches_on_the_way():
 
 
 def test_retries_are_bounded(monkeypatch):
-    monkeypatch.setattr(cross_connect, "MAX_CRANKBACKS", 3)
+    monkeypatch.setattr(route_chooser, "MAX_CRANKBACKS", 3)
     entries = [f"e{index}" for index in range(8)]
     links = " ".join(f"a-{entry} {entry}-goal" for entry in entries)
     network = converged({"A": "a", "B": " ".join([*entries, "goal"])}, links)

@@ -43,7 +43,7 @@ def test_a_guide_changes_no_routes_cost(monkeypatch):
             switch, answers = network.switches[source], []
             for least in (0, math.inf):
                 monkeypatch.setattr(search, "GUIDED_FROM", least)
-                switch._router.view().chosen.clear()
+                switch._control.planner.cache.clear()
                 answers.append(show.path(switch, destination, request))
             assert answers[0] == answers[1]
             found += answers[0]["found"]

@@ -7,7 +7,7 @@ from pnni.model.config import LinkConfig
 from pnni.model.outputs import Send
 from pnni.model.runtime import Runtime
 from pnni.signalling.link.admission import Ledger
-from pnni.signalling.link.leg import Leg, State
+from pnni.signalling.link.leg import Leg
 from pnni.signalling.messages.clearing import Cause, Clearing
 from pnni.signalling.messages.setup import InvalidSetup, Setup
 from pnni.signalling.messages.spectrum import Spectrum
@@ -21,6 +21,8 @@ _VCIS = 0x1_0000 - _FIRST_VCI
 
 
 class Interface:
+    """Admits calls to one port, makes a leg for each, and hands messages to their legs."""
+
     def __init__(
         self, runtime: Runtime, link: LinkConfig, advertise: Callable[[int, bool], None]
     ) -> None:
@@ -30,40 +32,45 @@ class Interface:
         self.spectrum = Spectrum(link.fibres, link.wavelengths)
         self.usable = False
         self._odd = False
-        self._legs: dict[tuple[int, bool], Leg] = {}
-        self._labels: set[tuple[int, int]] = set()
+        self._legs: dict[tuple[int, bool], Leg] = {}  # by reference, and whether it is incoming
+        self._labels: set[tuple[int, int]] = set()  # by VPCI and VCI
         self._unanswered: set[int] = set()  # the references of the neighbour's pending calls
         self._last_reference = 0
 
     @property
     def pending(self) -> bool:
-        return any(leg.machine.state is not State.ACTIVE for leg in self._legs.values())
+        return any(not leg.active for leg in self._legs.values())
 
     def open(self, odd: bool) -> None:
-        """One end takes the odd VPCIs and the other the even ones, so labels never collide."""
+        """Admit calls. One end takes `odd` VPCIs and the other even, so labels never collide."""
         self.usable = True
         self._odd = odd
 
     def close(self) -> None:
+        """End every leg. A call that we were still offering is cranked back."""
         self.usable = False
         for leg in list(self._legs.values()):
-            if leg.machine.state is State.ACTIVE or leg.incoming:
+            if leg.active or leg.incoming:
                 leg.end(Clearing(Cause.NETWORK_OUT_OF_ORDER))
             else:
                 leg.end(Clearing.at_interface(Cause.NEXT_NODE_UNREACHABLE))
 
     def change(self, link: LinkConfig) -> None:
-        """Evict the calls whose path trace is now wrong, then the newest until the rest fit."""
-        retimed = (link.delay_us, link.jitter_us) != (self.link.delay_us, self.link.jitter_us)
-        relaid = (link.fibres, link.wavelengths) != (self.link.fibres, self.link.wavelengths)
-        self.link, self.ledger.capacity_bps = link, link.bandwidth_bps
-        if relaid:
+        """Take new values. Evict the calls that they break, then the newest until the rest fit."""
+        old = self.link
+        timing_changed = (link.delay_us, link.jitter_us) != (old.delay_us, old.jitter_us)
+        spectrum_changed = (link.fibres, link.wavelengths) != (old.fibres, old.wavelengths)
+        self.link = link
+        self.ledger.capacity_bps = link.bandwidth_bps
+        if spectrum_changed:
             self.spectrum = Spectrum(link.fibres, link.wavelengths)
         for leg in list(self._legs.values()):
-            if (retimed and not leg.incoming) or (relaid and leg.channel):
+            trace_is_wrong = timing_changed and not leg.incoming
+            channel_is_gone = spectrum_changed and leg.channel is not None
+            if trace_is_wrong or channel_is_gone:
                 leg.evict()
         for leg in reversed(list(self._legs.values())):
-            if leg.held_bps and not self.ledger.fits(0):
+            if leg.held_bps and self.ledger.unreserved_bps < 0:
                 leg.evict()
 
     def obstacle(self, rate_bps: int) -> Cause | None:
@@ -75,22 +82,26 @@ class Interface:
         return None if self.ledger.fits(rate_bps) else Cause.BANDWIDTH_UNAVAILABLE
 
     def obstacle_to_sending(self, setup: Setup) -> Cause | None:
-        cause = self.obstacle(setup.request.bandwidth_bps)
-        if cause or not setup.request.lightpath or setup.wavelengths & self.spectrum.free:
+        """Why this port cannot send the call on, if it cannot. A lightpath needs a wavelength."""
+        if cause := self.obstacle(setup.request.bandwidth_bps):
             return cause
+        if not setup.request.lightpath or setup.wavelengths & self.spectrum.free:
+            return None
         return Cause.WAVELENGTH_UNAVAILABLE if self.link.wavelengths else Cause.NO_WAVELENGTHS
 
     def outgoing(self, setup: Setup) -> Leg:
+        """Make a leg for a call that leaves here, with the next free reference and label."""
         if setup.request.lightpath:
             setup = replace(setup, wavelengths=setup.wavelengths & self.spectrum.free)
         while True:
             reference = self._last_reference = self._last_reference % MAX_REFERENCE + 1
             label = self._label(reference, self._odd)
-            if (reference, False) not in self._legs and (label.vpci, label.vci) not in self._labels:
-                return self._add(reference, False, label, setup)
+            reference_in_use = (reference, False) in self._legs
+            if not reference_in_use and not self._label_in_use(label):
+                return self._add(reference, label, setup, incoming=False)
 
-    def receive(self, message: Message) -> tuple[Leg, Setup] | None:
-        """Pass a message to its leg. A SETUP that this port can admit is handed back."""
+    def receive(self, message: Message) -> Leg | None:
+        """Pass a message to its leg. Returns the new leg of a SETUP that this port admits."""
         if leg := self._legs.get((message.reference, not message.reply)):
             leg.receive(message)
         elif message.type == MessageType.SETUP and not message.reply and message.reference:
@@ -99,16 +110,18 @@ class Interface:
             self._refuse(message, Clearing(Cause.INVALID_CALL_REFERENCE))
         return None
 
-    def _incoming(self, message: Message) -> tuple[Leg, Setup] | None:
+    def _incoming(self, message: Message) -> Leg | None:
+        """Admit a SETUP and make its leg, or refuse it."""
         try:
             setup = Setup.from_elements(message.elements)
         except InvalidSetup as error:
             self._refuse(message, Clearing(error.cause))
             return None
         label = first(message.elements, ConnectionIdentifier)
-        label = label or self._label(message.reference, not self._odd)
+        if label is None:
+            label = self._label(message.reference, not self._odd)
         cause = self.obstacle(setup.request.reverse_bandwidth_bps)
-        if cause is None and (label.vpci, label.vci) in self._labels:
+        if cause is None and self._label_in_use(label):
             cause = Cause.LABEL_IN_USE
         if cause is None and len(self._unanswered) >= self._runtime.config.limits.pending_calls:
             self._runtime.counters["pending_calls_refused"] += 1
@@ -117,15 +130,19 @@ class Interface:
             self._refuse(message, Clearing.at_interface(cause))
             return None
         self._unanswered.add(message.reference)
-        return self._add(message.reference, True, label, setup), setup
+        return self._add(message.reference, label, setup, incoming=True)
+
+    def _label_in_use(self, label: ConnectionIdentifier) -> bool:
+        return (label.vpci, label.vci) in self._labels
 
     @staticmethod
     def _label(reference: int, odd: bool) -> ConnectionIdentifier:
         path, channel = divmod(reference - 1, _VCIS)
-        return ConnectionIdentifier(vpci=2 * path + odd, vci=_FIRST_VCI + channel)
+        vpci = 2 * path + 1 if odd else 2 * path
+        return ConnectionIdentifier(vpci=vpci, vci=_FIRST_VCI + channel)
 
     def _add(
-        self, reference: int, incoming: bool, label: ConnectionIdentifier, setup: Setup
+        self, reference: int, label: ConnectionIdentifier, setup: Setup, incoming: bool
     ) -> Leg:
         leg = self._legs[reference, incoming] = Leg(
             self._runtime,

@@ -53,14 +53,21 @@ class On(StrEnum):
 
 
 _ENDS = {On.RELEASE: State.NULL, On.END: State.NULL}
-_CLEARS = _ENDS | {On.SEND_RELEASE: State.RELEASE_REQUEST}
+_CLEARS = {**_ENDS, On.SEND_RELEASE: State.RELEASE_REQUEST}
 TABLE = {
     State.NULL: {On.SEND_SETUP: State.INITIATED, On.SETUP: State.PRESENT},
-    State.INITIATED: _CLEARS | {On.PROCEEDING: State.OUTGOING_PROCEEDING, On.CONNECT: State.ACTIVE},
-    State.OUTGOING_PROCEEDING: _CLEARS | {On.CONNECT: State.ACTIVE},
-    State.PRESENT: _ENDS
-    | {On.SEND_PROCEEDING: State.INCOMING_PROCEEDING, On.SEND_RELEASE: State.NULL},
-    State.INCOMING_PROCEEDING: _CLEARS | {On.SEND_CONNECT: State.ACTIVE},
+    State.INITIATED: {
+        **_CLEARS,
+        On.PROCEEDING: State.OUTGOING_PROCEEDING,
+        On.CONNECT: State.ACTIVE,
+    },
+    State.OUTGOING_PROCEEDING: {**_CLEARS, On.CONNECT: State.ACTIVE},
+    State.PRESENT: {
+        **_ENDS,
+        On.SEND_PROCEEDING: State.INCOMING_PROCEEDING,
+        On.SEND_RELEASE: State.NULL,
+    },
+    State.INCOMING_PROCEEDING: {**_CLEARS, On.SEND_CONNECT: State.ACTIVE},
     State.ACTIVE: _CLEARS,
     State.RELEASE_REQUEST: _ENDS,
 }
@@ -73,14 +80,27 @@ class Answer(NamedTuple):
     trace: PathTrace | None = None
     wavelength: Wavelength | None = None
 
+    @classmethod
+    def from_elements(cls, elements: tuple[Item, ...]) -> "Answer":
+        return cls(
+            first(elements, CallIdentity), first(elements, PathTrace), first(elements, Wavelength)
+        )
+
 
 class Owner(Protocol):
+    """The cross-connect, which a leg tells what the neighbour has said."""
+
     def leg_connected(self, answer: Answer) -> None: ...
     def leg_cleared(self, leg: "Leg", clearing: Clearing) -> None: ...
-    def leg_unwanted(self) -> None: ...
+    def leg_move_requested(self) -> None: ...
 
 
 class Leg:
+    """Sends and receives one call's messages on one link, and holds its bandwidth there.
+
+    It is `incoming` if the neighbour sent the SETUP.
+    """
+
     def __init__(
         self,
         runtime: Runtime,
@@ -100,12 +120,13 @@ class Leg:
         self.label = label
         self.owner: Owner | None = None
         self._ledger = ledger
-        self._setup = setup
+        self.setup = setup
         self._transmit = send
         self._on_end = on_end
         self.held_bps = 0
         self._committed = False
-        self._lit: tuple[Spectrum, Channel] | None = None
+        self.channel: Channel | None = None  # of a lightpath that leaves by this leg
+        self._spectrum: Spectrum | None = None  # in which the channel is booked
         self.machine = Machine(runtime, "leg", TABLE, call=call_id(setup.identity), port=port)
         self._timer = runtime.lasting_timer(self._timed_out)
         if incoming:
@@ -116,26 +137,26 @@ class Leg:
         return Side(self.port, Label(self.label.vpci, self.label.vci))
 
     @property
-    def channel(self) -> Channel | None:
-        return self._lit[1] if self._lit else None
+    def active(self) -> bool:
+        return self.machine.state is State.ACTIVE
 
     def offer(self) -> None:
         """Reserve the forward rate and send the SETUP."""
         self.machine.fire(On.SEND_SETUP)
-        self._reserve(self._setup.request.bandwidth_bps)
-        self._send(MessageType.SETUP, *self._setup.elements(self.label))
+        self._reserve(self.setup.request.bandwidth_bps)
+        self._send(MessageType.SETUP, *self.setup.elements(self.label))
         self._timer.start(self._runtime.timers.await_proceeding)
 
     def proceed(self) -> None:
         """Reserve the reverse rate and take the call on."""
         self.machine.fire(On.SEND_PROCEEDING)
-        self._reserve(self._setup.request.reverse_bandwidth_bps)
+        self._reserve(self.setup.request.reverse_bandwidth_bps)
         self._send(MessageType.CALL_PROCEEDING, self.label)
 
-    def light(self, spectrum: Spectrum, wavelength: int) -> bool:
+    def book_wavelength(self, spectrum: Spectrum, wavelength: int) -> bool:
         """Book the wavelength for as long as the call lasts, unless another call has taken it."""
         if channel := spectrum.book(wavelength):
-            self._lit = spectrum, channel
+            self._spectrum, self.channel = spectrum, channel
         return channel is not None
 
     def connect(self, answer: Answer) -> None:
@@ -144,13 +165,15 @@ class Leg:
             self._send(MessageType.CONNECT, *filter(None, answer))
 
     def move(self) -> None:
-        if self.machine.state is State.ACTIVE:
+        """Ask the neighbour to pass a request for another route towards the source."""
+        if self.active:
             self._send(MessageType.NOTIFY, MoveRequest())
 
     def release(self, clearing: Clearing) -> None:
+        """End the call from our side. The owner is not told, since it is the one that asks."""
         if not self.machine.fire(On.SEND_RELEASE):
             return
-        self._let_go(clearing)
+        self._free_resources(clearing)
         if self.machine.state is State.NULL:
             self._send(MessageType.RELEASE_COMPLETE, *clearing.elements())
             self._forget()
@@ -166,49 +189,52 @@ class Leg:
             self._timer.stop()
             self._commit()
             if self.owner:
-                identity, trace = first(elements, CallIdentity), first(elements, PathTrace)
-                self.owner.leg_connected(Answer(identity, trace, first(elements, Wavelength)))
+                self.owner.leg_connected(Answer.from_elements(elements))
         elif kind == MessageType.RELEASE:
-            if self.machine.state is not State.RELEASE_REQUEST:  # or else the two crossed
+            if self.machine.state is not State.RELEASE_REQUEST:  # or else two RELEASEs crossed
                 self._send(MessageType.RELEASE_COMPLETE)
             self.end(Clearing.from_elements(elements), On.RELEASE)
         elif kind == MessageType.RELEASE_COMPLETE:
             self.end(Clearing.from_elements(elements))
         elif kind == MessageType.NOTIFY and first(elements, MoveRequest) and not self.incoming:
             if self.owner:
-                self.owner.leg_unwanted()
+                self.owner.leg_move_requested()
         else:
             self._runtime.counters["messages_ignored"] += 1
 
     def end(self, clearing: Clearing, event: On = On.END) -> None:
-        """The leg is over without a word more from us."""
+        """End the leg without sending anything, and tell the owner."""
         if self.machine.fire(event):
-            owner = self._let_go(clearing)
+            owner = self.owner
+            self._free_resources(clearing)
             self._forget()
             if owner:
                 owner.leg_cleared(self, clearing)
 
     def evict(self) -> None:
-        """The link can no longer keep its promise. Both sides are told to find another way."""
+        """End a call that the link no longer suits, so that its source finds another way."""
         owner, failure = self.owner, Clearing(Cause.TEMPORARY_FAILURE)
-        active = self.machine.state is State.ACTIVE
-        towards_source = failure if active else Clearing.at_interface(failure.cause)
-        self.release(towards_source if self.incoming else failure)
+        towards_source = failure if self.active else Clearing.at_interface(failure.cause)
+        if self.incoming:
+            to_neighbor, to_owner = towards_source, failure
+        else:
+            to_neighbor, to_owner = failure, towards_source
+        self.release(to_neighbor)
         if owner:
-            owner.leg_cleared(self, failure if self.incoming else towards_source)
+            owner.leg_cleared(self, to_owner)
 
     def _timed_out(self) -> None:
         self._runtime.counters["call_timeouts"] += 1
-        plain, owner = Clearing(Cause.TIMER_EXPIRED), self.owner
+        expired, owner = Clearing(Cause.TIMER_EXPIRED), self.owner
         if self.machine.state is State.RELEASE_REQUEST:
-            self.end(plain)
+            self.end(expired)
             return
         # A neighbour that never answered is to blame. Once it has, the fault could be anywhere.
         silent = self.machine.state is State.INITIATED
-        self.release(plain)
+        self.release(expired)
         if owner:
             blamed = Clearing.at_interface(Cause.NEXT_NODE_UNREACHABLE)
-            owner.leg_cleared(self, blamed if silent else plain)
+            owner.leg_cleared(self, blamed if silent else expired)
 
     def _forget(self) -> None:
         self._timer.retire()
@@ -222,15 +248,15 @@ class Leg:
         self._committed = True
         self._ledger.commit(self.held_bps)
 
-    def _let_go(self, clearing: Clearing) -> Owner | None:
+    def _free_resources(self, clearing: Clearing) -> None:
+        """Give back the bandwidth and the wavelength, and part from the owner."""
         self._timer.stop()
         self._ledger.free(self.held_bps, self._committed, clearing.cause in FAILURES)
         self.held_bps = 0
-        if self._lit:
-            self._lit[0].give_back(self._lit[1])
-            self._lit = None
-        owner, self.owner = self.owner, None
-        return owner
+        if self._spectrum and self.channel:
+            self._spectrum.give_back(self.channel)
+            self._spectrum = self.channel = None
+        self.owner = None
 
     def _send(self, kind: MessageType, *elements: Item) -> None:
         self._transmit(Message(kind, self.reference, self.incoming, elements))

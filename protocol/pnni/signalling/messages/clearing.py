@@ -5,6 +5,8 @@ from enum import IntEnum
 from pnni.model.records import record
 from pnni.wire.elements import (
     BlockedInterface,
+    BlockedLink,
+    BlockedNode,
     CallIdentity,
     CauseElement,
     Crankback,
@@ -38,6 +40,8 @@ class Cause(IntEnum):
     TRANSIT_IS_NOT_MY_NODE = 160
 
 
+_FIRST_CRANKBACK_ONLY_CAUSE = 128
+
 # A connected call that is released with one of these is set up again by its source.
 FAILURES = (Cause.NETWORK_OUT_OF_ORDER, Cause.TEMPORARY_FAILURE)
 
@@ -53,7 +57,10 @@ def cause_text(cause: int) -> str:
 
 @record
 class Clearing:
-    """With `crankback`, someone upstream may try another route. `detail` never travels."""
+    """Why a call ends. With a `crankback`, a switch upstream may try another route.
+
+    `costs` are the true ones of a blocked crossing. `detail` is for the operator, and is not sent.
+    """
 
     cause: int
     crankback: Crankback | None = None
@@ -63,24 +70,44 @@ class Clearing:
 
     @classmethod
     def at_interface(cls, cause: int) -> "Clearing":
-        """Blames the link that the message crosses. The near end fills in which that is."""
+        """Blame the link that the message crosses. The near end fills in which that is."""
         return cls(cause, Crankback(level=0, blocked=BlockedInterface(), cause=cause))
 
     @classmethod
+    def blaming(
+        cls,
+        blocked: BlockedNode | BlockedLink,
+        cause: int,
+        costs: CrossingCosts | None = None,
+        detail: str = "",
+    ) -> "Clearing":
+        """Blame a node, or a link out of it, with a crankback at that node's level."""
+        level = blocked.node[0]
+        return cls(cause, Crankback(level=level, blocked=blocked, cause=cause), costs, None, detail)
+
+    @classmethod
     def from_elements(cls, elements: tuple[Item, ...]) -> "Clearing":
-        cause, crankback = first(elements, CauseElement), first(elements, Crankback)
-        return cls(
-            crankback.cause if crankback else cause.value if cause else Cause.UNSPECIFIED,
-            crankback,
-            first(elements, CrossingCosts),
-            first(elements, CallIdentity),
-        )
+        crankback = first(elements, Crankback)
+        if crankback:
+            cause = crankback.cause
+        elif element := first(elements, CauseElement):
+            cause = element.value
+        else:
+            cause = Cause.UNSPECIFIED
+        return cls(cause, crankback, first(elements, CrossingCosts), first(elements, CallIdentity))
+
+    @property
+    def blocked(self) -> BlockedInterface | BlockedNode | BlockedLink | None:
+        """What the crankback blames, if there is one."""
+        return self.crankback.blocked if self.crankback else None
 
     def of_call(self, identity: CallIdentity) -> "Clearing":
+        """A copy that carries the call's identity, and so its count of crankbacks."""
         return Clearing(self.cause, self.crankback, self.costs, identity, self.detail)
 
     def elements(self) -> tuple[Item, ...]:
-        cause = CauseElement(value=self.cause if self.cause < 128 else Cause.TEMPORARY_FAILURE)
+        crankback_only = self.cause >= _FIRST_CRANKBACK_ONLY_CAUSE
+        cause = CauseElement(value=Cause.TEMPORARY_FAILURE if crankback_only else self.cause)
         return tuple(filter(None, (cause, self.crankback, self.costs, self.identity)))
 
     def __str__(self) -> str:

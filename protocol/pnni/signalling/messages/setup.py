@@ -16,7 +16,9 @@ from pnni.signalling.messages.transit_lists import Stack
 from pnni.wire import elements as ie
 from pnni.wire.tlv import Item, every, first
 
-_BEARER, _QOS_CLASS, _STACK_FOLLOWS = ie.BearerCapability(), ie.QosClass(), ie.RepeatIndicator()
+_BEARER = ie.BearerCapability()
+_QOS_CLASS = ie.QosClass()
+_STACK_FOLLOWS = ie.RepeatIndicator()
 
 
 class InvalidSetup(Exception):
@@ -31,26 +33,29 @@ def call_id(identity: ie.CallIdentity) -> str:
 
 
 def identity_of(id: str) -> ie.CallIdentity:
-    match = re.fullmatch("([0-9a-f]{8})-([1-9][0-9]{0,9})", id)
-    if match is None or int(match[2]) > U32_MAX:
+    """The inverse of `call_id`."""
+    match = re.fullmatch("(?P<origin>[0-9a-f]{8})-(?P<serial>[1-9][0-9]{0,9})", id)
+    if match is None or int(match["serial"]) > U32_MAX:
         raise UsageError(f"{excerpt(id)} is not the ID of a call")
-    return ie.CallIdentity(origin=int(match[1], 16), serial=int(match[2]))
+    return ie.CallIdentity(origin=int(match["origin"], 16), serial=int(match["serial"]))
 
 
 @record
 class Setup:
+    """A call as it is offered to a switch: what it needs, its way so far, and its route on."""
+
     identity: ie.CallIdentity
     calling: ie.CallingNumber | None
     called: Address
     request: Request
     trace: ie.PathTrace
     stack: Stack = ()
-    known: tuple[ie.CrossingCosts, ...] = ()
+    known: tuple[ie.CrossingCosts, ...] = ()  # the true costs that crankbacks have reported
     wavelengths: int = ALL_WAVELENGTHS  # for a lightpath, those that were free on every link so far
 
     @classmethod
     def from_elements(cls, elements: tuple[Item, ...]) -> "Setup":
-        """This project's own elements may be absent, as they are from a plain PNNI switch."""
+        """Read a SETUP. One from a plain PNNI switch has none of this project's own elements."""
         called, traffic = first(elements, ie.CalledNumber), first(elements, ie.TrafficDescriptor)
         stack = tuple(every(elements, ie.TransitList))
         if not (called and traffic and stack):
@@ -58,9 +63,11 @@ class Setup:
         trace = first(elements, ie.PathTrace) or ie.PathTrace()
         if not transit_lists.well_formed(stack) or len(trace.names) >= ie.MAX_HOPS:
             raise InvalidSetup(Cause.INVALID_ELEMENT)
-        request, wavelengths = _request(traffic, first(elements, ie.Requirements)), ALL_WAVELENGTHS
+        request = _request(traffic, first(elements, ie.Requirements))
+        wavelengths = ALL_WAVELENGTHS
         if offered := first(elements, ie.WavelengthSet):
-            request, wavelengths = replace(request, lightpath=True), int.from_bytes(offered.bitmap)
+            request = replace(request, lightpath=True)
+            wavelengths = int.from_bytes(offered.bitmap)
         if not wavelengths:
             raise InvalidSetup(Cause.INVALID_ELEMENT)
         return cls(
@@ -75,13 +82,13 @@ class Setup:
         )
 
     def passed_on(self, trace: ie.PathTrace, stack: Stack) -> "Setup":
-        """As `replace`, which is too slow for every hop."""
+        """A copy for the next switch. `replace` would be too slow for every hop."""
         unchanged = self.identity, self.calling, self.called, self.request
         return Setup(*unchanged, trace, stack, self.known, self.wavelengths)
 
     def elements(self, label: ie.ConnectionIdentifier) -> tuple[Item, ...]:
         request = self.request
-        traffic, requirements = _described(request)
+        traffic, requirements = _request_elements(request)
         bitmap = self.wavelengths.to_bytes((self.wavelengths.bit_length() + 7) // 8)
         return (
             _BEARER,
@@ -101,7 +108,8 @@ class Setup:
 
 
 @lru_cache(maxsize=64)  # calls come in few sizes
-def _described(request: Request) -> tuple[ie.TrafficDescriptor, ie.Requirements]:
+def _request_elements(request: Request) -> tuple[ie.TrafficDescriptor, ie.Requirements]:
+    """A request in cells, as every PNNI switch reads it, and exactly, as this project does."""
     rates = (
         ie.CellRate(subfield, min(to_cells(rate), ie.MAX_CELL_RATE))
         for subfield, rate in (
@@ -110,15 +118,17 @@ def _described(request: Request) -> tuple[ie.TrafficDescriptor, ie.Requirements]
         )
     )
     delay, jitter = request.max_delay_us, request.max_jitter_us
-    return ie.TrafficDescriptor(subfields=tuple(rates)), ie.Requirements(
+    requirements = ie.Requirements(
         bandwidth_bps=request.bandwidth_bps,
         reverse_bandwidth_bps=request.reverse_bandwidth_bps,
         max_delay_us=ie.UNBOUNDED if delay is None else delay,
         max_jitter_us=ie.UNBOUNDED if jitter is None else jitter,
     )
+    return ie.TrafficDescriptor(subfields=tuple(rates)), requirements
 
 
 def _request(traffic: ie.TrafficDescriptor, exact: ie.Requirements | None) -> Request:
+    """Read the exact requirements, or the cell rates if the SETUP has only those."""
     if exact is None:
         cells = {
             row.subfield: row.cells for row in traffic.subfields if isinstance(row, ie.CellRate)

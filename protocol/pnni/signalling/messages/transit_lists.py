@@ -10,6 +10,9 @@ from pnni.wire.elements import TRANSIT_BYTES, Transit, TransitList
 
 Stack: TypeAlias = tuple[TransitList, ...]
 
+# A way across a logical node: its ID, the entry vertex, and the exit port or 0 for the destination.
+Crossing: TypeAlias = tuple[NodeId, int, int]
+
 MAX_LISTS = 10
 
 
@@ -26,15 +29,20 @@ class Hop(NamedTuple):
     def port(self) -> int:
         return self.edge.link.port if self.edge else 0
 
+    @property
+    def crossing(self) -> Crossing:
+        return self.node, self.vertex, self.port
+
 
 def well_formed(stack: Stack) -> bool:
-    return 0 < len(stack) <= MAX_LISTS and all(
-        one.pointer % TRANSIT_BYTES == 0 and index(one) < len(one.transits) for one in stack
-    )
+    """Whether the stack has a legal depth, and each list points at one of its transits."""
+    if not 0 < len(stack) <= MAX_LISTS:
+        return False
+    return all(one.pointer % TRANSIT_BYTES == 0 and index(one) < len(one.transits) for one in stack)
 
 
 def index(one: TransitList) -> int:
-    """Of the current transit."""
+    """The place of the current transit in its list."""
     return one.pointer // TRANSIT_BYTES
 
 
@@ -58,17 +66,17 @@ def advance(stack: Stack) -> Stack:
 
 
 def from_route(hops: Sequence[Hop], ancestors: Sequence[NodeId], entered: int = 0) -> Stack:
-    """One list for each height that the route reaches, each starting with our own ancestor.
+    """Make one list for each height that the route reaches, starting with our own ancestor.
 
     An entry switch gives the height of the node that it `entered`, and fills every level below.
     """
+    depth = entered if entered else hops[-1].height + 1
     lists = []
-    for height in range(entered or hops[-1].height + 1):
+    for height in range(depth):
         transits = [Transit(hop.node, hop.port) for hop in hops if hop.height == height]
         if height:
             leaving = [hop.edge for hop in hops if hop.height < height][-1]
-            transits.insert(
-                0, Transit(ancestors[height], leaving.link.logical_port if leaving else 0)
-            )
+            port = leaving.link.logical_port if leaving else 0
+            transits.insert(0, Transit(ancestors[height], port))
         lists.append(TransitList(transits=tuple(transits)))
     return tuple(reversed(lists))

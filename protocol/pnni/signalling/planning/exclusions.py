@@ -1,56 +1,69 @@
-"""What crankback has taught one switch about one call."""
+"""What crankback has ruled out for one call at one switch."""
+
+from collections.abc import Iterable
 
 from pnni.model.identifiers import NodeId, is_switch
 from pnni.model.qos import Cost
 from pnni.paths.staircase import cheapest
 from pnni.signalling.messages.clearing import Cause, Clearing
-from pnni.signalling.messages.transit_lists import Hop
+from pnni.signalling.messages.transit_lists import Crossing, Hop
 from pnni.wire.elements import BlockedLink, BlockedNode, CrossingCosts
 
 
 class Exclusions:
-    """What this call has found to be blocked, or dearer than advertised."""
+    """The nodes and links that a call has found blocked, and the true costs of its crossings."""
 
     def __init__(self) -> None:
         self.nodes: set[NodeId] = set()
-        self.links: set[tuple[NodeId, int]] = set()
-        # By logical node, entry vertex and exit port, which is 0 for the destination.
-        self.crossings: dict[tuple[NodeId, int, int], list[Cost]] = {}
+        self.links: set[tuple[NodeId, int]] = set()  # by node and port
+        self.crossings: dict[Crossing, list[Cost]] = {}  # one that has no costs is blocked
         self.last_cause: int | None = None
         self.causes: set[int] = set()
 
-    def learn(self, route: tuple[Hop, ...], clearing: Clearing) -> bool:
-        """Returns whether the crankback names something on `route`, which can then be avoided."""
-        blocked = clearing.crankback.blocked if clearing.crankback else None
+    @property
+    def empty(self) -> bool:
+        return not (self.nodes or self.links or self.crossings)
+
+    def learn(self, route: Iterable[Hop], clearing: Clearing) -> Hop | None:
+        """Exclude what a crankback names. Returns its hop, or `None` if it is not on `route`."""
+        blocked = clearing.blocked
         if not isinstance(blocked, BlockedNode | BlockedLink):
-            return False
+            return None
         hop = next((hop for hop in route if hop.node == blocked.node), None)
         if hop is None:
-            return False
+            return None
         if clearing.cause == Cause.WAVELENGTH_COLLISION:
-            return True  # the route is not to blame, and may well have another wavelength
+            return hop  # the route is not to blame, and may well have another wavelength
         self.last_cause = clearing.cause
         self.causes.add(clearing.cause)
         if isinstance(blocked, BlockedLink):
-            self.links.add((hop.node, hop.port))
+            self.exclude_link(hop)
         elif clearing.costs is None or is_switch(hop.node):
             self.nodes.add(hop.node)
         else:
-            key, costs = (hop.node, hop.vertex, hop.port), cheapest(clearing.costs.costs)
+            costs = cheapest(clearing.costs.costs)
             # The same answer twice means that the two views differ. Trying again is futile.
-            self.crossings[key] = [] if self.crossings.get(key) == costs else costs
-        return True
+            repeated = self.crossings.get(hop.crossing) == costs
+            self.crossings[hop.crossing] = [] if repeated else costs
+        return hop
+
+    def exclude_link(self, hop: Hop) -> None:
+        """Exclude the link by which a hop leaves its node."""
+        self.links.add((hop.node, hop.port))
 
     def rules_out(self, hop: Hop) -> bool:
         return (
             hop.node in self.nodes
             or (hop.node, hop.port) in self.links
-            or self.crossings.get((hop.node, hop.vertex, hop.port)) == []
+            or self.crossings.get(hop.crossing) == []
         )
 
-    def known_on(self, route: tuple[Hop, ...]) -> tuple[CrossingCosts, ...]:
-        return tuple(
-            CrossingCosts(node=hop.node, port=hop.port, costs=tuple(costs))
-            for hop in route
-            if (costs := self.crossings.get((hop.node, hop.vertex, hop.port)))
-        )
+    def known_on(self, route: Iterable[Hop]) -> tuple[CrossingCosts, ...]:
+        """The reported costs of a route's crossings, for the SETUP to tell later switches."""
+        if not self.crossings:
+            return ()
+        known = []
+        for hop in route:
+            if costs := self.crossings.get(hop.crossing):
+                known.append(CrossingCosts(node=hop.node, port=hop.port, costs=tuple(costs)))
+        return tuple(known)

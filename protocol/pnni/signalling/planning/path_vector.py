@@ -1,4 +1,4 @@
-"""Route selection at the source, in path-vector mode.
+"""The source's role in path-vector mode.
 
 The source takes the best route of its table that crankback has not ruled out, and plans the way
 to that route's egress. The route becomes the top transit list, so from there on the call is
@@ -13,75 +13,84 @@ from pnni.model.units import to_cells
 from pnni.paths.constrained import Path
 from pnni.routing.database.members import Link
 from pnni.routing.path_vector.view import VectorView
-from pnni.routing.view import Edge, View
-from pnni.signalling.messages.clearing import Cause, Clearing
+from pnni.routing.view import Edge
+from pnni.signalling.messages.clearing import Clearing
 from pnni.signalling.messages.setup import Setup
 from pnni.signalling.messages.transit_lists import Hop
+from pnni.signalling.planning import refusals
+from pnni.signalling.planning.entry import EntryPlanner
 from pnni.signalling.planning.exclusions import Exclusions
-from pnni.signalling.planning.search import NEEDS_WAVELENGTHS, Obstacle, Planner, no_room
+from pnni.signalling.planning.plan import Plan
+from pnni.signalling.planning.refusals import Refusal
+from pnni.signalling.planning.source import SourcePlanner
+from pnni.wire import vectors
 from pnni.wire.elements import Transit, TransitList
-from pnni.wire.vectors import Route
+
+_CLUSTER_HEIGHT = 1
 
 
 class VectorPlanner:
-    entered_height = 0
+    """Plans the calls that start here by the inter-cluster table.
 
-    def __init__(
-        self, view: VectorView, setup: Setup, exclusions: Exclusions, obstacle: Obstacle
-    ) -> None:
-        self._view = view
-        self._setup = setup
-        self._exclusions = exclusions
-        self._obstacle = obstacle
-        self.work = 0
+    Inside its own cluster it plans as a link-state source does, and up to an egress as if the call
+    had entered the cluster here.
+    """
 
-    def plan(self) -> Path[Hop] | Clearing:
-        view, request = self._view, self._setup.request
-        owners = view.owners(self._setup.called, 2, self._exclusions.nodes)
-        if not owners or any(view.nodes[owner].height == 0 for owner in owners):
-            return self._inside(self._setup)
+    def __init__(self, source: SourcePlanner, entry: EntryPlanner) -> None:
+        self._source = source
+        self._entry = entry
+
+    def plan(self, view: VectorView, setup: Setup, exclusions: Exclusions) -> Plan:
+        owners = view.owners(setup.called, _CLUSTER_HEIGHT + 1, exclusions.nodes)
+        in_own_cluster = any(view.nodes[owner].height == 0 for owner in owners)
+        if in_own_cluster or not owners:
+            return self._source.plan(view, setup, exclusions)
         routes = [route for owner in sorted(owners) for route in view.routes.get(owner, ())]
         if not routes:
-            return Clearing(Cause.DESTINATION_UNREACHABLE, detail="no route has been advertised")
-        if request.lightpath and not (routes := [r for r in routes if r.capacity.lightpaths]):
-            return Clearing(Cause.NO_WAVELENGTHS, detail=NEEDS_WAVELENGTHS)
-        refusal = Clearing(Cause.BANDWIDTH_UNAVAILABLE, detail=no_room(request))
+            return _refused(refusals.NOTHING_ADVERTISED)
+        if setup.request.lightpath:
+            routes = [route for route in routes if route.capacity.lightpaths]
+            if not routes:
+                return _refused(refusals.NO_WAVELENGTHS)
+        return self._first_usable(view, setup, exclusions, routes)
+
+    def _first_usable(
+        self, view: VectorView, setup: Setup, exclusions: Exclusions, routes: list[vectors.Route]
+    ) -> Plan:
+        """Take the first route that is wide enough, is not excluded, and has a way to it."""
+        refusal = refusals.no_bandwidth(setup.request)
+        cells = to_cells(setup.request.bandwidth_bps)
+        work = 0
         for route in routes:
             own, *beyond = _hops(route)
-            wide = route.capacity.bandwidth >= to_cells(request.bandwidth_bps)
-            if not wide or any(map(self._exclusions.rules_out, beyond)):
+            if route.capacity.bandwidth < cells or any(map(exclusions.rules_out, beyond)):
                 continue
             transits = tuple(Transit(hop.node, hop.port) for hop in (own, *beyond))
-            known = self._exclusions.known_on(tuple(beyond))
-            way = self._inside(
-                replace(self._setup, stack=(TransitList(transits=transits),), known=known)
-            )
-            if not isinstance(way, Clearing):
-                return Path(way.delay, way.jitter, (*way.hops, *beyond))
-            refusal = Clearing(way.cause, detail="no advertised route can be used")
-        if self._exclusions.last_cause is not None:
-            return Clearing(self._exclusions.last_cause, detail="no other route is left")
-        return refusal
-
-    def _inside(self, setup: Setup) -> Path[Hop] | Clearing:
-        planner = Planner(self._view, setup, self._exclusions, self._obstacle)
-        outcome = planner.plan()
-        self.work += planner.work
-        return outcome
+            known = exclusions.known_on(beyond)
+            routed = replace(setup, stack=(TransitList(transits=transits),), known=known)
+            to_egress = self._entry.plan(view, routed, exclusions)
+            work += to_egress.work
+            inside = to_egress.outcome
+            if not isinstance(inside, Clearing):
+                return Plan(Path(inside.delay, inside.jitter, (*inside.hops, *beyond)), work)
+            refusal = refusals.no_usable_advertisement(inside.cause)
+        if exclusions.last_cause is not None:
+            refusal = refusals.all_excluded(exclusions.last_cause)
+        return _refused(refusal, work)
 
 
-def _hops(route: Route) -> list[Hop]:
+def _refused(refusal: Refusal, work: int = 0) -> Plan:
+    return Plan(Clearing(refusal.cause, detail=refusal.detail), work)
+
+
+def _hops(route: vectors.Route) -> list[Hop]:
+    """One hop for each cluster. Their links have no steps, as a path vector has none."""
     hops = []
     for here, there in pairwise(route.hops):
         port = logical_port(here.egress, there.ingress, here.token)
-        link = Link(port, here.egress, there.cluster, there.ingress, here.token, ())
-        hops.append(Hop(here.cluster, 1, here.ingress, Edge(link, 1, 0)))
-    return [*hops, Hop(route.hops[-1].cluster, 1, route.hops[-1].ingress, None)]
-
-
-def planner_for(
-    view: View, setup: Setup, exclusions: Exclusions, obstacle: Obstacle
-) -> Planner | VectorPlanner:
-    if isinstance(view, VectorView) and not setup.stack:
-        return VectorPlanner(view, setup, exclusions, obstacle)
-    return Planner(view, setup, exclusions, obstacle)
+        link = Link(port, here.egress, there.cluster, there.ingress, here.token, steps=())
+        edge = Edge(link, remote_height=_CLUSTER_HEIGHT, reverse_bandwidth=0)
+        hops.append(Hop(here.cluster, _CLUSTER_HEIGHT, here.ingress, edge))
+    last = route.hops[-1]
+    hops.append(Hop(last.cluster, _CLUSTER_HEIGHT, last.ingress, None))
+    return hops
