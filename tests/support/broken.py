@@ -167,7 +167,7 @@ MISTAKES = {
         Flooding, "_accept", "may_keep(self._runtime.config, self._database, entry)", "True"),
     "the pointer stays": Mistake(
         "DTL-1.next-transit", "transit lists",
-        CrossConnect, "_forward", "stack=onward", "stack=stack"),
+        CrossConnect, "_forward", "stack=onward", "stack=routed.stack"),
     "a drained member is crossed": Mistake(
         "DTL-6.allows-no-transit", "port",
         _Search, "_arcs", "not self._view.may_leave(id)", "False"),
