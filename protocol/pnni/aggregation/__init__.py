@@ -2,6 +2,9 @@
 
 Weights turn the paths between each pair of borders into a logical link. A scheme then reduces
 that full mesh. docs/aggregation.md compares them.
+
+Start at `interface.py`, then `aggregate` below. `weights/` and `schemes/` have a registry each.
+`reading.py` turns a complex node back into crossings, and `options.py` parses counts of links.
 """
 
 from dataclasses import replace
@@ -17,9 +20,11 @@ __all__ = ["SCHEMES", "WEIGHTS", "ComplexNode", "GroupGraph", "aggregate", "chec
 
 
 def weights_of(choice: Aggregation) -> str:
+    """The name of the weights that were chosen, or else of the scheme's own."""
     if choice.scheme not in SCHEMES:
         raise unknown("scheme", choice.scheme, SCHEMES)
-    if (name := choice.weights or SCHEMES[choice.scheme].weights) not in WEIGHTS:
+    name = choice.weights or SCHEMES[choice.scheme].weights
+    if name not in WEIGHTS:
         raise unknown("weights", name, WEIGHTS)
     return name
 
@@ -29,8 +34,9 @@ def options_of(choice: Aggregation) -> Options:
     return {**WEIGHTS[weights_of(choice)].options, **SCHEMES[choice.scheme].options}
 
 
-def _values(choice: Aggregation) -> dict[str, Any]:
-    readers, values = options_of(choice), {}
+def _parse_options(choice: Aggregation) -> dict[str, Any]:
+    readers = options_of(choice)
+    values = {}
     for name, text in choice.options:
         if name not in readers:
             takes = ", ".join(readers) or "none"
@@ -46,30 +52,35 @@ def _values(choice: Aggregation) -> dict[str, Any]:
 
 
 def check(choice: Aggregation) -> Aggregation:
-    _values(choice)
+    """Return `choice`, or raise `UsageError` if its scheme, weights or options are invalid."""
+    _parse_options(choice)
     return choice
 
 
 def aggregate(group: GroupGraph, choice: Aggregation) -> ComplexNode:
-    """Raises `DoesNotFit` if an option cannot hold this group's borders."""
-    values = _values(choice)
+    """The group's complex node. Raises `DoesNotFit` if an option cannot hold its borders."""
+    values = _parse_options(choice)
     scheme, weights = SCHEMES[choice.scheme], WEIGHTS[weights_of(choice)]
     for_weights = {name: values.pop(name) for name in weights.options if name in values}
     mesh = {pair: weights.weigh(group, *pair, **for_weights) for pair in group.truth}
     node = scheme.reduce(Problem(group, mesh), **values)
     if weights.stretch is None:
         return node
-    stretch = {
-        pair: excess
-        for pair, steps in mesh.items()
-        if node.views.get(pair[0], node.links).get(pair) == steps
-        and (excess := weights.stretch(group, *pair))
-    }
+    stretch = {}
+    for (source, target), steps in mesh.items():
+        advertised_as_is = node.bypass(source, target) == steps
+        if not advertised_as_is:
+            continue
+        if excess := weights.stretch(group, source, target):
+            stretch[source, target] = excess
     return replace(node, stretch=stretch)
 
 
 def aggregate_anyway(group: GroupGraph, choice: Aggregation) -> ComplexNode:
-    """For a running switch, whose group can outgrow its options and must still be advertised."""
+    """As `aggregate`, but fall back to the default scheme if the options do not fit.
+
+    A running switch's group can outgrow its options, and must still be advertised.
+    """
     try:
         return aggregate(group, choice)
     except DoesNotFit as error:

@@ -65,8 +65,8 @@ class Reading(Enum):
 class ComplexNode:
     """Directed links among a group's borders and its nucleus.
 
-    A source-oriented scheme gives `views` instead: for each border, the links that only that
-    border sends out. An outside switch keeps the first `keep` of them, or all if that is 0.
+    A source-oriented scheme gives source views instead: for each border, the links that only
+    that border sends out. An outside switch keeps the first `keep` of them, or all if that is 0.
     """
 
     links: Links = field(default_factory=dict)
@@ -77,6 +77,11 @@ class ComplexNode:
     # physical link.
     stretch: Mapping[Pair, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # whatever an operator should know of how it was made
+
+    def bypass(self, source: int, target: int) -> Staircase | None:
+        """The link from one border to another, taken from the source view if there is one."""
+        links = self.views.get(source, self.links)
+        return links.get((source, target))
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,8 @@ Options: TypeAlias = Mapping[str, Callable[[str], Any]]
 
 @dataclass(frozen=True, slots=True)
 class Scheme:
+    """An entry of `SCHEMES`: how to reduce a full mesh to a complex node."""
+
     reduce: Callable[..., ComplexNode]  # (problem, **options)
     weights: str  # used unless others are chosen
     options: Options = field(default_factory=dict)
@@ -105,6 +112,8 @@ class Scheme:
 
 @dataclass(frozen=True, slots=True)
 class Weights:
+    """An entry of `WEIGHTS`: how to turn the paths between two borders into a logical link."""
+
     weigh: Callable[..., Staircase]  # (group, source, target, **options)
     options: Options = field(default_factory=dict)
     stretch: Callable[[GroupGraph, int, int], float] | None = None

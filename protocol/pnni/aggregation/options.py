@@ -14,11 +14,14 @@ class LinkCount(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "LinkCount":
-        if not (match := re.fullmatch("([0-9]{1,7})([nN]?)", text.strip())):
+        match = re.fullmatch("([0-9]{1,7})([nN]?)", text.strip())
+        if match is None:
             raise UsageError(
                 f"{excerpt(text)} is not a number of links; write 24, or 3N for three per border"
             )
-        return cls(int(match[1]), bool(match[2]))
+        digits, suffix = match.groups()
+        return cls(int(digits), per_border=bool(suffix))
 
     def of(self, borders: int) -> int:
+        """The number of links for a group with this many borders."""
         return self.number * borders if self.per_border else self.number

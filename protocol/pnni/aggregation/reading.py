@@ -11,8 +11,8 @@ from pnni.paths.staircase import FREE, FrontSearch, Links, front, in_series, wid
 class Reader:
     """Works out each border's crossings when first asked for them.
 
-    A source-oriented node must be given with only the views that are held. If they say nothing
-    of a border, crossing from there is hoped to be free, and crankback finds out the truth.
+    A source-oriented node must be given with only the source views that are held. If they say
+    nothing of a border, crossing from there is taken to be free, and crankback corrects that.
     """
 
     def __init__(self, node: ComplexNode, borders: Iterable[int], source_oriented: bool) -> None:
@@ -23,6 +23,7 @@ class Reader:
         self._crossings: dict[int, dict[int, Staircase]] = {}
 
     def crossings(self, source: int) -> dict[int, Staircase]:
+        """The staircase from `source` to each other border that it reaches."""
         if source not in self._crossings:
             found = self._read(source)
             self._crossings[source] = {
@@ -33,37 +34,55 @@ class Reader:
         return self._crossings[source]
 
     def stretch(self, source: int, target: int) -> float:
-        """A bypass's stretch holds only if that bypass is the whole crossing."""
-        if not (stretch := self.node.stretch.get((source, target), 0.0)):
-            return 0.0
-        bypass = self.node.views.get(source, self.node.links).get((source, target))
-        return stretch if bypass == self.crossings(source).get(target) else 0.0
+        """The excess stretch of a crossing: its bypass's, if that is the whole crossing, else 0."""
+        stretch = self.node.stretch.get((source, target), 0.0)
+        if stretch and self.node.bypass(source, target) == self.crossings(source).get(target):
+            return stretch
+        return 0.0
 
     def _read(self, source: int) -> dict[int, Staircase]:
         node = self.node
         if self._source_oriented:
-            if source in node.views:
-                return self._direct(node.views[source], source)
-            other = self._direct(node.views[min(node.views)], source) if node.views else {}
-            return {target: other.get(target) or FREE for target in self._borders}
+            return self._from_source_views(source)
         if node.reading is Reading.DIRECT:
             return self._direct(node.links, source)
         if node.reading is Reading.FEWEST_HOPS:
             return _fewest_hops(node.links, source)
+        return self._chained(source)
+
+    def _from_source_views(self, source: int) -> dict[int, Staircase]:
+        """Read the source's own source view, or else that of the lowest border."""
+        source_views = self.node.views
+        if source in source_views:
+            return self._direct(source_views[source], source)
+        borrowed = {}
+        if source_views:
+            borrowed = self._direct(source_views[min(source_views)], source)
+        return {target: borrowed.get(target) or FREE for target in self._borders}
+
+    def _chained(self, source: int) -> dict[int, Staircase]:
+        """The best of all chains of links. The default radius serves as any missing spoke."""
         if self._search is None:
-            radius = node.links.get(RADIUS, ())
-            spokes = {ends: radius for b in self._borders for ends in ((b, NUCLEUS), (NUCLEUS, b))}
-            self._search = FrontSearch({**spokes, **node.links})
+            radius = self.node.links.get(RADIUS, ())
+            spokes = {}
+            for border in self._borders:
+                spokes[border, NUCLEUS] = radius
+                spokes[NUCLEUS, border] = radius
+            self._search = FrontSearch({**spokes, **self.node.links})
         return self._search.starting_at(source)
 
     def _direct(self, links: Links, source: int) -> dict[int, Staircase]:
+        """To each border, the bypass if there is one, and else two spokes."""
         radius = links.get(RADIUS, ())
         inward = links.get((source, NUCLEUS), radius)
-        return {
-            target: links.get((source, target))
-            or front(in_series(inward, links.get((NUCLEUS, target), radius)))
-            for target in self._borders
-        }
+        crossings = {}
+        for target in self._borders:
+            if bypass := links.get((source, target)):
+                crossings[target] = bypass
+            else:
+                outward = links.get((NUCLEUS, target), radius)
+                crossings[target] = front(in_series(inward, outward))
+        return crossings
 
 
 def _fewest_hops(links: Links, source: int) -> dict[int, Staircase]:

@@ -23,7 +23,7 @@ ROUTING_MODES = ("link-state", "path-vector")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Aggregation:
-    """How a group's leader sums the group up. docs/aggregation.md has the names.
+    """How a group's leader aggregates the group. docs/aggregation.md has the names.
 
     With no `weights`, the scheme's own are used. Options are pairs of name and text.
     """
@@ -74,8 +74,9 @@ class Clustering:
     def __post_init__(self) -> None:
         one_of("method", self.METHODS)(self.method)
         for name, (low, high) in self.RANGES.items():
-            if name != "max_hops" or self.max_hops is not None:
-                check_range(name, getattr(self, name), low, high)
+            if name == "max_hops" and self.max_hops is None:
+                continue
+            check_range(name, getattr(self, name), low, high)
         bounded = self.max_hops is not None or self.min_fibres or self.min_bandwidth_bps
         if bounded and self.method == "min-cut":
             raise UsageError("min-cut bounds only the size, and not hops, fibres or bandwidth")
@@ -104,6 +105,8 @@ class Limits:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PeerGroup:
+    """One of the groups that hold a switch. `name` is its whole path, such as `west/A`."""
+
     name: str
     id: GroupId
     aggregation: Aggregation = field(default_factory=Aggregation)
@@ -148,7 +151,8 @@ def peer_groups(
     Both mappings go by group name, the top group's being empty. A missing ID is derived from
     the name. A missing aggregation is that of the enclosing group.
     """
-    ids, aggregations = ids or {}, aggregations or {}
+    ids = ids or {}
+    aggregations = aggregations or {}
     group = PeerGroup(
         name="",
         id=ids.get("", identifiers.TOP_GROUP),
@@ -167,7 +171,9 @@ def peer_groups(
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SwitchConfig:
-    """`groups` runs from the switch's own group to the top; an index into it is a *height*.
+    """The whole configuration of one switch.
+
+    `groups` runs from the switch's own group to the top; an index into it is a *height*.
 
     With `clustering`, only the top group counts: the switch and its neighbours form the others.
     """
@@ -187,9 +193,11 @@ class SwitchConfig:
 
     def __post_init__(self) -> None:
         one_of("routing mode", ROUTING_MODES)(self.routing)
-        if self.routing == "path-vector" and len(self.groups) < 2 and not self.clustering:
+        path_vector = self.routing == "path-vector"
+        ungrouped = len(self.groups) < 2 and not self.clustering
+        if path_vector and ungrouped:
             raise UsageError("path-vector routing runs between groups, and this switch has none")
-        if self.clustering and (self.routing == "path-vector" or self.clustering.max_size == 1):
+        if self.clustering and (path_vector or self.clustering.max_size == 1):
             object.__setattr__(self, "clustering", replace(self.clustering, levels=1))
         identifiers.check_name(self.name)
         check_range("priority", self.priority, 0, MAX_PRIORITY)
@@ -198,7 +206,7 @@ class SwitchConfig:
         if len({link.port for link in self.links}) != len(self.links):
             raise UsageError("two links have the same port")
         for child, parent in pairwise(self.groups):
-            if child.id[0] <= parent.id[0]:
+            if identifiers.level_of(child.id) <= identifiers.level_of(parent.id):
                 raise UsageError(f"the ID of group {child.name!r} must be longer than its parent's")
         if not self.address:
             derived = identifiers.default_address(self.name, self.groups[0].id)
@@ -213,7 +221,7 @@ class SwitchConfig:
 
     @property
     def place(self) -> object:
-        """All that the neighbours' adjacencies with this switch rest on."""
+        """The settings that adjacencies depend on. If they change, every adjacency starts again."""
         groups = [(group.name, group.id) for group in self.groups]
         return self.address, groups, self.routing, self.clustering
 
@@ -225,7 +233,7 @@ class SwitchConfig:
         return identifiers.logical_id(parent.id, child.id, self.address)
 
     def height_of(self, node: NodeId) -> int | None:
-        """Where `node` stands above this switch, whoever leads it; `None` if it is elsewhere."""
+        """The height of `node` above this switch, whoever leads it; `None` if it is elsewhere."""
         if identifiers.is_switch(node):
             return 0 if node == self.node_id() else None
         for height, group in enumerate(self.groups[:-1], start=1):
@@ -234,11 +242,13 @@ class SwitchConfig:
         return None
 
     def name_of(self, node: NodeId) -> str | None:
-        """Of this switch, or of a logical node that it is in."""
-        if (height := self.height_of(node)) is None:
+        """The name of `node`, if it is this switch or a logical node that holds this switch."""
+        height = self.height_of(node)
+        if height is None:
             return None
         return self.groups[height - 1].name if height else self.name
 
     @property
     def local_prefixes(self) -> tuple[Prefix, ...]:
+        """The prefixes whose calls end at this switch, its own address first."""
         return (Prefix.of(self.address, identifiers.HOST_BITS), *self.prefixes)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+_MAX_LISTED_CHOICES = 16
+
 
 class ProtocolError(Exception):
     """A neighbour sent bytes that break the protocol. Its connection must close."""
@@ -22,8 +24,8 @@ def unknown(what: str, given: str, choices: Iterable[str]) -> UsageError:
 
     valid = list(choices)
     hint = ""
-    if len(valid) <= 16:
-        hint = f"; choose from {', '.join(valid)}" if valid else ""
+    if 0 < len(valid) <= _MAX_LISTED_CHOICES:
+        hint = f"; choose from {', '.join(valid)}"
     elif close := difflib.get_close_matches(given[:200], valid, n=1):
         hint = f"; did you mean {close[0]!r}?"
     return UsageError(f"unknown {what} {excerpt(given)}{hint}")

@@ -45,9 +45,11 @@ class Prefix(NamedTuple):
 
     @classmethod
     def of(cls, leading: bytes, bits: int) -> "Prefix":
+        """The prefix made of the first `bits` of `leading`."""
         spare = HOST_BITS - bits
-        number = int.from_bytes(leading[:19].ljust(19, b"\0")) >> spare << spare
-        return cls(bits, number.to_bytes(19))
+        number = int.from_bytes(leading[:19].ljust(19, b"\0"))
+        masked = (number >> spare) << spare
+        return cls(bits, masked.to_bytes(19))
 
     def covers(self, address: bytes) -> bool:
         return Prefix.of(address, self.bits) == self
@@ -82,18 +84,23 @@ def digest(data: bytes, size: int) -> int:
     return int.from_bytes(blake2b(data, digest_size=size).digest())
 
 
+def level_of(identifier: GroupId | NodeId) -> int:
+    return identifier[0]
+
+
 def child_group_id(parent: GroupId, path: str, taken: Container[GroupId] = ()) -> GroupId:
     """Extend the parent's prefix by a hash of the name, stepping past any ID in `taken`."""
     width = _WIDTHS[path.count("/")]
-    level = parent[0] + width
+    level = level_of(parent) + width
     if level > MAX_LEVEL:
         raise UsageError(f"the ID of its parent leaves no room for group {path!r}; give it an id")
-    choices = (1 << width) - 1  # zero is left for the switches that sit in the parent itself
+    choices = (1 << width) - 1  # zero is left for the switches that are in the parent itself
     first = digest(path.encode(), 4)
     for step in range(choices):
         suffix = (first + step) % choices + 1
-        prefix = int.from_bytes(parent[1:]) | suffix << (MAX_LEVEL - level)
-        if (candidate := bytes([level]) + prefix.to_bytes(13)) not in taken:
+        prefix = int.from_bytes(parent[1:]) | (suffix << (MAX_LEVEL - level))
+        candidate = bytes([level]) + prefix.to_bytes(13)
+        if candidate not in taken:
             return candidate
     raise UsageError(f"group {path!r} has too many siblings; the limit at its depth is {choices}")
 
@@ -103,6 +110,7 @@ def group_prefix(group: GroupId) -> Prefix:
 
 
 def default_address(name: str, group: GroupId) -> Address:
+    """The address of a switch that is given none: its group's prefix and a hash of its name."""
     return group[1:] + digest(name.encode(), 6).to_bytes(6) + b"\0"
 
 
@@ -112,7 +120,10 @@ def switch_id(group: GroupId, address: Address) -> NodeId:
 
 
 def logical_id(parent: GroupId, child: GroupId, leader: Address) -> NodeId:
-    """The leader's ESI keeps the parts of a partitioned group apart."""
+    """The ID of the logical node that stands for group `child` in group `parent`.
+
+    It holds the leader's ESI, which keeps the parts of a partitioned group apart.
+    """
     return parent[:1] + child + leader[13:19] + b"\0"
 
 
@@ -126,6 +137,7 @@ def is_switch(node: NodeId) -> bool:
 
 
 def child_group(logical: NodeId) -> GroupId:
+    """The ID of the group that a logical node stands for."""
     return logical[1:15]
 
 
@@ -158,11 +170,16 @@ def parse_address(text: str) -> Address:
 def parse_prefix(text: str, limit: int = HOST_BITS) -> Prefix:
     """Read `47.0005.80/32`. Without a length, every digit counts."""
     match = re.fullmatch("([0-9a-fA-F]{0,38})(?:/([0-9]{1,3}))?", text.replace(".", ""))
-    bits = match and int(match[2] or 4 * len(match[1]))
-    if not text or match is None or bits is None or bits > limit:
-        raise UsageError(f"{excerpt(text)} is not a prefix of at most {limit} bits, like 4700/16")
-    value = bytes.fromhex(match[1].ljust(38, "0"))
-    if (prefix := Prefix.of(value, bits)).value != value:
+    problem = f"{excerpt(text)} is not a prefix of at most {limit} bits, like 4700/16"
+    if not text or match is None:
+        raise UsageError(problem)
+    digits, length = match.groups()
+    bits = int(length) if length else 4 * len(digits)
+    if bits > limit:
+        raise UsageError(problem)
+    value = bytes.fromhex(digits.ljust(38, "0"))
+    prefix = Prefix.of(value, bits)
+    if prefix.value != value:
         raise UsageError(f"{excerpt(text)} has bits set beyond its length")
     return prefix
 

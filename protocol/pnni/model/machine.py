@@ -12,9 +12,10 @@ E = TypeVar("E", bound=StrEnum)
 
 
 class Machine(Generic[S, E]):
-    """Follows a table of state, then event, to next state. An unlisted event is ignored.
+    """A state machine that follows a table: state, then event, to next state.
 
-    Each change of state is logged under `name`. An owner that logs them itself gives no name.
+    An unlisted event is ignored. Each change of state is logged under `name`, with `context`.
+    An owner that logs the changes itself gives no name.
     """
 
     __slots__ = ("_context", "_name", "_runtime", "_table", "state")
@@ -33,7 +34,7 @@ class Machine(Generic[S, E]):
         self.state = next(iter(table))  # a table starts with its initial state
 
     def fire(self, event: E) -> bool:
-        """Whether the table lists `event` in the present state."""
+        """Apply `event`. Returns whether the table lists it in the present state."""
         new = self._table[self.state].get(event)
         if new is None:
             return False

@@ -54,12 +54,14 @@ class CallChanged:
 
 
 class Label(NamedTuple):
+    """What tells one call from the others on a link: a virtual path and a virtual channel."""
+
     vpci: int
     vci: int
 
 
 class Side(NamedTuple):
-    """A call uses one label for both directions of a link."""
+    """One side of a cross-connect. A call uses one label for both directions of a link."""
 
     port: int
     label: Label

@@ -29,6 +29,7 @@ class Capacity(NamedTuple):
     bandwidth: int = U32_MAX
 
     def through(self, other: "Capacity") -> "Capacity":
+        """The capacity of this and `other` in series."""
         return Capacity(
             min(self.lightpaths, other.lightpaths), min(self.bandwidth, other.bandwidth)
         )
@@ -70,17 +71,21 @@ class Request:
         return {name: getattr(self, name) for name in self.__slots__}
 
     def allows(self, delay_us: int, jitter_us: int) -> bool:
-        return (self.max_delay_us is None or delay_us <= self.max_delay_us) and (
-            self.max_jitter_us is None or jitter_us <= self.max_jitter_us
-        )
+        """Whether a path with this delay and jitter meets the bounds."""
+        if self.max_delay_us is not None and delay_us > self.max_delay_us:
+            return False
+        return self.max_jitter_us is None or jitter_us <= self.max_jitter_us
 
 
 def needs_text(request: Request) -> str:
-    """As " with 10 Mbit/s and at most 5 ms of delay", or nothing."""
-    needs = [format_rate(request.bandwidth_bps)] * bool(request.bandwidth_bps)
+    """The request in words, as " with 10 Mbit/s and at most 5 ms of delay", or nothing."""
+    needs = []
+    if request.bandwidth_bps:
+        needs.append(format_rate(request.bandwidth_bps))
     if request.reverse_bandwidth_bps:
         needs.append(f"{format_rate(request.reverse_bandwidth_bps)} back")
-    needs += ["a wavelength"] * request.lightpath
+    if request.lightpath:
+        needs.append("a wavelength")
     for name, bound in (("delay", request.max_delay_us), ("jitter", request.max_jitter_us)):
         if bound is not None:
             needs.append(f"at most {format_duration(bound)} of {name}")

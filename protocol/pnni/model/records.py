@@ -8,5 +8,8 @@ T = TypeVar("T")
 
 @dataclass_transform(frozen_default=True)
 def record(cls: type[T]) -> type[T]:
-    """A dataclass that the type checker holds frozen. One frozen at run time is slow to make."""
+    """Make a dataclass that only the type checker holds frozen.
+
+    Instances of a dataclass that is frozen at run time are slow to create.
+    """
     return dataclass(slots=True, unsafe_hash=True)(cls)

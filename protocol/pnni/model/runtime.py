@@ -1,4 +1,4 @@
-"""What the parts of one switch share: the time they were last told, timers, and the outbox."""
+"""What the parts of one switch share: the time they were last told, timers, and the outputs."""
 
 import heapq
 import itertools
@@ -11,7 +11,11 @@ from pnni.model.outputs import Event, Output, Severity
 
 
 class Timer:
-    """Calls back once when due. A delay of zero batches work until the next tick."""
+    """Calls back once when due. A delay of zero batches work until the next tick.
+
+    `due` is when the timer fires, and `_queued` is the time of its live entry in the runtime's
+    heap. Infinity means none. A `lasting` timer survives `Runtime.regroup`.
+    """
 
     __slots__ = ("_callback", "_queued", "_runtime", "due", "lasting")
 
@@ -31,11 +35,12 @@ class Timer:
 
     def start_at(self, due: float) -> None:
         self.due = due
-        # Putting a timer off, as every received frame does, leaves the heap alone: the old
+        # Postponing a timer, as every received frame does, leaves the heap alone: the old
         # entry is queued again when it reaches the top.
         if due < self._queued:
             self._queued = due
-            heapq.heappush(self._runtime._heap, (due, next(self._runtime._order), self))
+            runtime = self._runtime
+            heapq.heappush(runtime._heap, (due, next(runtime._order), self))
 
     def start_by(self, due: float) -> None:
         """Fire at `due`, or sooner if already set to."""
@@ -43,14 +48,19 @@ class Timer:
             self.start_at(due)
 
     def soon(self) -> None:
+        """Fire at the next tick."""
         self.start_by(self._runtime.now)
 
     def stop(self) -> None:
         self.due = math.inf
 
     def retire(self) -> None:
-        """For good. The heap may hold the timer for long yet, and must not hold its owner."""
-        self.due, self._callback = math.inf, _nothing
+        """Stop for good and drop the callback.
+
+        The heap may hold the timer for a long time yet, and must not keep its owner in memory.
+        """
+        self.due = math.inf
+        self._callback = _nothing
 
 
 def _nothing() -> None:
@@ -58,6 +68,11 @@ def _nothing() -> None:
 
 
 class Runtime:
+    """One switch's configuration, clock, timers, counters and pending outputs.
+
+    It never reads a real clock: the switch sets `now` from the argument of each input.
+    """
+
     def __init__(self, config: SwitchConfig, now: float) -> None:
         self.config = config
         self.timers = config.timers
@@ -72,49 +87,60 @@ class Runtime:
         return Timer(self, callback, lasting=False)
 
     def lasting_timer(self, callback: Callable[[], None]) -> Timer:
-        """For the parts that go on when the switch changes its groups: calls and clustering."""
+        """A timer that survives a change of groups, as calls and clustering do."""
         return Timer(self, callback, lasting=True)
 
     def configure(self, config: SwitchConfig) -> None:
-        self.config, self.timers = config, config.timers
+        self.config = config
+        self.timers = config.timers
 
     def regroup(self, config: SwitchConfig) -> None:
-        """Routing starts anew. Its old parts are never called again, as their timers stop.
+        """Take a configuration with other groups, and stop every timer that is not lasting.
+
+        Routing starts anew, and its old parts must never be called again.
 
         The timers leave the heap at once. The one that ages PTSEs would otherwise keep the old
         router and its database in memory for a PTSE's whole lifetime.
         """
         self.configure(config)
-        for _, _, timer in self._heap:
-            if not timer.lasting:
+        kept = []
+        for due, order, timer in self._heap:
+            if timer.lasting:
+                kept.append((due, order, timer))
+            else:
                 timer._queued = timer.due = math.inf
-        self._heap = [entry for entry in self._heap if entry[2].lasting]
-        heapq.heapify(self._heap)
+        heapq.heapify(kept)
+        self._heap = kept
 
     def next_beat(self, period: float) -> float:
-        """Periodic work that keeps to these times wakes the switch once for all its ports.
+        """When periodic work should next run: at a whole number of periods after the start.
 
-        What is out of step comes a fifth of a period early until it is in step.
+        Work that keeps to these times wakes the switch once for all its ports. Work that is out
+        of step runs a fifth of a period early each time, until it is in step.
         """
-        beat = self._began + ((self.now - self._began) / period + 1.001) // 1 * period
+        periods_passed = (self.now - self._began) / period
+        # The extra thousandth keeps a rounding error from giving the present beat again.
+        next_period = (periods_passed + 1.001) // 1
+        beat = self._began + next_period * period
         return max(beat, self.now + 0.8 * period)
 
     def log(self, severity: Severity, name: str, /, **fields: object) -> None:
         self.outputs.append(Event(name, severity, fields))
 
     def next_deadline(self) -> float:
+        """When the next timer is due. Clears stale entries off the top of the heap on the way."""
         while self._heap:
             queued, _, timer = self._heap[0]
             if queued == timer._queued == timer.due:
                 return queued
             heapq.heappop(self._heap)
-            if queued == timer._queued:
+            if queued == timer._queued:  # the timer was postponed or stopped
                 timer._queued = math.inf
                 timer.start_at(timer.due)
         return math.inf
 
     def run_due(self) -> None:
         while self.next_deadline() <= self.now:
-            timer = heapq.heappop(self._heap)[2]
+            _, _, timer = heapq.heappop(self._heap)
             timer._queued = timer.due = math.inf
             timer._callback()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from pnni.model.errors import UsageError
 from pnni.model.qos import check_range
 
-_LEAST = {"refresh": 2, "route_wait": 0, "reroute": 0, "update_period": 0}
+_MINIMUM_SECONDS = {"refresh": 2, "route_wait": 0, "reroute": 0, "update_period": 0}
 
 # Each switch that passes a PTSE on takes a second off its lifetime.
 _MAX_FLOODING_HOPS = 1000
@@ -39,13 +39,13 @@ class Timers:
     def __post_init__(self) -> None:
         check_range("inactivity_factor", self.inactivity_factor, 2, 100)
         for field in fields(self):
-            least = _LEAST.get(field.name, 0.001)
-            if not least <= getattr(self, field.name) <= 3600:
-                raise UsageError(f"{field.name} must be from {least} s to 3600 s")
+            minimum = _MINIMUM_SECONDS.get(field.name, 0.001)
+            if not minimum <= getattr(self, field.name) <= 3600:
+                raise UsageError(f"{field.name} must be from {minimum} s to 3600 s")
 
     @property
     def lifetime(self) -> int:
-        """Of a new PTSE, in seconds. It must last until the next refresh at the farthest switch."""
+        """A new PTSE's lifetime in seconds: enough to last until its refresh at any switch."""
         return math.ceil(self.refresh + max(self.refresh, _MAX_FLOODING_HOPS))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from typing import NamedTuple
 
 from pnni.model.errors import UsageError, excerpt
 
@@ -11,7 +12,7 @@ MAX_RATE_BPS = U32_MAX * CELL_BITS
 MAX_DURATION_US = 3_600_000_000
 
 _QUANTITY = re.compile(r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]([+-]?[0-9]{1,2}))?\s*(\S*)")
-_RATE_UNIT = re.compile(r"([kKMgGtT]?)(?:bps|b/s|bits?|bits?/s)?")
+_RATE_UNIT = re.compile(r"(?P<multiplier>[kKMgGtT]?)(?:bps|b/s|bits?|bits?/s)?")
 _RATE_SCALE = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _TIME_SCALE = {"": 1, "us": 1, "\u00b5s": 1, "\u03bcs": 1, "ms": 10**3, "s": 10**6}
 
@@ -29,14 +30,22 @@ def to_bps(cells: int) -> int:
     return cells * CELL_BITS
 
 
-def _split(text: str) -> tuple[Decimal, str] | None:
+class _Quantity(NamedTuple):
+    number: Decimal
+    unit: str
+
+
+def _split(text: str) -> _Quantity | None:
+    """The number and the unit in `text`, or `None` if it is not a quantity."""
     match = _QUANTITY.fullmatch(text.strip()) if len(text) <= 40 else None
     if match is None:
         return None
-    return Decimal(match[1]).scaleb(int(match[2] or 0)), match[3]
+    mantissa, exponent, unit = match.groups(default="0")
+    return _Quantity(Decimal(mantissa).scaleb(int(exponent)), unit)
 
 
 def _whole(value: Decimal, text: str, smallest: str) -> int:
+    """Round to a whole number. A value between 0 and 1 is refused: it probably lacks its unit."""
     if 0 < value < 1:
         raise UsageError(f"{excerpt(text)} is less than {smallest}; is its unit missing?")
     return round(value)
@@ -44,12 +53,15 @@ def _whole(value: Decimal, text: str, smallest: str) -> int:
 
 def parse_rate(text: str, limit: int = MAX_RATE_BPS) -> int:
     """Bit/s from `10G`, `622 Mbps` or a bare number of bit/s."""
-    parts = _split(text)
-    # Nobody means millibits, so "10m" is ten megabits.
-    unit = parts and _RATE_UNIT.fullmatch(re.sub("^m", "M", parts[1]))
-    if not parts or not unit:
+    quantity = _split(text)
+    unit = None
+    if quantity is not None:
+        # Nobody means millibits, so "10m" is ten megabits.
+        unit = _RATE_UNIT.fullmatch(re.sub("^m", "M", quantity.unit))
+    if quantity is None or unit is None:
         raise UsageError(f"{excerpt(text)} is not a rate; write bit/s, such as 10G, 622M or 64000")
-    rate = _whole(parts[0] * _RATE_SCALE[unit[1].lower()], text, "1 bit/s")
+    multiplier = unit["multiplier"].lower()
+    rate = _whole(quantity.number * _RATE_SCALE[multiplier], text, "1 bit/s")
     if rate > limit:
         raise UsageError(f"{excerpt(text)} is above the limit of {format_rate(limit)}")
     return rate
@@ -57,10 +69,10 @@ def parse_rate(text: str, limit: int = MAX_RATE_BPS) -> int:
 
 def parse_duration(text: str) -> int:
     """Microseconds from `2ms`, `1.5 s` or a bare number of microseconds."""
-    parts = _split(text)
-    if not parts or parts[1].lower() not in _TIME_SCALE:
+    quantity = _split(text)
+    if quantity is None or quantity.unit.lower() not in _TIME_SCALE:
         raise UsageError(f"{excerpt(text)} is not a duration; write, for example, 50us, 2ms or 1s")
-    duration = _whole(parts[0] * _TIME_SCALE[parts[1].lower()], text, "1 us")
+    duration = _whole(quantity.number * _TIME_SCALE[quantity.unit.lower()], text, "1 us")
     if duration > MAX_DURATION_US:
         limit = format_duration(MAX_DURATION_US)
         raise UsageError(f"{excerpt(text)} is above the limit of {limit}")
@@ -69,12 +81,16 @@ def parse_duration(text: str) -> int:
 
 def parse_loss(text: str) -> float:
     """A ratio from `0.5%` or `0.005`."""
-    parts = _split(text)
-    if not parts or parts[1] not in ("", "%") or parts[0] > (100 if parts[1] else 1):
-        raise UsageError(f"{excerpt(text)} is not a loss; write a percentage, such as 0.5%")
-    if parts[0] == 1 and not parts[1]:
+    quantity = _split(text)
+    problem = f"{excerpt(text)} is not a loss; write a percentage, such as 0.5%"
+    if quantity is None or quantity.unit not in ("", "%"):
+        raise UsageError(problem)
+    total_loss = 100 if quantity.unit == "%" else 1
+    if quantity.number > total_loss:
+        raise UsageError(problem)
+    if quantity.number == 1 and not quantity.unit:
         raise UsageError("a loss of 1 is ambiguous; write 1% or 100%")
-    return float(parts[0] / (100 if parts[1] else 1))
+    return float(quantity.number / total_loss)
 
 
 def format_rate(rate_bps: int) -> str:

@@ -10,15 +10,22 @@ import heapq
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 T = TypeVar("T")
 
 # A search gives up after this many labels, which bounds how long it can hold up a switch.
 MAX_LABELS = 100_000
 
+# A path so far. It is a plain tuple, because a named one is slow to make. The fields are: a lower
+# bound on the whole delay, jitter, hops, order of arrival, delay, vertex, the bits of the regions
+# entered, and the trail. A trail is the last arc and the trail before it, or `None` at the start.
+_Label: TypeAlias = tuple[float, int, int, int, int, Hashable, int, Any]
+
 
 class Arc(NamedTuple, Generic[T]):
+    """A way to `head`. The search returns each arc's `hop` and does not look into it."""
+
     head: Hashable
     delay: int
     jitter: int
@@ -34,10 +41,11 @@ class Path(Generic[T]):
 
 
 class PathSearch(Generic[T]):
-    """Iterating gives the Pareto-best paths by rising delay, the fewest hops breaking ties.
+    """A search from `start` to `goal`. Iterating gives the Pareto-best paths by rising delay.
 
-    Unless `mind_jitter` is set there is only one such path. `bound` gives, for a vertex, a delay
-    that no way from there beats. If it is consistent, it changes only the work (A*).
+    The fewest hops break ties. Unless `mind_jitter` is set there is only one such path. `bound`
+    gives a lower bound on the delay from a vertex to the goal. If it is consistent, it changes
+    only the work (A*). `labels` counts that work.
     """
 
     def __init__(
@@ -57,58 +65,78 @@ class PathSearch(Generic[T]):
         self.labels = 0
 
     def __iter__(self) -> Iterator[Path[T]]:
-        watched: dict[Hashable, int] = {}
-        calmest: int | None = None
+        region_bits: dict[Hashable, int] = {}  # of the regions that labels carry
+        least_jitter = math.inf
         while True:
-            for arcs in self._relaxed(watched):
-                if repeated := _repeated([arc.region for arc in arcs if arc.region is not None]):
-                    for region in repeated:
-                        watched[region] = 1 << len(watched)
-                    break
+            for arcs in self._relaxed(region_bits):
+                reentered = _repeated([arc.region for arc in arcs if arc.region is not None])
+                if reentered:
+                    for region in reentered:
+                        region_bits[region] = 1 << len(region_bits)
+                    break  # to restart
                 jitter = sum(arc.jitter for arc in arcs)
-                if calmest is None or jitter < calmest:  # or else it was given before a restart
-                    calmest = jitter
-                    yield Path(sum(arc.delay for arc in arcs), jitter, tuple(a.hop for a in arcs))
+                if jitter < least_jitter:  # or else it was given before a restart
+                    least_jitter = jitter
+                    delay = sum(arc.delay for arc in arcs)
+                    yield Path(delay, jitter, tuple(arc.hop for arc in arcs))
                 if not self._mind_jitter:
                     return
             else:
                 return
 
-    def _relaxed(self, watched: dict[Hashable, int]) -> Iterator[list[Arc[T]]]:
-        settled: dict[Hashable, list[tuple[int, int]]] = {}
-        known: dict[Hashable, list[Arc[T]]] = {}
+    def _relaxed(self, region_bits: dict[Hashable, int]) -> Iterator[list[Arc[T]]]:
+        """The Pareto-best paths that enter each region of `region_bits` at most once."""
+        settled: dict[Hashable, list[tuple[int, int]]] = {}  # each label's jitter and regions
+        leaving: dict[Hashable, list[Arc[T]]] = {}
         bound, goal, mind_jitter = self._bound, self._goal, self._mind_jitter
-        # least delay in all, jitter, hops, arrival order, delay, vertex, regions entered, way back
-        heap: list[tuple[float, int, int, int, int, Hashable, int, Any]] = [
-            (0, 0, 0, 0, 0, self._start, 0, None)
-        ]
+        heap: list[_Label] = [(0, 0, 0, 0, 0, self._start, 0, None)]
         while heap and self.labels < MAX_LABELS:
-            _, jitter, hops, _, delay, vertex, entered, back = heapq.heappop(heap)
+            _, jitter, hops, _, delay, vertex, entered, trail = heapq.heappop(heap)
             if vertex == goal:
                 entered = 0
-            if vertex in settled and _beaten(settled[vertex], jitter, entered):
+            if vertex in settled and _dominated(settled[vertex], jitter, entered):
                 continue
             settled.setdefault(vertex, []).append((jitter, entered))
             if vertex == goal:
-                yield _unwind(back)
+                yield _unwind(trail)
                 continue
-            if vertex not in known:
-                known[vertex] = list(self._arcs(vertex))
-            for arc in known[vertex]:
+            if vertex not in leaving:
+                leaving[vertex] = list(self._arcs(vertex))
+            for arc in leaving[vertex]:
                 self.labels += 1
-                head, bit = arc.head, watched.get(arc.region, 0)
-                total = jitter + arc.jitter if mind_jitter else 0
-                regions, later = entered | bit, delay + arc.delay
-                if bit & entered or (head in settled and _beaten(settled[head], total, regions)):
+                region_bit = region_bits.get(arc.region, 0)
+                if region_bit & entered:
                     continue
-                if (least := later + bound(head) if bound else later) < math.inf:
-                    label = least, total, hops + 1, self.labels, later, head, regions, (arc, back)
+                head = arc.head
+                head_jitter = jitter + arc.jitter if mind_jitter else 0
+                head_entered = entered | region_bit
+                if head in settled and _dominated(settled[head], head_jitter, head_entered):
+                    continue
+                head_delay = delay + arc.delay
+                estimate = head_delay + bound(head) if bound else head_delay
+                if estimate < math.inf:
+                    label = (
+                        estimate,
+                        head_jitter,
+                        hops + 1,
+                        self.labels,
+                        head_delay,
+                        head,
+                        head_entered,
+                        (arc, trail),
+                    )
                     heapq.heappush(heap, label)
 
 
-def _beaten(settled: Iterable[tuple[int, int]], jitter: int, entered: int) -> bool:
-    """Whether a label settled earlier, and so with no more delay, makes this one pointless."""
-    return any(calm <= jitter and not regions & ~entered for calm, regions in settled)
+def _dominated(settled: Iterable[tuple[int, int]], jitter: int, entered: int) -> bool:
+    """Whether a settled label has no more jitter, and has entered no region that this one has not.
+
+    It was settled earlier, so it has no more delay either.
+    """
+    for settled_jitter, settled_entered in settled:
+        if settled_jitter <= jitter and not settled_entered & ~entered:
+            return True
+    return False
 
 
 def _repeated(regions: list[Hashable]) -> list[Hashable]:
@@ -117,9 +145,10 @@ def _repeated(regions: list[Hashable]) -> list[Hashable]:
     return [region for region in dict.fromkeys(regions) if regions.count(region) > 1]
 
 
-def _unwind(back: Any) -> list[Arc[Any]]:
+def _unwind(trail: Any) -> list[Arc[Any]]:
+    """A trail's arcs, from the start onwards."""
     arcs = []
-    while back:
-        arc, back = back
+    while trail:
+        arc, trail = trail
         arcs.append(arc)
     return arcs[::-1]

@@ -12,10 +12,11 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 _CLASSES = 16
+_SOURCE = 0  # its number
 
 
 class Shortcut(NamedTuple):
-    """No real way from tail to head is wider or quicker."""
+    """An optimistic arc: no real way from tail to head is wider or quicker."""
 
     tail: Hashable
     head: Hashable
@@ -24,8 +25,10 @@ class Shortcut(NamedTuple):
 
 
 class Guide:
+    """Gives the lower bounds for searches that start at `source`."""
+
     def __init__(self, source: Hashable, arcs: Iterable[Shortcut]) -> None:
-        self._numbers: dict[Hashable, int] = {source: 0}
+        self._numbers: dict[Hashable, int] = {source: _SOURCE}
         numbered = [
             (self._number(tail), self._number(head), bandwidth, delay)
             for tail, head, bandwidth, delay in arcs
@@ -35,48 +38,67 @@ class Guide:
         for tail, head, bandwidth, delay in numbered:
             self._leaving[tail].append((head, bandwidth, delay))
             self._entering[head].append((tail, bandwidth, delay))
-        widths = sorted(arc[2] for arc in numbered)
-        self._floors = sorted({0, *(1 + one for one in widths[:: len(widths) // _CLASSES + 1])})
+        bandwidths = sorted(bandwidth for _, _, bandwidth, _ in numbered)
+        stride = len(bandwidths) // _CLASSES + 1
+        # The least bandwidth of each class.
+        self._floors = sorted({0, *(bandwidth + 1 for bandwidth in bandwidths[::stride])})
         self._trees: dict[int, list[float]] = {}
 
     def _number(self, vertex: Hashable) -> int:
         return self._numbers.setdefault(vertex, len(self._numbers))
 
     def towards(self, goals: Iterable[Hashable], bandwidth: int) -> Callable[[Hashable], float]:
-        """The bound for each vertex: consistent, and infinite where no goal can be reached."""
-        behind = self._tree(self._floors[bisect_right(self._floors, bandwidth) - 1])
+        """A function from a vertex to a lower bound on its delay to the nearest goal.
+
+        The bound is consistent, and infinite where no goal can be reached.
+        """
+        floor = self._floors[bisect_right(self._floors, bandwidth) - 1]
+        from_source = self._tree(floor)
         numbers, entering = self._numbers, self._entering
-        heap = sorted((behind[numbers[one]], 0, numbers[one]) for one in goals if one in numbers)
-        exact: dict[int, int] = {}
-        best = horizon = math.inf
-        while heap and heap[0][0] < math.inf:
-            total, left, vertex = heapq.heappop(heap)
-            if total > best:
-                horizon = total
+        known_goals = [numbers[goal] for goal in goals if goal in numbers]
+        heap = sorted((from_source[goal], 0, goal) for goal in known_goals)
+        to_goal: dict[int, int] = {}  # exact, for the settled vertices
+        best = math.inf  # the delay of the best path, once the source is settled
+        horizon = math.inf  # no path through an unsettled vertex is quicker
+        while heap:
+            estimate, remaining, vertex = heapq.heappop(heap)
+            if estimate == math.inf:
                 break
-            if vertex not in exact:
-                exact[vertex] = left
-                best = total if vertex == 0 else best
-                for tail, wide, delay in entering[vertex]:
-                    if wide >= bandwidth and tail not in exact:
-                        heapq.heappush(heap, (left + delay + behind[tail], left + delay, tail))
+            if estimate > best:
+                horizon = estimate
+                break
+            if vertex in to_goal:
+                continue
+            to_goal[vertex] = remaining
+            if vertex == _SOURCE:
+                best = estimate
+            for tail, arc_bandwidth, delay in entering[vertex]:
+                if arc_bandwidth >= bandwidth and tail not in to_goal:
+                    from_tail = remaining + delay
+                    heapq.heappush(heap, (from_tail + from_source[tail], from_tail, tail))
 
         def bound(vertex: Hashable) -> float:
-            if (number := numbers.get(vertex)) is None or behind[number] == math.inf:
+            number = numbers.get(vertex)
+            if number is None or from_source[number] == math.inf:
                 return math.inf
-            return exact[number] if number in exact else max(horizon - behind[number], 0)
+            if number in to_goal:
+                return to_goal[number]
+            return max(horizon - from_source[number], 0)
 
         return bound
 
     def _tree(self, bandwidth: int) -> list[float]:
-        """Dijkstra's distances from the source."""
-        if bandwidth not in self._trees:
-            distances = self._trees[bandwidth] = [0] + [math.inf] * (len(self._numbers) - 1)
-            heap = [(0, 0)]
-            while heap:
-                distance, vertex = heapq.heappop(heap)
-                for head, wide, delay in self._leaving[vertex]:
-                    if wide >= bandwidth and distance + delay < distances[head]:
-                        distances[head] = distance + delay
-                        heapq.heappush(heap, (distance + delay, head))
-        return self._trees[bandwidth]
+        """Dijkstra's distances from the source, over the arcs that have this bandwidth."""
+        if bandwidth in self._trees:
+            return self._trees[bandwidth]
+        distances = [math.inf] * len(self._numbers)
+        distances[_SOURCE] = 0
+        heap = [(0, _SOURCE)]
+        while heap:
+            distance, vertex = heapq.heappop(heap)
+            for head, arc_bandwidth, delay in self._leaving[vertex]:
+                if arc_bandwidth >= bandwidth and distance + delay < distances[head]:
+                    distances[head] = distance + delay
+                    heapq.heappush(heap, (distance + delay, head))
+        self._trees[bandwidth] = distances
+        return distances

@@ -16,7 +16,7 @@ _SCALE = 1024  # lengths stay whole numbers, so that equal sums are equal
 
 
 class JaffeSearch(Generic[T]):
-    """The length of an arc is delay + sqrt(max_delay / max_jitter) * jitter."""
+    """Finds the path with the least sum of delay + sqrt(max_delay / max_jitter) * jitter."""
 
     def __init__(
         self,
@@ -26,13 +26,13 @@ class JaffeSearch(Generic[T]):
         max_delay: int,
         max_jitter: int,
     ) -> None:
-        per_jitter = round(_SCALE * math.sqrt(max(max_delay, 1) / max(max_jitter, 1))) or 1
+        bounds_ratio = max(max_delay, 1) / max(max_jitter, 1)
+        jitter_weight = max(round(_SCALE * math.sqrt(bounds_ratio)), 1)
 
         def weighted(tail: Any) -> Iterator[Arc[Arc[T]]]:
             for arc in arcs(tail):
-                yield Arc(
-                    arc.head, _SCALE * arc.delay + per_jitter * arc.jitter, 0, arc.region, arc
-                )
+                length = _SCALE * arc.delay + jitter_weight * arc.jitter
+                yield Arc(arc.head, length, 0, arc.region, arc)
 
         self._search = PathSearch(weighted, start, goal, mind_jitter=False)
 
@@ -43,5 +43,6 @@ class JaffeSearch(Generic[T]):
     def __iter__(self) -> Iterator[Path[T]]:
         for path in self._search:
             arcs = path.hops
-            delay, jitter = sum(arc.delay for arc in arcs), sum(arc.jitter for arc in arcs)
+            delay = sum(arc.delay for arc in arcs)
+            jitter = sum(arc.jitter for arc in arcs)
             yield Path(delay, jitter, tuple(arc.hop for arc in arcs))

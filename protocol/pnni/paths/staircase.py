@@ -19,6 +19,7 @@ Links: TypeAlias = Mapping[tuple[int, int], Staircase]
 
 
 def dominates(one: Step, other: Step) -> bool:
+    """Whether `one` is at least as good as `other` in every measure."""
     return (
         one.bandwidth >= other.bandwidth and one.delay <= other.delay and one.jitter <= other.jitter
     )
@@ -34,20 +35,23 @@ def front(steps: Iterable[Step]) -> Staircase:
 
 
 def widest(steps: Iterable[Step]) -> int:
+    """The most bandwidth that any step offers."""
     return max((step.bandwidth for step in steps), default=0)
 
 
 def widest_step(steps: Staircase) -> Step:
-    """The quickest of the widest."""
+    """The step with the most bandwidth, and of several the quickest."""
     return steps[0] if len(steps) == 1 else max(steps, key=lambda step: step.bandwidth)
 
 
 def best_of(steps: Iterable[Step]) -> Step:
+    """The best value of each measure, which no single step need have."""
     bandwidths, delays, jitters = zip(*steps, strict=True)
     return Step(max(bandwidths), min(delays), min(jitters))
 
 
 def worst_of(steps: Iterable[Step]) -> Step:
+    """The worst value of each measure, which no single step need have."""
     bandwidths, delays, jitters = zip(*steps, strict=True)
     return Step(min(bandwidths), max(delays), max(jitters))
 
@@ -57,11 +61,12 @@ def mean_of(steps: Iterable[Step]) -> Step:
 
 
 def capped(step: Step) -> Step:
-    """Sums of delay and jitter stop at what the wire can carry."""
+    """The step with its delay and jitter limited to what the wire can carry."""
     return Step(step.bandwidth, min(step.delay, U32_MAX), min(step.jitter, U32_MAX))
 
 
 def in_series(firsts: Staircase, seconds: Staircase) -> list[Step]:
+    """Every way to go by one of `firsts` and then one of `seconds`."""
     return [
         capped(Step(min(a.bandwidth, b.bandwidth), a.delay + b.delay, a.jitter + b.jitter))
         for a in firsts
@@ -93,12 +98,13 @@ class _Front:
         self._widest = -1
 
     def improved_by(self, bandwidth: int, jitter: int) -> bool:
+        """Whether a step with these values belongs in the staircase."""
         if bandwidth > self._widest:
             return True
         if len(self._steps) >= MAX_STEPS:
             return False
-        for wide, _, calm in reversed(self._steps):
-            if wide >= bandwidth and calm <= jitter:
+        for kept_bandwidth, _, kept_jitter in reversed(self._steps):
+            if kept_bandwidth >= bandwidth and kept_jitter <= jitter:
                 return False
         return True
 
@@ -107,6 +113,7 @@ class _Front:
         self._widest = max(self._widest, step.bandwidth)
 
     def staircase(self) -> Staircase:
+        """The steps so far. Of too many, the quickest are kept, and the widest."""
         if len(self._steps) > MAX_STEPS:
             return (*self._steps[: MAX_STEPS - 1], self._steps[-1])
         return tuple(self._steps)
@@ -124,18 +131,20 @@ class FrontSearch:
             self._arcs[tail].extend((head, *step) for step in steps)
 
     def starting_at(self, source: int) -> dict[int, Staircase]:
+        """The staircase from `source` to each other vertex that it reaches."""
         fronts: dict[int, _Front] = defaultdict(_Front)
         heap: list[tuple[int, int, int, int]] = [(0, -U32_MAX, 0, source)]
         while heap:
-            delay, narrowness, jitter, vertex = heapq.heappop(heap)
-            bandwidth = -narrowness
+            delay, negated_bandwidth, jitter, vertex = heapq.heappop(heap)
+            bandwidth = -negated_bandwidth
             if not fronts[vertex].improved_by(bandwidth, jitter):
                 continue
             fronts[vertex].add(Step(bandwidth, min(delay, U32_MAX), min(jitter, U32_MAX)))
-            for head, wide, slow, rough in self._arcs.get(vertex, ()):
-                if wide > bandwidth:
-                    wide = bandwidth
-                if fronts[head].improved_by(wide, jitter + rough):
-                    heapq.heappush(heap, (delay + slow, -wide, jitter + rough, head))
+            for head, head_bandwidth, arc_delay, arc_jitter in self._arcs.get(vertex, ()):
+                if head_bandwidth > bandwidth:  # quicker than `min`
+                    head_bandwidth = bandwidth
+                head_jitter = jitter + arc_jitter
+                if fronts[head].improved_by(head_bandwidth, head_jitter):
+                    heapq.heappush(heap, (delay + arc_delay, -head_bandwidth, head_jitter, head))
         del fronts[source]
         return {vertex: found.staircase() for vertex, found in fronts.items()}

@@ -1,7 +1,8 @@
 """Whether a request is likely to fit a route with modified best-case links.
 
-These are equations 8 to 11 of Korkmaz and Krunz; for one link they come to equation 5. Both
-sides have K, the number of measures, taken off, so a measure that no link has plays no part.
+These are equations 8 to 11 of Korkmaz and Krunz (section 4.3); for one link they come to equation
+5. Both sides have K, the number of measures, taken off, so a measure that no link has plays no
+part.
 """
 
 import math
@@ -17,13 +18,21 @@ def likely_to_fit(
     max_jitter: int | None,
     conservative: bool,
 ) -> bool:
-    """Each link comes with the excess of its stretch factor. Equations 6 and 7 must hold."""
-    widest = min(step.bandwidth for step, _ in links)
-    excluded = min(step.bandwidth / (1 + excess) for step, excess in links)
-    stretches = [widest / excluded if excluded else 1.0]
-    slack = widest / bandwidth - 1 if bandwidth else math.inf
-    for measure, bound in ((1, max_delay), (2, max_jitter)):
-        if total := sum(step[measure] for step, _ in links):
-            stretches.append(sum(step[measure] * (1 + excess) for step, excess in links) / total)
-            slack += math.inf if bound is None else bound / total - 1
-    return (max if conservative else min)(stretches) - 1 <= slack + 1e-9
+    """Whether the route's stretch is within the slack that the request leaves.
+
+    Each link comes with the excess of its stretch factor. Equations 6 and 7 must already hold.
+    """
+    best_bandwidth = min(step.bandwidth for step, _ in links)
+    worst_bandwidth = min(step.bandwidth / (1 + excess) for step, excess in links)
+    stretches = [best_bandwidth / worst_bandwidth if worst_bandwidth else 1.0]
+    slack = best_bandwidth / bandwidth - 1 if bandwidth else math.inf
+    delays = [(step.delay, excess) for step, excess in links]
+    jitters = [(step.jitter, excess) for step, excess in links]
+    for values, bound in ((delays, max_delay), (jitters, max_jitter)):
+        best = sum(value for value, _ in values)
+        if best:
+            worst = sum(value * (1 + excess) for value, excess in values)
+            stretches.append(worst / best)
+            slack += math.inf if bound is None else bound / best - 1
+    stretch = max(stretches) if conservative else min(stretches)
+    return stretch - 1 <= slack + 1e-9

@@ -24,19 +24,26 @@ class Tree:
     __slots__ = ("_address", "_node", "_parent")
 
     def __init__(self, graph: Graph, root: int | None = None, by_degree: bool = False) -> None:
-        address, nodes, parents = array("I", [_UNSEEN]) * len(graph), array("I"), array("I")
+        address = array("I", [_UNSEEN]) * len(graph)  # by node
+        nodes = array("I")  # by address
+        parents = array("I")  # by address; a root is its own parent
 
         def ranked(some: Iterable[int]) -> Iterable[int]:
             return sorted(some, key=lambda node: -len(graph[node])) if by_degree else some
 
-        for start in (*([] if root is None else [root]), *ranked(range(len(graph)))):
+        starts = list(ranked(range(len(graph))))
+        if root is not None:
+            starts.insert(0, root)
+        for start in starts:
             if address[start] != _UNSEEN:
                 continue
-            first = address[start] = len(nodes)
+            level_start = len(nodes)
+            address[start] = level_start
             nodes.append(start)
-            parents.append(first)
-            while first < len(nodes):
-                level, first = nodes[first:], len(nodes)
+            parents.append(address[start])
+            while level_start < len(nodes):
+                level = nodes[level_start:]
+                level_start = len(nodes)
                 for node in ranked(level):
                     own = address[node]
                     for neighbor in graph[node]:
@@ -44,31 +51,46 @@ class Tree:
                             address[neighbor] = len(nodes)
                             nodes.append(neighbor)
                             parents.append(own)
+        self._address = address
         # Copied, so that no room is left for growth.
-        self._address, self._node, self._parent = address, nodes[:], parents[:]
+        self._node = nodes[:]
+        self._parent = parents[:]
 
     @property
     def state_bytes(self) -> int:
         return sum(len(one) * one.itemsize for one in (self._address, self._node, self._parent))
 
     def next_hop(self, here: int, destination: int) -> int | None:
-        """Walk from the destination towards the root. If that passes by here, go down that way."""
-        own, below = self._address[here], self._address[destination]
-        while below > own and (above := self._parent[below]) != below:
+        """The neighbour to go to from `here` (section 3.3).
+
+        Walk from the destination towards the root. If that passes `here`, go down that way, and
+        otherwise go up. There is no hop at the destination, or up from a root.
+        """
+        own = self._address[here]
+        below = self._address[destination]
+        while below > own:
+            above = self._parent[below]
+            if above == below:  # the root of another part
+                break
             if above == own:
                 return self._node[below]
             below = above
-        return self._node[self._parent[own]] if own not in (below, self._parent[own]) else None
+        parent = self._parent[own]
+        if own in (below, parent):
+            return None
+        return self._node[parent]
 
     def path(self, source: int, destination: int) -> list[int] | None:
         """What `next_hop` gives at each node in turn, in one walk from both ends."""
         rising, falling = [self._address[source]], [self._address[destination]]
         while rising[-1] != falling[-1]:
             deeper = rising if rising[-1] > falling[-1] else falling
-            if (above := self._parent[deeper[-1]]) == deeper[-1]:
+            above = self._parent[deeper[-1]]
+            if above == deeper[-1]:  # a root, so the ends are in different parts
                 return None
             deeper.append(above)
-        return [self._node[address] for address in rising + falling[-2::-1]]
+        falling.pop()  # the common ancestor is in both
+        return [self._node[address] for address in rising + falling[::-1]]
 
     def joins(self, a: int, b: int) -> bool:
         """Whether the link between two neighbours is in the tree."""
@@ -77,11 +99,14 @@ class Tree:
 
     def kary_addresses(self) -> tuple[int, list[int]]:
         """The rank k, and each node's address in the k-ary tree of its part."""
-        ranks, children = [0] * len(self._node), [0] * len(self._node)
+        ranks = [0] * len(self._node)  # among siblings, from 1
+        children = [0] * len(self._node)
         for own, parent in enumerate(self._parent):
             if own != parent:
-                ranks[own] = children[parent] = children[parent] + 1
-        k, addresses = max(children, default=0), [0] * len(self._node)
+                children[parent] += 1
+                ranks[own] = children[parent]
+        k = max(children, default=0)
+        addresses = [0] * len(self._node)
         for own, parent in enumerate(self._parent):
             addresses[own] = k * addresses[parent] + ranks[own]
         return k, [addresses[own] for own in self._address]
@@ -107,34 +132,56 @@ class TreeRouting:
     ) -> None:
         self._graph = graph
         self._neighbors_first = neighbors_first
-        self._own: dict[int, Tree] | None = {} if per_sender else None
+        self._per_sender = per_sender
+        self._by_sender: dict[int, Tree] = {}
         self._shared: list[Tree] = []
         if graph and not per_sender:
-            roots = [max(range(len(graph)), key=lambda n: len(graph[n])) if by_degree else 0]
-            while len(roots) < trees and (far := _farthest(graph, roots)) not in roots:
-                roots.append(far)
+            roots = _roots(graph, trees, by_degree)
             self._shared = [Tree(graph, root, by_degree) for root in roots]
 
     @property
     def state_bytes(self) -> int:
-        return sum(tree.state_bytes for tree in (*self._shared, *(self._own or {}).values()))
+        return sum(tree.state_bytes for tree in (*self._shared, *self._by_sender.values()))
 
     def path(self, source: int, destination: int) -> list[int] | None:
-        trees = self._shared
-        if self._own is not None:
-            if source not in self._own:
-                self._own[source] = Tree(self._graph, source)
-            trees = [self._own[source]]
-        paths = [path for tree in trees if (path := tree.path(source, destination))]
-        if self._neighbors_first:
-            beside = set(self._graph[destination])
-            for path in paths:
-                if near := [index for index, node in enumerate(path) if node in beside]:
-                    path[near[0] + 1 :] = [destination]
+        """The nodes of the shortest path that any of the source's trees gives."""
+        paths = []
+        for tree in self._trees_of(source):
+            if path := tree.path(source, destination):
+                paths.append(self._cut_short(path) if self._neighbors_first else path)
         return min(paths, key=len, default=None)
+
+    def _trees_of(self, source: int) -> list[Tree]:
+        if not self._per_sender:
+            return self._shared
+        if source not in self._by_sender:
+            self._by_sender[source] = Tree(self._graph, source)
+        return [self._by_sender[source]]
+
+    def _cut_short(self, path: list[int]) -> list[int]:
+        """Go straight to the destination from the first node that has a link to it."""
+        destination = path[-1]
+        neighbors = set(self._graph[destination])
+        for index, node in enumerate(path):
+            if node in neighbors:
+                return [*path[: index + 1], destination]
+        return path
+
+
+def _roots(graph: Graph, count: int, by_degree: bool) -> list[int]:
+    """Up to `count` roots, each as far as possible from the earlier ones."""
+    first = max(range(len(graph)), key=lambda node: len(graph[node])) if by_degree else 0
+    roots = [first]
+    while len(roots) < count:
+        farthest = _farthest(graph, roots)
+        if farthest in roots:
+            break
+        roots.append(farthest)
+    return roots
 
 
 def _farthest(graph: Graph, roots: list[int]) -> int:
+    """The node that a breadth-first search from all the roots reaches last."""
     reached, seen = list(roots), set(roots)
     for node in reached:
         for neighbor in graph[node]:

@@ -14,7 +14,8 @@ from pnni.wire.frame import Signed, encode_frame, encode_header, own_frames
 
 CHALLENGE_BYTES = 16
 COUNTER_BYTES = 8
-STREAM_TRAILER_BYTES = COUNTER_BYTES + 32
+STREAM_DIGEST_BYTES = 32
+STREAM_TRAILER_BYTES = COUNTER_BYTES + STREAM_DIGEST_BYTES
 DATA_DIGEST_BYTES = 16  # half of SHA-256, as in RFC 4868
 DATA_TRAILER_BYTES = COUNTER_BYTES + DATA_DIGEST_BYTES
 REPLAY_WINDOW = 1024  # how far a datagram may be overtaken
@@ -22,7 +23,10 @@ _WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 
 
 class Unauthentic(ProtocolError):
-    """`kind` is `missing_key`, `wrong_key` or `replayed`, and names the counter for it."""
+    """A frame failed authentication.
+
+    `kind` is `missing_key`, `wrong_key` or `replayed`, and names the counter for it.
+    """
 
     def __init__(self, kind: str, reason: str) -> None:
         super().__init__(reason)
@@ -30,7 +34,10 @@ class Unauthentic(ProtocolError):
 
 
 class _Direction:
-    """A sender uses the first key. A receiver takes any, which is how keys are rolled over."""
+    """The session keys and the counter of one direction of the stream or of the datagrams.
+
+    A sender uses the first key. A receiver accepts any, which is how keys are rolled over.
+    """
 
     def __init__(self, keys: Sequence[bytes], context: bytes) -> None:
         self._context = context
@@ -42,6 +49,7 @@ class _Direction:
         self._keyed = [hmac.new(key, digestmod="sha256") for key in derived]
 
     def sign(self, message: bytes, digest_bytes: int) -> bytes:
+        """The message, followed by the next counter and a digest of both."""
         self.counter += 1
         message += self.counter.to_bytes(COUNTER_BYTES)
         mac = self._keyed[0].copy()
@@ -49,54 +57,62 @@ class _Direction:
         return message + mac.digest()[:digest_bytes]
 
     def verify(self, signed: bytes, digest_bytes: int) -> int:
-        """Returns the counter."""
+        """Check the digest against each key, and return the counter."""
         message, digest = signed[:-digest_bytes], signed[-digest_bytes:]
         for keyed in self._keyed:
             mac = keyed.copy()
             mac.update(message)
             if hmac.compare_digest(mac.digest()[:digest_bytes], digest):
                 if keyed is not self._keyed[0]:
-                    self._keyed.reverse()
+                    self._keyed.reverse()  # the sender has changed keys, so try this one first
                 return int.from_bytes(message[-COUNTER_BYTES:])
         raise Unauthentic("wrong_key", "a frame was signed with another key, or has been altered")
 
 
 class Session:
+    """Signs what one end of a connection sends, and verifies what it receives."""
+
     def __init__(self, keys: Sequence[bytes], dialled: bool, ours: bytes, theirs: bytes) -> None:
         """`ours` and `theirs` are the challenges, and `dialled` says which end we are."""
-        challenges = ours + theirs if dialled else theirs + ours
-        out, back = (b"dialler", b"listener") if dialled else (b"listener", b"dialler")
-        self._sending, self._receiving, self._data_out, self._data_in = (
-            _Direction(keys, b"pnni %s %s " % (use, sender) + challenges)
-            for use in (b"stream", b"data")
-            for sender in (out, back)
-        )
+        if dialled:
+            challenges = ours + theirs
+            our_role, their_role = b"dialler", b"listener"
+        else:
+            challenges = theirs + ours
+            our_role, their_role = b"listener", b"dialler"
+
+        def direction(use: bytes, sender: bytes) -> _Direction:
+            return _Direction(keys, b"pnni %s %s " % (use, sender) + challenges)
+
+        self._sending = direction(b"stream", our_role)
+        self._receiving = direction(b"stream", their_role)
+        self._data_out = direction(b"data", our_role)
+        self._data_in = direction(b"data", their_role)
         self._seen = 1  # bit n: whether the datagram n before the newest has come
 
     def rekey(self, keys: Sequence[bytes]) -> None:
-        """The counters go on."""
+        """Derive the session keys from new shared keys. The counters are not reset."""
         for direction in (self._sending, self._receiving, self._data_out, self._data_in):
             direction.rekey(keys)
 
     def sign(self, frames: bytes) -> bytes:
-        """Takes whole frames, as a switch sends them."""
-        return b"".join(
-            [
-                self._sending.sign(
-                    encode_header(channel, len(payload), STREAM_TRAILER_BYTES) + payload, 32
-                )
-                for channel, payload in own_frames(frames)
-            ]
-        )
+        """Add authentication data to whole frames, as a switch sends them."""
+        signed = []
+        for channel, payload in own_frames(frames):
+            header = encode_header(channel, len(payload), STREAM_TRAILER_BYTES)
+            signed.append(self._sending.sign(header + payload, STREAM_DIGEST_BYTES))
+        return b"".join(signed)
 
     def verify(self, frame: Signed) -> bytes:
-        """Returns the frame as a switch reads it."""
+        """Check a frame, and return it without authentication data, as a switch reads it."""
         if len(frame.trailer) != STREAM_TRAILER_BYTES:
             raise Unauthentic(
                 "missing_key", "a frame is not authenticated, and this link has a key"
             )
         header = encode_header(frame.channel, len(frame.payload), STREAM_TRAILER_BYTES)
-        counter = self._receiving.verify(header + frame.payload + frame.trailer, 32)
+        counter = self._receiving.verify(
+            header + frame.payload + frame.trailer, STREAM_DIGEST_BYTES
+        )
         if counter != self._receiving.counter + 1:
             raise Unauthentic("replayed", f"frame {counter} came after {self._receiving.counter}")
         self._receiving.counter = counter
@@ -106,12 +122,14 @@ class Session:
         return self._data_out.sign(frame, DATA_DIGEST_BYTES)
 
     def verify_datagram(self, signed: bytes) -> bytes:
+        """Check a datagram and return its frame. Datagrams may be reordered, but not repeated."""
         counter = self._data_in.verify(signed, DATA_DIGEST_BYTES)
         age = self._data_in.counter - counter
         if age < 0:
-            self._seen = (self._seen << min(-age, REPLAY_WINDOW) | 1) & _WINDOW_MASK
+            advance = min(-age, REPLAY_WINDOW)
+            self._seen = ((self._seen << advance) | 1) & _WINDOW_MASK
             self._data_in.counter = counter
-        elif age >= REPLAY_WINDOW or self._seen >> age & 1:
+        elif age >= REPLAY_WINDOW or self._seen & (1 << age):
             raise Unauthentic("replayed", f"datagram {counter} has come before, or is too late")
         else:
             self._seen |= 1 << age

@@ -1,6 +1,6 @@
 """The packets with which switches form clusters. They are this project's own.
 
-A *unit* is a member of a cluster: a switch at level 0, and above that a cluster of the level
+A cluster is made of *units*. At level 0 a unit is a switch, and above that a cluster of the level
 below. A switch is known by the 8-byte digest of its name, and a cluster by that of its head.
 """
 
@@ -26,7 +26,10 @@ _TIES = Rows(Record(Tie, "unit" / U64, "capacity" / CAPACITY, "links" / U16, "th
 
 
 class Member(NamedTuple):
-    """`growth` counts the neighbours that a switch has gained since it was first placed."""
+    """A roster's entry for one unit.
+
+    `growth` counts the neighbours that a switch has gained since it was first placed.
+    """
 
     name: str
     growth: int
@@ -40,6 +43,8 @@ class Member(NamedTuple):
     "members" / Rows(Record(Member, "name" / Text(), "growth" / U16, "ties" / _TIES)),
 )
 class Roster(Item):
+    """The units of one cluster, with their links."""
+
     version: int
     head: int
     members: tuple[Member, ...]
@@ -56,6 +61,8 @@ class Introduction(Item):
 
 
 class Listed(NamedTuple):
+    """A profile's entry for one unit."""
+
     unit: int
     reach: int  # the hops to the farthest border
 
@@ -74,9 +81,10 @@ class Listed(NamedTuple):
     "groups" / Groups(Roster),
 )
 class Profile(Item):
-    """What any neighbour learns of the sender's cluster; with no members, that it has none.
+    """What any neighbour learns of the sender's cluster. If it lists no unit, there is no cluster.
 
-    `size` is the roster's, in bytes. The roster itself comes only to a member that lacks it.
+    `size` is the roster's, in bytes. The roster itself goes only to a neighbour in the cluster
+    that lacks it.
     """
 
     level: int
@@ -103,7 +111,7 @@ class RoundStep(Item):
 
 
 class Proposal(NamedTuple):
-    """Of two, the greater is taken. `phase` is the verdict that it asks for."""
+    """A possible merge or gift; the greater of two wins. `phase` is the verdict it asks for."""
 
     phase: int
     effect: Capacity

@@ -10,8 +10,17 @@ from pnni.wire.routing import Ptsp, decode_packet
 from pnni.wire.signalling import DISCRIMINATOR, MessageType, decode_message
 from pnni.wire.tlv import every
 
-NODE_FIELDS = {"node", "remote_node", "originator", "upnode", "preferred", "leader", "succeeding"}
-NODE_FIELDS |= {"cluster", "destination"}
+NODE_FIELDS = {
+    "node",
+    "remote_node",
+    "originator",
+    "upnode",
+    "preferred",
+    "leader",
+    "succeeding",
+    "cluster",
+    "destination",
+}
 
 
 def describe(data: bytes) -> dict[str, Any]:
@@ -29,10 +38,12 @@ def describe(data: bytes) -> dict[str, Any]:
 
 
 def kind_of(cls: type) -> str:
+    """The name under which a class is shown: `HelloInterval` gives `hello-interval`."""
     return re.sub("(?<!^)(?=[A-Z])", "-", cls.__name__).lower()
 
 
 def _plain(value: Any, name: str = "") -> Any:
+    """`value` as JSON can hold it. `name` is its field's, and tells node IDs from other bytes."""
     if isinstance(value, bytes):
         return format_node(value) if name in NODE_FIELDS else value.hex()
     if isinstance(value, Prefix):

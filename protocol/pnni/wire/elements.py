@@ -40,7 +40,7 @@ MAX_COSTS = 64
 MAX_KNOWN_CROSSINGS = 16
 
 
-def _at_most(count: int, limit: int, what: str) -> None:
+def _check_limit(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise ValueError(f"{count} {what} are more than the limit of {limit}")
 
@@ -111,7 +111,7 @@ class CallingNumber(Item):
     number: bytes
 
     def __post_init__(self) -> None:
-        _at_most(len(self.number), 32, "bytes")
+        _check_limit(len(self.number), 32, "bytes")
 
 
 @item(0x7080, Fixed(b"\x82"), "address" / ADDRESS)
@@ -173,7 +173,7 @@ class Crankback(Item):
     diagnostic: bytes = b""
 
     def __post_init__(self) -> None:
-        _at_most(len(self.diagnostic), 72, "bytes of diagnostic")
+        _check_limit(len(self.diagnostic), 72, "bytes of diagnostic")
 
 
 @item(0xF8E0, "origin" / U32, "serial" / U32, "crankbacks" / U16)
@@ -210,9 +210,9 @@ class PathTrace(Item):
     names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        _at_most(len(self.names), MAX_HOPS, "switches")
+        _check_limit(len(self.names), MAX_HOPS, "switches")
         longest = max(map(len, map(str.encode, self.names)), default=0)
-        _at_most(longest, MAX_NAME_BYTES, "bytes in a name")
+        _check_limit(longest, MAX_NAME_BYTES, "bytes in a name")
 
 
 @item(
@@ -233,22 +233,25 @@ class CrossingCosts(Item):
     costs: tuple[Cost, ...]
 
     def __post_init__(self) -> None:
-        _at_most(len(self.costs), MAX_COSTS, "costs")
+        _check_limit(len(self.costs), MAX_COSTS, "costs")
 
 
 @item(0xFCE0, "bitmap" / c.GreedyBytes)
 class WavelengthSet(Item):
-    """Makes a SETUP a lightpath's. The last bit is wavelength 0; set ones were free so far."""
+    """Marks a SETUP as a lightpath's, and lists the wavelengths free on every link so far.
+
+    A set bit is a free wavelength. The last bit is wavelength 0.
+    """
 
     bitmap: bytes
 
     def __post_init__(self) -> None:
-        _at_most(8 * len(self.bitmap), MAX_WAVELENGTHS, "wavelengths")
+        _check_limit(8 * len(self.bitmap), MAX_WAVELENGTHS, "wavelengths")
 
 
 @item(0xFDE0, "number" / U16)
 class Wavelength(Item):
-    """The one that the destination chose. Each switch books it as the CONNECT comes by."""
+    """The wavelength that the destination chose. Each switch books it as the CONNECT passes."""
 
     number: int
 

@@ -24,7 +24,8 @@ class Text(c.Adapter):
 
     def _decode(self, obj: bytes, context: Any = None, path: str = "") -> str:
         # Names reach terminals and logs, so control characters stop here.
-        if not (text := obj.decode()).isprintable():
+        text = obj.decode()
+        if not text.isprintable():
             raise c.ValidationError("a name holds a control character")
         return text
 
@@ -48,6 +49,7 @@ class Record(c.Adapter):
 
 
 def _until_end(stream: io.BytesIO) -> Iterator[None]:
+    """Yield for as long as the stream has bytes left."""
     here = stream.tell()
     end = stream.seek(0, io.SEEK_END)
     stream.seek(here)
@@ -103,17 +105,18 @@ class Prefixes(c.Adapter):
 
     def __init__(self) -> None:
         entry = c.Struct("bits" / U8, "value" / c.Bytes(c.this._.entry_length - 1))
-        table = c.Struct(
-            "entry_length" / U8, "count" / U16, "entries" / c.Array(c.this.count, entry)
-        )
+        header_fields = ["entry_length" / U8, "count" / U16]
+        table = c.Struct(*header_fields, "entries" / c.Array(c.this.count, entry))
         padding = c.Padding(-(c.this.table.entry_length * c.this.table["count"]) % 4)
         super().__init__(c.Struct("table" / table, padding))
+        self.header_fields = header_fields
 
     def _decode(self, obj: Any, context: Any, path: str) -> tuple[Prefix, ...]:
         return self.checked([(entry.bits, entry.value) for entry in obj.table.entries])
 
     @staticmethod
     def checked(entries: list[tuple[int, bytes]]) -> tuple[Prefix, ...]:
+        """The prefixes of a table's entries, each of which is a length in bits and a value."""
         if any(bits > min(HOST_BITS, 8 * len(value)) for bits, value in entries):
             raise c.ValidationError("a prefix is longer than its entry")
         return tuple(Prefix.of(value, bits) for bits, value in entries)

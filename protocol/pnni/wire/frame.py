@@ -24,7 +24,7 @@ class Channel(IntEnum):
 
 
 _CHANNELS = tuple(Channel)
-# Every frame comes by here, so no record is made of its header.
+# A bare `struct`: making a record of every frame's header would be too slow.
 _HEADER = packer(
     ["magic" / U16, "version" / U8, "channel" / U8, "length" / U16, "authentication_length" / U16]
 )
@@ -66,12 +66,13 @@ def encode_frame(channel: Channel, payload: bytes) -> bytes:
 
 
 def own_frames(data: bytes) -> Iterator[tuple[Channel, bytes]]:
-    """Cuts up what `encode_frame` has made."""
+    """The channel and payload of each frame that `encode_frame` made. Nothing is checked."""
     end = 0
     while end < len(data):
         _, _, channel, length, _ = _HEADER.unpack_from(data, end)
-        end += HEADER_BYTES + length
-        yield channel, data[end - length : end]
+        start = end + HEADER_BYTES
+        end = start + length
+        yield channel, data[start:end]
 
 
 class FrameReader:
@@ -84,21 +85,27 @@ class FrameReader:
         self._buffer += data
 
     def rest(self) -> bytes:
+        """The bytes that have been fed and not yet taken as a frame."""
         return bytes(self._buffer)
 
     def next_frame(self) -> tuple[Channel, bytes] | None:
-        if cut := self._next(keyed=False):
-            return cut[0], cut[1][HEADER_BYTES:]
-        return None
+        """The channel and payload of the next whole frame, on a link that has no key."""
+        taken = self._take(keyed=False)
+        if taken is None:
+            return None
+        channel, frame, _ = taken
+        return channel, frame[HEADER_BYTES:]
 
     def next_signed(self) -> Signed | None:
-        if cut := self._next():
-            channel, frame, middle = cut
-            return Signed(channel, frame[HEADER_BYTES:middle], frame[middle:])
-        return None
+        """The next whole frame, with its authentication data."""
+        taken = self._take(keyed=True)
+        if taken is None:
+            return None
+        channel, frame, payload_end = taken
+        return Signed(channel, frame[HEADER_BYTES:payload_end], frame[payload_end:])
 
-    def _next(self, keyed: bool = True) -> tuple[Channel, bytes, int] | None:
-        """A frame's channel, all of its bytes, and where its payload ends."""
+    def _take(self, keyed: bool) -> tuple[Channel, bytes, int] | None:
+        """Remove a frame from the buffer. Returns its channel, its bytes and its payload's end."""
         buffer = self._buffer
         if len(buffer) < HEADER_BYTES:
             return None
@@ -113,7 +120,8 @@ class FrameReader:
             raise ProtocolError(f"a frame has over {MAX_TRAILER} bytes of authentication data")
         if trailer and not keyed:
             raise ProtocolError("a frame is authenticated, and this link has no key")
-        if len(buffer) < (end := HEADER_BYTES + length + trailer):
+        end = HEADER_BYTES + length + trailer
+        if len(buffer) < end:
             return None
         frame = bytes(buffer[:end])
         del buffer[:end]

@@ -7,7 +7,7 @@ construct's interpreter, and a test holds all the short forms to that.
 
 import io
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias
@@ -36,6 +36,7 @@ class Layout:
         self.read, self.encode = codec(definition)
 
     def decode(self, data: bytes) -> Any:
+        """The value that takes up exactly `data`. Raises `ProtocolError` if there is none."""
         try:
             value, end = self.read(data, 0)
         except (struct.error, IndexError, c.StreamError):
@@ -49,6 +50,7 @@ class Layout:
 
 @cache
 def codec(field: Any) -> Codec:
+    """The reader and the writer of a field: its short form if it has one, or else construct's."""
     if isinstance(field, c.Renamed):
         return codec(field.subcon)
     if hasattr(field, "short_form"):
@@ -64,7 +66,7 @@ def codec(field: Any) -> Codec:
 
 
 def packer(fields: list[Any]) -> struct.Struct:
-    """For fields of fixed size, which are read and written in one step."""
+    """One `struct` that reads and writes a run of fields of fixed size."""
     return struct.Struct(">" + "".join(map(_struct_code, fields)))
 
 
@@ -78,39 +80,73 @@ def _struct_code(field: Any) -> str:
     return f"{inner.length}x" if isinstance(inner, c.Padded) else ""
 
 
+def _steps(record: Record) -> Iterator[tuple[bool, list[Any]]]:
+    """A record's fields in the runs that are read together, each with whether its size is fixed.
+
+    Neighbouring fields of fixed size make one run. Every other field is a run of its own.
+    """
+    fields = record.subcon.subcons
+    for fixed_size, run in groupby(fields, lambda field: bool(_struct_code(field))):
+        if fixed_size:
+            yield True, list(run)
+        else:
+            for field in run:
+                yield False, [field]
+
+
+def _constructor_source(record: Record) -> str:
+    """The expression that makes the record from the variables `_NAME`."""
+    tuple_fields = getattr(record.cls, "_fields", None)
+    if tuple_fields is not None and sorted(tuple_fields) == sorted(record.names):
+        # `tuple.__new__` is quicker than a named tuple's own constructor.
+        values = "".join(f"_{name}, " for name in tuple_fields)
+        return f"new(cls, ({values}))"
+    keywords = ", ".join(f"{name}=_{name}" for name in record.names)
+    return f"cls({keywords})"
+
+
 def _record(record: Record) -> Codec:
+    """Generate and compile the source of a record's reader and writer. For example:
+
+    def read(data, at):
+        [_id] = read0(data, at); at += 14
+        _name, at = read1(data, at)
+        return new(cls, (_id, _name, )), at
+    def write(record):
+        return write0(record.id) + write1(record.name)
+    """
     scope: dict[str, Any] = {"cls": record.cls, "new": tuple.__new__}
     reads: list[str] = []
     writes: list[str] = []
-    for fixed, grouped in groupby(record.subcon.subcons, lambda one: bool(_struct_code(one))):
-        run = list(grouped)
-        for fields in [run] if fixed else ([one] for one in run):
-            step, names = len(reads), [field.name for field in fields if field.name]
-            targets = ", ".join(f"_{name}" for name in names)
-            values = ", ".join(f"record.{name}" for name in names)
-            if fixed:
-                both = packer(fields)
-                scope[f"read{step}"], scope[f"write{step}"] = both.unpack_from, both.pack
-                reads.append(f"[{targets}] = read{step}(data, at); at += {both.size}")
-            else:
-                scope[f"read{step}"], scope[f"write{step}"] = codec(fields[0])
-                reads.append(f"{targets or '_'}, at = read{step}(data, at)")
-            writes.append(f"write{step}({values or ('' if fixed else None)})")
-    made = f"cls({', '.join(f'{name}=_{name}' for name in record.names)})"
-    if sorted(order := getattr(record.cls, "_fields", [""])) == sorted(record.names):
-        made = f"new(cls, ({''.join(f'_{name}, ' for name in order)}))"
-    body = "\n    ".join([*reads, f"return {made}, at"])
-    written = " + ".join(writes) or "b''"
+    for step, (fixed_size, fields) in enumerate(_steps(record)):
+        names = [field.name for field in fields if field.name]
+        targets = ", ".join(f"_{name}" for name in names)
+        values = ", ".join(f"record.{name}" for name in names)
+        if fixed_size:
+            packed = packer(fields)
+            scope[f"read{step}"] = packed.unpack_from
+            scope[f"write{step}"] = packed.pack
+            reads.append(f"[{targets}] = read{step}(data, at); at += {packed.size}")
+        else:
+            scope[f"read{step}"], scope[f"write{step}"] = codec(fields[0])
+            if not names:  # a constant: its value is dropped, and its writer needs none
+                targets, values = "_", "None"
+            reads.append(f"{targets}, at = read{step}(data, at)")
+        writes.append(f"write{step}({values})")
+    reads.append(f"return {_constructor_source(record)}, at")
+    body = "\n    ".join(reads)
+    written = " + ".join(writes) if writes else "b''"
     exec(f"def read(data, at):\n    {body}\ndef write(record):\n    return {written}", scope)
     return Codec(scope["read"], scope["write"])
 
 
 def _number(field: Any) -> Codec:
-    both = packer([field])
-    return Codec(lambda data, at: (both.unpack_from(data, at)[0], at + both.size), both.pack)
+    packed = packer([field])
+    return Codec(lambda data, at: (packed.unpack_from(data, at)[0], at + packed.size), packed.pack)
 
 
 def _exactly(data: bytes, at: int, size: int) -> bytes:
+    """The `size` bytes from offset `at`. Unlike a slice, it fails if there are fewer."""
     if at + size > len(data):
         raise c.StreamError
     return data[at : at + size]
@@ -125,17 +161,22 @@ def _wide_number(field: Any) -> Codec:
 
 
 def _constant(field: Any) -> Codec:
-    value, slowly = field.value, _interpreted(field).read  # which has the words for a wrong one
+    value = field.value
+    interpreted = _interpreted(field)
 
     def read(data: bytes, at: int) -> tuple[Any, int]:
-        return (value, at + len(value)) if data.startswith(value, at) else slowly(data, at)
+        if data.startswith(value, at):
+            return value, at + len(value)
+        return interpreted.read(data, at)  # raises construct's error for a wrong constant
 
     return Codec(read, lambda _: value)
 
 
 def _text(field: Text) -> Codec:
     def read(data: bytes, at: int) -> tuple[str, int]:
-        return field._decode(_exactly(data, at + 1, data[at])), at + 1 + data[at]
+        length = data[at]
+        encoded = _exactly(data, at + 1, length)
+        return field._decode(encoded), at + 1 + length
 
     def write(text: str) -> bytes:
         encoded = text.encode()
@@ -171,30 +212,36 @@ def _rows(field: Rows) -> Codec:
 def _variant(field: Variant) -> Codec:
     readers = {kind: codec(case).read for kind, case in field.cases.items()}
     writers = {case.cls: codec(case).write for case in field.cases.values()}
-    slowly = _interpreted(field).read
+    read_unknown = _interpreted(field).read  # raises construct's error for an unknown type
     return Codec(
-        lambda data, at: readers.get(data[at], slowly)(data, at),
+        lambda data, at: readers.get(data[at], read_unknown)(data, at),
         lambda value: writers[type(value)](value),
     )
 
 
 def _prefixes(field: Prefixes) -> Codec:
-    """Every switch reads a few dozen of these at its start, and writes one."""
-    slowly, head = _interpreted(field), packer(field.subcon.table.subcon.subcons[:2])
+    """Only reading has a short form: a starting switch reads dozens of these, and writes one."""
+    interpreted = _interpreted(field)
+    header = packer(field.header_fields)
 
     def read(data: bytes, at: int) -> tuple[Any, int]:
-        length, count = head.unpack_from(data, at)
-        if not length:
-            return slowly.read(data, at)
-        start, size = at + head.size, length * count
-        table = _exactly(data, start, size + -size % 4)
-        entries = [(table[n], table[n + 1 : n + length]) for n in range(0, size, length)]
+        entry_length, count = header.unpack_from(data, at)
+        if not entry_length:
+            return interpreted.read(data, at)
+        start = at + header.size
+        size = entry_length * count
+        padding = -size % 4
+        table = _exactly(data, start, size + padding)
+        offsets = range(0, size, entry_length)
+        entries = [(table[n], table[n + 1 : n + entry_length]) for n in offsets]
         return field.checked(entries), start + len(table)
 
-    return Codec(read, slowly.write)
+    return Codec(read, interpreted.write)
 
 
 def _interpreted(field: Any) -> Codec:
+    """The slow codec that leaves a field to construct's interpreter."""
+
     def read(data: bytes, at: int) -> tuple[Any, int]:
         stream = io.BytesIO(data)
         stream.seek(at)

@@ -73,7 +73,10 @@ class Ptse(Item):
     body: bytes
 
     def with_header(self, checksum: int, lifetime: int) -> "Ptse":
-        """As `dataclasses.replace`, which is too slow to run for every copy that is flooded."""
+        """A copy with this checksum and lifetime.
+
+        `dataclasses.replace` is too slow to run for every copy that is flooded.
+        """
         return Ptse(
             type=self.type,
             reserved=self.reserved,
@@ -90,16 +93,23 @@ def checksum(originator: NodeId, group: GroupId, ptse: Ptse) -> int:
     # 0x10000 is 1 modulo 0xFFFF, so the remainder of any aligned field is the sum of its words.
     body = ptse.body
     header = Ptse.CODE + HEADER_BYTES + len(body) + ptse.type + ptse.reserved
-    rest = int.from_bytes(originator + group + body) << 8 * (len(body) % 2)
-    return 0xFFFF - ((header + ptse.id + ptse.sequence + rest) % 0xFFFF or 0xFFFF)
+    rest = int.from_bytes(originator + group + body)
+    if len(body) % 2:
+        rest <<= 8  # pads the last word with a zero byte
+    remainder = (header + ptse.id + ptse.sequence + rest) % 0xFFFF
+    # A one's-complement sum is never 0: a remainder of 0 stands for 0xFFFF.
+    return 0xFFFF - remainder if remainder else 0
 
 
 def seal(originator: NodeId, group: GroupId, ptse: Ptse) -> Ptse:
+    """A copy of the PTSE with its checksum filled in."""
     return ptse.with_header(checksum(originator, group, ptse), ptse.lifetime)
 
 
 def verify(originator: NodeId, group: GroupId, ptse: Ptse) -> None:
-    if ptse.checksum != (expected := checksum(originator, group, ptse)):
+    """Raise `ProtocolError` if the PTSE's checksum is wrong."""
+    expected = checksum(originator, group, ptse)
+    if ptse.checksum != expected:
         raise ProtocolError(
             f"PTSE {ptse.id} has checksum {ptse.checksum:#06x}, not {expected:#06x}"
         )

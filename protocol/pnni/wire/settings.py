@@ -63,7 +63,7 @@ class Settings(Item):
 
 
 def clustering_digest(settings: Clustering) -> int:
-    """What an introduction says of the settings."""
+    """A hash of the settings. Introductions carry it, so that neighbours can compare theirs."""
     method, *numbers = astuple(settings)
     words = (method, *("-" if one is None else str(int(one)) for one in numbers))
     return digest(" ".join(words).encode(), 4)

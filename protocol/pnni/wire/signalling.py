@@ -103,7 +103,8 @@ BODY = Layout(
 
 def encode_message(message: Message) -> bytes:
     body = BODY.encode(message.elements)
-    high, low = divmod(message.reference | (_REPLY if message.reply else 0), 0x1_0000)
+    flag = _REPLY if message.reply else 0
+    high, low = divmod(message.reference | flag, 0x1_0000)
     return MESSAGE.encode(_Message(high, low, message.type, 0x80, len(body), body))
 
 
@@ -113,7 +114,7 @@ def decode_message(data: bytes) -> Message:
         raise ProtocolError(
             f"a signalling message with a body of {len(message.body)} bytes claims {message.length}"
         )
-    reference = message.reference_high << 16 | message.reference_low
-    return Message(
-        message.type, reference & MAX_REFERENCE, reference >= _REPLY, BODY.decode(message.body)
-    )
+    flagged = (message.reference_high << 16) | message.reference_low
+    reference = flagged & MAX_REFERENCE
+    reply = flagged >= _REPLY
+    return Message(message.type, reference, reply, BODY.decode(message.body))

@@ -69,27 +69,32 @@ class _Items(c.Construct):
     COUNTED_HEADER_BYTES: ClassVar[int]
     TYPE_MASK: ClassVar[int]
 
-    def __init__(self, *members: type[Item], recurring: Iterable[type[Item]] = ()) -> None:
-        """The `recurring` members tend to come with the same bytes, and are then not read anew."""
+    def __init__(self, *classes: type[Item], recurring: Iterable[type[Item]] = ()) -> None:
+        """Items of the `recurring` classes often repeat byte for byte, so decoding is cached."""
         super().__init__()
-        self.members = {member.CODE & self.TYPE_MASK: member for member in members}
-        self._decoders = {code: member.LAYOUT.decode for code, member in self.members.items()}
-        for member in recurring:
-            self._decoders[member.CODE & self.TYPE_MASK] = lru_cache(32)(member.LAYOUT.decode)
+        self.classes = {cls.CODE & self.TYPE_MASK: cls for cls in classes}
+        self._decoders = {code: cls.LAYOUT.decode for code, cls in self.classes.items()}
+        for cls in recurring:
+            self._decoders[cls.CODE & self.TYPE_MASK] = lru_cache(32)(cls.LAYOUT.decode)
 
     def short_form(self) -> tuple[Reader, Writer]:
+        """The reader and the writer that `layout.codec` uses for this field."""
         return self._read, self._write
 
     def _read(self, data: bytes, at: int) -> tuple[tuple[Item, ...], int]:
         items: list[Item] = []
         while at < len(data):
-            if (start := at + _HEADER.size) > len(data):
+            start = at + _HEADER.size
+            if start > len(data):
                 raise ProtocolError(f"an {self.KIND}'s header is cut short")
             code, length = _HEADER.unpack_from(data, at)
-            if not start <= (at := start + length - self.COUNTED_HEADER_BYTES) <= len(data):
+            end = start + length - self.COUNTED_HEADER_BYTES
+            if not start <= end <= len(data):
                 raise ProtocolError(f"{self.KIND} {code:#06x} has an impossible length, {length}")
-            decode, body = self._decoders.get(code & self.TYPE_MASK), data[start:at]
+            body = data[start:end]
+            decode = self._decoders.get(code & self.TYPE_MASK)
             items.append(decode(body) if decode else Unknown(code, body))
+            at = end
         return tuple(items), at
 
     def _write(self, items: Iterable[Item]) -> bytes:
@@ -99,11 +104,13 @@ class _Items(c.Construct):
                 code, data = one.code, one.data
             else:
                 code, data = one.CODE, one.LAYOUT.encode(one)
-            parts += _HEADER.pack(code, len(data) + self.COUNTED_HEADER_BYTES), data
+            parts.append(_HEADER.pack(code, len(data) + self.COUNTED_HEADER_BYTES))
+            parts.append(data)
         return b"".join(parts)
 
     def _parse(self, stream: Any, context: Any, path: str) -> tuple[Item, ...]:
-        return self._read(stream.read(), 0)[0]
+        items, _ = self._read(stream.read(), 0)
+        return items
 
     def _build(self, obj: Iterable[Item], stream: Any, context: Any, path: str) -> None:
         stream.write(self._write(obj))

@@ -66,7 +66,7 @@ class Stretch(Item):
 
 @item(0xF06, "keep" / U16, Reserved(2), "edition" / U32)
 class ViewPolicy(Item):
-    """Says that a node has source-oriented views, and how many to keep; 0 is all."""
+    """Says that a node has source views, and how many of them to keep; 0 is all."""
 
     keep: int
     edition: int
@@ -179,7 +179,7 @@ class Ulia(Item):
     Reserved(2),
 )
 class Binding(Item):
-    """A leader's word on which logical node stands for its group, in which parent group."""
+    """A leader's statement of which logical node stands for its group, in which parent group."""
 
     node: NodeId
     address: Address

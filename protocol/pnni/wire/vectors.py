@@ -37,7 +37,8 @@ def _check(destination: NodeId, routes: tuple[Route, ...]) -> None:
     if len(routes) > MAX_ALTERNATES:
         raise ValueError(f"{len(routes)} routes are more than the limit of {MAX_ALTERNATES}")
     for route in routes:
-        if not 0 < len(route.hops) <= MAX_CLUSTER_HOPS or route.hops[-1].cluster != destination:
+        length_allowed = 0 < len(route.hops) <= MAX_CLUSTER_HOPS
+        if not length_allowed or route.hops[-1].cluster != destination:
             raise ValueError(f"a route takes 1 to {MAX_CLUSTER_HOPS} hops to its destination")
 
 

@@ -1,4 +1,8 @@
-"""Schemes: which logical links to advertise. A new one is a module and a line here."""
+"""Schemes: which logical links to advertise. A new one is a module and a line here.
+
+Start at `full_mesh.py`, the simplest. `budget/` is the default. Three modules are not schemes, but
+serve several: `symmetry.py`, `evolution.py` and `regular_graph.py`.
+"""
 
 from pnni.aggregation.schemes import (
     budget,

@@ -6,6 +6,7 @@ from pnni.aggregation.schemes.regular_graph import Successors
 
 
 def shape(borders: int, delta: int | None = None, d: int | None = None) -> tuple[int, int]:
+    """The (delta, d) of the smallest graph that holds the borders, keeping what is given."""
     return regular_graph.choose_shape(borders, pow, delta, d)
 
 

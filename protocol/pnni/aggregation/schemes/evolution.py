@@ -4,9 +4,9 @@ Going from the widest links to the narrowest, borders gather into ever larger cl
 two parts of one cluster, every pair has the same bandwidth: the cluster's.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import groupby
 
 from pnni.aggregation.interface import Pair
 from pnni.model.qos import Staircase
@@ -15,7 +15,10 @@ from pnni.paths.staircase import widest
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Cluster:
-    """`line` has the borders part after part, so that neighbours in it make a spanning line."""
+    """Borders that links of at least `bandwidth` join, and the clusters that they came from.
+
+    `line` has the borders part after part, so that neighbours in it make a spanning line.
+    """
 
     line: tuple[int, ...]
     bandwidth: int | None = None  # a single border has none
@@ -24,23 +27,36 @@ class Cluster:
 
 def evolve(borders: tuple[int, ...], mesh: Mapping[Pair, Staircase]) -> list[Cluster]:
     """Every cluster that forms, parts before wholes. `mesh` must be symmetric."""
-    home = {border: Cluster((border,)) for border in borders}
-    formed = list(home.values())
-    links = sorted(((widest(steps), a, b) for (a, b), steps in mesh.items() if a < b), reverse=True)
-    for bandwidth, equals in groupby(links, lambda link: link[0]):
-        merging: dict[Cluster, list[Cluster]] = {}
-        for _, a, b in equals:
-            if home[a] is not home[b]:
-                ours = merging.setdefault(home[a], [home[a]])
-                theirs = merging.setdefault(home[b], [home[b]])
-                if ours is not theirs:
-                    ours += theirs
-                    merging.update(dict.fromkeys(theirs, ours))
-        for parts in {id(parts): parts for parts in merging.values()}.values():
+    cluster_of = {border: Cluster((border,)) for border in borders}
+    formed = list(cluster_of.values())
+    pairs_by_bandwidth: dict[int, list[Pair]] = defaultdict(list)
+    for (a, b), steps in mesh.items():
+        if a < b:
+            pairs_by_bandwidth[widest(steps)].append((a, b))
+    for bandwidth in sorted(pairs_by_bandwidth, reverse=True):
+        pairs = sorted(pairs_by_bandwidth[bandwidth], reverse=True)
+        for parts in _joined([(cluster_of[a], cluster_of[b]) for a, b in pairs]):
             parts.sort(key=lambda part: part.line[0])
-            formed.append(Cluster(sum((part.line for part in parts), ()), bandwidth, tuple(parts)))
-            home.update(dict.fromkeys(formed[-1].line, formed[-1]))
+            line = tuple(border for part in parts for border in part.line)
+            cluster = Cluster(line, bandwidth, tuple(parts))
+            formed.append(cluster)
+            cluster_of.update(dict.fromkeys(line, cluster))
     return formed
+
+
+def _joined(links: list[tuple[Cluster, Cluster]]) -> list[list[Cluster]]:
+    """The sets of two or more clusters that these links join together."""
+    set_of: dict[Cluster, list[Cluster]] = {}  # the clusters of one set share one list
+    for a, b in links:
+        if a is b:
+            continue
+        ours = set_of.setdefault(a, [a])
+        theirs = set_of.setdefault(b, [b])
+        if ours is not theirs:
+            ours += theirs
+            set_of.update(dict.fromkeys(theirs, ours))
+    distinct = {id(clusters): clusters for clusters in set_of.values()}
+    return list(distinct.values())
 
 
 def outermost(clusters: list[Cluster]) -> list[Cluster]:

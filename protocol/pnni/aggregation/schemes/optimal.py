@@ -23,39 +23,40 @@ def reduce(problem: Problem, restricted: bool = False) -> ComplexNode:
     mesh, notes = symmetric_mesh(problem)
 
     def bypasses(part: Cluster) -> Iterable[Pair]:
+        """The bypasses that join a part up, if it does not keep its own spokes."""
         return combinations(part.line, 2) if restricted else pairwise(part.line)
 
-    def cost(part: Cluster) -> int:
+    def bypass_count(part: Cluster) -> int:
         size = len(part.line)
         return size * (size - 1) // 2 if restricted else size - 1
 
     clusters = evolve(problem.borders, mesh)
-    fewest: dict[Cluster, int] = {}
+    fewest_bypasses: dict[Cluster, int] = {}
 
-    def favoured(parts: Iterable[Cluster]) -> Cluster:
-        """Equation 13: the part that saves the most bypasses by keeping its own spokes."""
-        return max(parts, key=lambda part: cost(part) - fewest[part])
+    def saving(part: Cluster) -> int:
+        """Equation 13: the bypasses that a part saves by keeping its own spokes."""
+        return bypass_count(part) - fewest_bypasses[part]
 
     for cluster in clusters:
-        fewest[cluster] = sum(map(cost, cluster.parts))
-        if cluster.parts:
-            kept = favoured(cluster.parts)
-            fewest[cluster] += fewest[kept] - cost(kept)
+        best_saving = max(map(saving, cluster.parts), default=0)
+        fewest_bypasses[cluster] = sum(map(bypass_count, cluster.parts)) - best_saving
 
     # A disconnected group is one more cluster, whose spokes carry nothing and are left out.
     cluster = Cluster(problem.borders, None, tuple(outermost(clusters)))
-    spokes: dict[int, int] = {}
+    spokes: dict[int, int] = {}  # each border's bandwidth
     pairs: list[Pair] = []
     while cluster.parts:
-        kept = favoured(cluster.parts)
+        keeps_spokes = max(cluster.parts, key=saving)
         if cluster.bandwidth is not None:
             spokes |= dict.fromkeys(cluster.line, cluster.bandwidth)
-        pairs += (pair for part in cluster.parts if part is not kept for pair in bypasses(part))
-        cluster = kept
+        for part in cluster.parts:
+            if part is not keeps_spokes:
+                pairs += bypasses(part)
+        cluster = keeps_spokes
     links = {pair: mesh[pair] for pair in pairs if pair in mesh}
     for border, bandwidth in spokes.items():
-        far = worst_of([widest_step(mesh[border, b]) for b in spokes if (border, b) in mesh])
-        links[border, NUCLEUS] = (Step(bandwidth, (far.delay + 1) // 2, (far.jitter + 1) // 2),)
+        worst = worst_of([widest_step(mesh[border, b]) for b in spokes if (border, b) in mesh])
+        links[border, NUCLEUS] = (Step(bandwidth, (worst.delay + 1) // 2, (worst.jitter + 1) // 2),)
     reading = Reading.DIRECT if restricted else Reading.CHAINED
     return ComplexNode(both_ways(links), reading, notes=notes)
 

@@ -6,19 +6,24 @@ from pnni.aggregation.schemes.regular_graph import Successors
 
 
 def shape(borders: int, p: int | None = None, k: int | None = None) -> tuple[int, int]:
+    """The (p, k) of the smallest shufflenet that holds the borders, keeping what is given."""
     return regular_graph.choose_shape(borders, lambda p, k: k * p**k, p, k)
 
 
 def graph(p: int, k: int) -> Successors:
-    """The modulus applies to the whole sum, so that the last column wraps round to the first."""
-    column = p**k
-    return [
-        [
-            ((slot // column + 1) * column + slot % p ** (k - 1) * p + n) % (k * column)
-            for n in range(p)
-        ]
-        for slot in range(k * column)
-    ]
+    """Each slot's successors: p slots in the next column (section III-A).
+
+    The modulus applies to the whole sum, so that the last column wraps round to the first.
+    """
+    column_size = p**k
+    slots = k * column_size
+    successors = []
+    for slot in range(slots):
+        next_column = slot // column_size + 1
+        first_row = (slot % p ** (k - 1)) * p
+        first = next_column * column_size + first_row
+        successors.append([(first + n) % slots for n in range(p)])
+    return successors
 
 
 def reduce(

@@ -11,8 +11,12 @@ CASES = {"best": best_of, "worst": worst_of, "average": mean_of}
 
 
 def radius(links: Iterable[Staircase], case: str) -> Links:
-    """A crossing is two radii, so each has half the delay and jitter."""
-    if not (steps := [widest_step(one) for one in links]):
+    """The default radius that stands for these links, by their best, worst or average case.
+
+    A crossing is two radii, so each has half the delay and jitter.
+    """
+    steps = [widest_step(link) for link in links]
+    if not steps:
         return {}
     bandwidth, delay, jitter = CASES[case](steps)
     return {RADIUS: (Step(bandwidth, (delay + 1) // 2, (jitter + 1) // 2),)}

@@ -9,8 +9,11 @@ from pnni.aggregation.schemes.symmetry import both_ways, symmetric_mesh
 
 def reduce(problem: Problem) -> ComplexNode:
     mesh, notes = symmetric_mesh(problem)
-    lines = (cluster.line for cluster in outermost(evolve(problem.borders, mesh)))
-    links = {pair: mesh[pair] for line in lines for pair in pairwise(line) if pair in mesh}
+    links = {}
+    for cluster in outermost(evolve(problem.borders, mesh)):
+        for pair in pairwise(cluster.line):
+            if pair in mesh:
+                links[pair] = mesh[pair]
     return ComplexNode(both_ways(links), notes=notes)
 
 

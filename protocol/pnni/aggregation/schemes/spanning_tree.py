@@ -15,7 +15,8 @@ def reduce(problem: Problem) -> ComplexNode:
     for rank in (_by_bandwidth, _by_delay):
         for pair, step in _kruskal(problem.borders, mesh, rank):
             chosen[pair].append(step)
-    return ComplexNode(both_ways({pair: front(s) for pair, s in chosen.items()}), notes=notes)
+    links = {pair: front(steps) for pair, steps in chosen.items()}
+    return ComplexNode(both_ways(links), notes=notes)
 
 
 def _by_bandwidth(step: Step) -> tuple[int, int]:
@@ -31,12 +32,17 @@ def _kruskal(
     mesh: Mapping[Pair, Staircase],
     rank: Callable[[Step], tuple[int, int]],
 ) -> Iterator[tuple[Pair, Step]]:
-    part = {border: border for border in borders}
+    """The links of the spanning tree that is best by `rank`, each with its best step."""
+    part_of = {border: border for border in borders}
     best = {(a, b): min(steps, key=rank) for (a, b), steps in mesh.items() if a < b}
-    for (a, b), step in sorted(best.items(), key=lambda link: rank(link[1])):
-        if part[a] != part[b]:
-            part = {border: part[a] if at == part[b] else at for border, at in part.items()}
-            yield (a, b), step
+    for a, b in sorted(best, key=lambda pair: rank(best[pair])):
+        kept, absorbed = part_of[a], part_of[b]
+        if kept == absorbed:
+            continue
+        for border in borders:
+            if part_of[border] == absorbed:
+                part_of[border] = kept
+        yield (a, b), best[a, b]
 
 
 SCHEME = Scheme(reduce, "staircase")

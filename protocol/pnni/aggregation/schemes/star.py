@@ -23,48 +23,57 @@ CASES: dict[str, Callable[[list[Step]], Step]] = {
     "average": mean_of,
     "narrowest": min,
 }
-MOST_BYPASSES = LinkCount(3, per_border=True)
+MAX_BYPASSES = LinkCount(3, per_border=True)
 
 
 def spokes(problem: Problem, case: str) -> dict[Pair, Staircase]:
+    """The links to and from the nucleus, with the values that `case` gives them."""
     rows: dict[int, list[Step]] = defaultdict(list)
     columns: dict[int, list[Step]] = defaultdict(list)
     for (source, target), steps in problem.mesh.items():
         rows[source].append(widest_step(steps))
         columns[target].append(widest_step(steps))
     inward = {source: CASES[case](row) for source, row in rows.items()}
-    unlimiting = Step(widest(inward.values()), 0, 0)
+    no_limit = Step(widest(inward.values()), 0, 0)
     links: dict[Pair, Staircase] = {(source, NUCLEUS): (step,) for source, step in inward.items()}
     for target, column in columns.items():
-        links[NUCLEUS, target] = (mean_of(column) if case == "average" else unlimiting,)
+        links[NUCLEUS, target] = (mean_of(column) if case == "average" else no_limit,)
     return links
 
 
 def reduce(problem: Problem, case: str = "worst", bypasses: LinkCount | None = None) -> ComplexNode:
-    """The bypasses go to the pairs that the spokes get most wrong."""
-    links, count = spokes(problem, case), len(problem.borders)
+    """The spokes, with bypasses for the pairs that the spokes get most wrong."""
+    links = spokes(problem, case)
     if bypasses is None:
         return ComplexNode(links, Reading.DIRECT)
     star = Reader(ComplexNode(dict(links), Reading.DIRECT), problem.borders, source_oriented=False)
-    errors = {
-        (source, target): _error(star.crossings(source)[target][0], widest_step(steps))
-        for (source, target), steps in problem.mesh.items()
-    }
-    most = MOST_BYPASSES.of(count)
-    wrong = sorted((pair for pair in errors if errors[pair]), key=lambda pair: -errors[pair])
-    links |= {pair: problem.mesh[pair] for pair in wrong[: min(bypasses.of(count), most)]}
-    notes = [f"a star of {count} borders has at most {most} bypasses"] * (bypasses.of(count) > most)
+    errors = {}
+    for (source, target), steps in problem.mesh.items():
+        by_spokes = star.crossings(source)[target][0]
+        if error := _error(by_spokes, widest_step(steps)):
+            errors[source, target] = error
+    worst_first = sorted(errors, key=lambda pair: -errors[pair])
+    borders = len(problem.borders)
+    wanted = bypasses.of(borders)
+    limit = MAX_BYPASSES.of(borders)
+    for pair in worst_first[: min(wanted, limit)]:
+        links[pair] = problem.mesh[pair]
+    notes = []
+    if wanted > limit:
+        notes.append(f"a star of {borders} borders has at most {limit} bypasses")
     return ComplexNode(links, Reading.DIRECT, notes=tuple(notes))
 
 
 def _error(seen: Step, true: Step) -> float:
+    """The sum of the relative errors of the three measures."""
     return sum(abs(a - b) / max(a, b, 1) for a, b in zip(seen, true, strict=True))
 
 
-def _bypasses(text: str) -> LinkCount:
-    if (count := LinkCount.parse(text)).per_border and count.number > MOST_BYPASSES.number:
+def _parse_bypasses(text: str) -> LinkCount:
+    count = LinkCount.parse(text)
+    if count.per_border and count.number > MAX_BYPASSES.number:
         raise UsageError("a star has at most 3N bypasses")
     return count
 
 
-SCHEME = Scheme(reduce, "widest", {"case": one_of("case", CASES), "bypasses": _bypasses})
+SCHEME = Scheme(reduce, "widest", {"case": one_of("case", CASES), "bypasses": _parse_bypasses})

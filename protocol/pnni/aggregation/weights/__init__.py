@@ -1,4 +1,7 @@
-"""Weights: what to advertise for a logical link, given all the paths behind it."""
+"""Weights: what to advertise for a logical link, given all the paths behind it.
+
+Start at `conventional.py`. `stretch.py` has the weights that rest on the stretch factor.
+"""
 
 from pnni.aggregation.interface import Weights
 from pnni.aggregation.weights import conventional, stretch

@@ -16,7 +16,8 @@ def widest(group: GroupGraph, source: int, target: int) -> Staircase:
 
 def shortest(group: GroupGraph, source: int, target: int) -> Staircase:
     """The single-path approach (SPPA), by delay."""
-    return group.truth[source, target][:1]
+    quickest = group.truth[source, target][0]
+    return (quickest,)
 
 
 def best_case(group: GroupGraph, source: int, target: int) -> Staircase:
@@ -27,5 +28,6 @@ def best_case(group: GroupGraph, source: int, target: int) -> Staircase:
 def worst_case(group: GroupGraph, source: int, target: int) -> Staircase:
     """MPPWCA: the worst of each measure, among the paths that are best in some measure."""
     steps = group.truth[source, target]
-    calmest = min(steps, key=lambda step: step.jitter)
-    return (worst_of([steps[0], widest_step(steps), calmest]),)
+    quickest = steps[0]
+    least_jitter = min(steps, key=lambda step: step.jitter)
+    return (worst_of([quickest, widest_step(steps), least_jitter]),)

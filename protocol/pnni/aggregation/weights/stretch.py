@@ -12,7 +12,8 @@ from typing import NamedTuple
 from pnni.aggregation.interface import GroupGraph
 from pnni.model.errors import UsageError, excerpt
 from pnni.model.qos import Staircase, Step
-from pnni.paths.staircase import FREE, best_of, capped
+from pnni.model.units import U32_MAX
+from pnni.paths.staircase import best_of, capped
 
 
 class Alpha(NamedTuple):
@@ -28,12 +29,15 @@ class Alpha(NamedTuple):
             shares = [float(part) for part in text.split(",")]
         except ValueError:
             shares = []
-        if len(shares) not in (2, 3) or not (min(shares) >= 0 and abs(sum(shares) - 1) < 0.02):
+        if len(shares) == 2:
+            shares.append(0.0)  # jitter does not count
+        adds_up = abs(sum(shares) - 1) < 0.02
+        if len(shares) != 3 or not adds_up or min(shares) < 0:
             raise UsageError(
                 f"{excerpt(text)} is not the shares of bandwidth, delay and jitter, which must"
                 " add up to 1, as in 0.5,0.3,0.2"
             )
-        return cls(*[*shares, 0.0][:3])
+        return cls(*shares)
 
 
 EQUAL = Alpha()
@@ -51,36 +55,42 @@ def excess(path: Step, best: Step, alpha: Alpha = EQUAL) -> float:
 def candidates(group: GroupGraph, source: int, target: int, alpha: Alpha = EQUAL) -> list[Step]:
     """The paths of Figure 8's algorithm: each is the lightest that is wider than the last."""
     best = best_of(group.truth[source, target])
-    per_delay, per_jitter = alpha.delay / max(best.delay, 1), alpha.jitter / max(best.jitter, 1)
+    per_delay = alpha.delay / max(best.delay, 1)
+    per_jitter = alpha.jitter / max(best.jitter, 1)
     arcs: dict[int, list[tuple[int, float, Step]]] = defaultdict(list)
     for (tail, head), steps in group.links.items():
         for step in steps:
-            arcs[tail].append((head, per_delay * step.delay + per_jitter * step.jitter, step))
-    found = [_lightest(arcs, source, target, -1)]
+            weight = per_delay * step.delay + per_jitter * step.jitter
+            arcs[tail].append((head, weight, step))
+    found = [_lightest(arcs, source, target, wider_than=-1)]
     while found[-1].bandwidth < best.bandwidth:
-        found.append(_lightest(arcs, source, target, found[-1].bandwidth))
+        found.append(_lightest(arcs, source, target, wider_than=found[-1].bandwidth))
     return found
 
 
 def _lightest(
-    arcs: dict[int, list[tuple[int, float, Step]]], source: int, target: int, pruned: int
+    arcs: dict[int, list[tuple[int, float, Step]]], source: int, target: int, wider_than: int
 ) -> Step:
-    """Dijkstra's algorithm on the links that are wider than `pruned`."""
-    done = set()
-    heap = [(0.0, 0, 0, -FREE[0].bandwidth, source)]
+    """Dijkstra's algorithm on the links whose bandwidth is above `wider_than`."""
+    settled = set()
+    heap = [(0.0, 0, 0, -U32_MAX, source)]
     while True:
-        weight, delay, jitter, narrowness, vertex = heapq.heappop(heap)
+        weight, delay, jitter, negated_bandwidth, vertex = heapq.heappop(heap)
         if vertex == target:
-            return Step(-narrowness, delay, jitter)
-        if vertex in done:
+            return Step(-negated_bandwidth, delay, jitter)
+        if vertex in settled:
             continue
-        done.add(vertex)
-        for head, more, step in arcs[vertex]:
-            if step.bandwidth > pruned and head not in done:
-                narrower = max(narrowness, -step.bandwidth)
-                heapq.heappush(
-                    heap, (weight + more, delay + step.delay, jitter + step.jitter, narrower, head)
+        settled.add(vertex)
+        for head, arc_weight, step in arcs[vertex]:
+            if step.bandwidth > wider_than and head not in settled:
+                label = (
+                    weight + arc_weight,
+                    delay + step.delay,
+                    jitter + step.jitter,
+                    max(negated_bandwidth, -step.bandwidth),
+                    head,
                 )
+                heapq.heappush(heap, label)
 
 
 def cspa(group: GroupGraph, source: int, target: int, alpha: Alpha = EQUAL) -> Staircase:
@@ -96,4 +106,5 @@ def cspa(group: GroupGraph, source: int, target: int, alpha: Alpha = EQUAL) -> S
 
 def least_excess(group: GroupGraph, source: int, target: int) -> float:
     """What modified best-case weights advertise beside the best case."""
-    return excess(cspa(group, source, target)[0], best_of(group.truth[source, target]))
+    (closest,) = cspa(group, source, target)
+    return excess(closest, best_of(group.truth[source, target]))

@@ -38,26 +38,35 @@ def exact_form(mesh: Mapping[Pair, Staircase], borders: Collection[int]) -> list
         if piece in needed:
             needed.update(replaced.get(piece, ()))
     kept = [piece for piece in pieces if piece in needed and piece not in replaced]
-    return kept if all(piece.step.delay for piece in kept) else _without_ties(kept)
+    if any(piece.step.delay == 0 for piece in kept):
+        return _without_ties(kept)
+    return kept
 
 
 def _split(
     whole: Piece, firsts: list[Piece], mesh: Mapping[Pair, Staircase]
 ) -> tuple[Piece, Piece] | None:
+    """One of `firsts` and a step of the mesh that together do as well as `whole`, if any do."""
     bandwidth, delay, jitter = whole.step
     for first in firsts:
-        wide, slow, rough = first.step
-        if wide >= bandwidth and slow and rough <= jitter:
-            for rest in mesh.get((first.head, whole.head), ()):
-                if slow + rest.delay > delay:
-                    break
-                if rest.bandwidth >= bandwidth and rough + rest.jitter <= jitter:
-                    return first, Piece(first.head, whole.head, rest)
+        first_bandwidth, first_delay, first_jitter = first.step
+        if first_bandwidth < bandwidth or first_jitter > jitter:
+            continue
+        if first_delay == 0:  # the second step would be no quicker than the whole
+            continue
+        for rest in mesh.get((first.head, whole.head), ()):
+            if first_delay + rest.delay > delay:
+                break
+            if rest.bandwidth >= bandwidth and first_jitter + rest.jitter <= jitter:
+                return first, Piece(first.head, whole.head, rest)
     return None
 
 
 def _without_ties(pieces: list[Piece]) -> list[Piece]:
-    """Steps of no delay can replace each other in circles, so they go one at a time."""
+    """Drop, one at a time, each piece that the others can replace.
+
+    Steps of no delay can replace each other in circles, so they cannot all be judged at once.
+    """
     leaving: dict[int, list[Piece]] = defaultdict(list)
     for piece in pieces:
         leaving[piece.tail].append(piece)
@@ -69,17 +78,21 @@ def _without_ties(pieces: list[Piece]) -> list[Piece]:
 
 
 def _replaceable(whole: Piece, leaving: Mapping[int, list[Piece]]) -> bool:
+    """Whether a chain of the pieces in `leaving` does as well as `whole`."""
     bandwidth, max_delay, max_jitter = whole.step
     reached: dict[int, list[tuple[int, int]]] = {whole.tail: [(0, 0)]}
     frontier = [(whole.tail, 0, 0)]
     for vertex, delay, jitter in frontier:
-        for _, head, (wide, slow, rough) in leaving.get(vertex, ()):
-            slow, rough = delay + slow, jitter + rough
-            if wide < bandwidth or slow > max_delay or rough > max_jitter:
+        for _, head, step in leaving.get(vertex, ()):
+            head_delay = delay + step.delay
+            head_jitter = jitter + step.jitter
+            if step.bandwidth < bandwidth or head_delay > max_delay or head_jitter > max_jitter:
                 continue
             if head == whole.head:
                 return True
-            if not any(d <= slow and j <= rough for d, j in reached.setdefault(head, [])):
-                reached[head].append((slow, rough))
-                frontier.append((head, slow, rough))
+            costs = reached.setdefault(head, [])
+            dominated = any(d <= head_delay and j <= head_jitter for d, j in costs)
+            if not dominated:
+                costs.append((head_delay, head_jitter))
+                frontier.append((head, head_delay, head_jitter))
     return False

@@ -9,6 +9,7 @@ Where links have jitter, each slice has a twin that measures jitter in the same 
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 from pnni.aggregation.interface import Pair
 from pnni.aggregation.schemes.budget.exact import Piece
@@ -19,6 +20,11 @@ _DELAY, _JITTER = 1, 2  # positions in a step
 
 @dataclass(slots=True)
 class _Slice:
+    """The shortest distances, in delay or in jitter, over the steps that have `bandwidth`.
+
+    No distance is above `horizon`. `weight` is what one unit of distance is worth.
+    """
+
     bandwidth: int
     measure: int
     weight: float
@@ -27,84 +33,109 @@ class _Slice:
 
 
 class Region:
-    """Vertices are numbered from 0: first the borders, whose pairs count, then the nucleus."""
+    """The admissible region of the pieces that have been added.
+
+    Vertices are numbered from 0: first the borders, whose pairs count, then the nucleus. `work`
+    counts the distances looked at, by which a search limits itself.
+    """
 
     def __init__(
         self, mesh: Mapping[Pair, Staircase], borders: int, horizon_us: int, slices: int
     ) -> None:
         self._borders = borders
         self.work = 0
-        quickest = sum(steps[0].delay for steps in mesh.values()) // len(mesh)
-        calmest = sum(min(step.jitter for step in steps) for steps in mesh.values()) // len(mesh)
-        horizon = max(horizon_us, 2 * quickest, 1)
+        total_delay = sum(steps[0].delay for steps in mesh.values())
+        total_jitter = sum(min(step.jitter for step in steps) for steps in mesh.values())
+        usual_delay = total_delay // len(mesh)
+        usual_jitter = total_jitter // len(mesh)
+        horizon = max(horizon_us, 2 * usual_delay, 1)
         horizons = {_DELAY: horizon}
-        if calmest:  # as many times the usual jitter as the horizon is of the usual delay
-            horizons[_JITTER] = calmest * horizon // max(quickest, 1)
+        if usual_jitter:  # as many times the usual jitter as the horizon is of the usual delay
+            horizons[_JITTER] = usual_jitter * horizon // max(usual_delay, 1)
+        slices_per_measure = max(slices // len(horizons), 2)
         self._slices = [
             _Slice(bandwidth, measure, width / limit, limit, [])
-            for bandwidth, width in _cut(mesh.values(), max(slices // len(horizons), 2))
+            for bandwidth, width in _cut(mesh.values(), slices_per_measure)
             for measure, limit in horizons.items()
         ]
         self.reset(())
 
     def reset(self, pieces: Iterable[Piece]) -> None:
+        """Start again with only these pieces."""
         vertices = range(self._borders + 1)
         for one in self._slices:
-            one.distances = [[one.horizon * (a != b) for b in vertices] for a in vertices]
+            one.distances = [[0 if a == b else one.horizon for b in vertices] for a in vertices]
         for piece in pieces:
             self.add(piece)
 
     def size(self) -> float:
+        """The region's area, summed over the pairs of borders."""
         count = self._borders
-        return sum(
-            one.weight
-            * (count * count * one.horizon - sum(sum(r[:count]) for r in one.distances[:count]))
-            for one in self._slices
-        )
+        areas = []
+        for one in self._slices:
+            total_distance = sum(sum(row[:count]) for row in one.distances[:count])
+            areas.append(one.weight * (count * count * one.horizon - total_distance))
+        return sum(areas)
 
     def gain(self, piece: Piece) -> float:
+        """By how much `size` would grow if the piece were added."""
         tail, head, step = piece
-        total, count = 0.0, self._borders
+        count = self._borders
+        total = 0.0
         for one in self._slices:
             if one.bandwidth > step.bandwidth:
                 break
-            rows, length = one.distances, step[one.measure]
+            rows = one.distances
+            length = step[one.measure]
             if length >= rows[tail][head]:
                 continue
-            # Only those who get to the head sooner gain, and only towards those whom the tail
-            # gets to sooner.
-            before, after = rows[tail], rows[head]
-            targets = [(j, rest) for j in range(count) if (rest := length + after[j]) < before[j]]
-            sources = [row for row in rows[:count] if row[tail] + length < row[head]]
-            saved = [
-                gap
-                for row in sources
-                for j, rest in targets
-                if (gap := row[j] - row[tail] - rest) > 0
+            # A pair gains only if the piece brings its source nearer to the head, and the tail
+            # nearer to its target.
+            from_tail, from_head = rows[tail], rows[head]
+            targets = [
+                (target, length + from_head[target])
+                for target in range(count)
+                if length + from_head[target] < from_tail[target]
             ]
-            total += one.weight * sum(saved)
+            sources = [row for row in rows[:count] if row[tail] + length < row[head]]
+            saved = 0
+            for row in sources:
+                to_tail = row[tail]
+                for target, onward in targets:
+                    saving = row[target] - to_tail - onward
+                    if saving > 0:
+                        saved += saving
+            total += one.weight * saved
             self.work += 2 * count + len(sources) * len(targets)
         return total
 
     def add(self, piece: Piece) -> None:
+        """Shorten every distance that a chain through the piece improves."""
         tail, head, step = piece
         for one in self._slices:
             if one.bandwidth > step.bandwidth:
                 break
-            rows, length = one.distances, step[one.measure]
+            rows = one.distances
+            length = step[one.measure]
             if length >= rows[tail][head]:
                 continue
-            before = rows[tail]
-            targets = [(j, length + d) for j, d in enumerate(rows[head]) if length + d < before[j]]
+            from_tail = rows[tail]
+            targets = [
+                (target, length + from_head)
+                for target, from_head in enumerate(rows[head])
+                if length + from_head < from_tail[target]
+            ]
             for row in rows:
-                if (so_far := row[tail]) + length < row[head]:
+                to_tail = row[tail]
+                if to_tail + length < row[head]:
                     self.work += len(targets)
-                    for j, rest in targets:
-                        if so_far + rest < row[j]:
-                            row[j] = so_far + rest
+                    for target, onward in targets:
+                        if to_tail + onward < row[target]:
+                            row[target] = to_tail + onward
             self.work += 2 * len(rows)
 
     def save(self) -> list[list[list[int]]]:
+        """A copy of the distances, for `restore`."""
         self.work += len(self._slices) * self._borders
         return [[row[:] for row in one.distances] for one in self._slices]
 
@@ -113,14 +144,18 @@ class Region:
             one.distances = distances
 
     def losses(self, pieces: list[Piece]) -> dict[Piece, float]:
-        """What each piece adds to all the others. Halving shares the work of adding them."""
+        """By how much the region of these pieces would shrink without each one.
+
+        Each half is added once for all the pieces of the other half, which shares the work.
+        """
         found: dict[Piece, float] = {}
 
         def leave_out(some: list[Piece]) -> None:
             if len(some) == 1:
                 found[some[0]] = self.gain(some[0])
                 return
-            first, second = some[: len(some) // 2], some[len(some) // 2 :]
+            middle = len(some) // 2
+            first, second = some[:middle], some[middle:]
             saved = self.save()
             for piece in second:
                 self.add(piece)
@@ -139,8 +174,13 @@ def _cut(staircases: Iterable[Staircase], most: int) -> list[tuple[int, int]]:
     """The top and the width of each slice. Past `most`, those that matter least are merged."""
     ending = Counter(step.bandwidth for steps in staircases for step in steps)
     tops = sorted(ending)
+
+    def loss(index: int) -> int:
+        """Without a slice, the steps that end at its top count only up to the slice below."""
+        return (tops[index] - tops[index - 1]) * ending[tops[index]]
+
     while len(tops) > most:
-        # Without a slice, the steps that end at its top count only up to the slice below.
-        index = min(range(1, len(tops)), key=lambda i: (tops[i] - tops[i - 1]) * ending[tops[i]])
-        ending[tops[index - 1]] += ending[tops.pop(index)]
-    return [(top, max(top - below, 1)) for below, top in zip([0, *tops], tops, strict=False)]
+        index = min(range(1, len(tops)), key=loss)
+        merged = tops.pop(index)
+        ending[tops[index - 1]] += ending[merged]
+    return [(top, max(top - below, 1)) for below, top in pairwise([0, *tops])]

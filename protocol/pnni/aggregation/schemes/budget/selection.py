@@ -3,6 +3,7 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import product
 
 from pnni.aggregation.interface import Pair
 from pnni.aggregation.schemes.budget.exact import Piece
@@ -12,33 +13,47 @@ from pnni.paths.staircase import widest_step
 
 # Improvement stops after this much work, counted in distances looked at, and so at the same
 # point on every machine.
-_EFFORT = 1_500_000
-# From this many links per border, greed alone is as good as makes no difference.
-_AMPLE = 5
+_MAX_WORK = 1_500_000
+# From this many links per border, swapping improves on the greedy choice too little to matter.
+_AMPLE_LINKS_PER_BORDER = 5
 
 
 def rings(mesh: Mapping[Pair, Staircase], borders: int) -> list[Piece]:
     """The fewest steps that keep every pair reachable: a ring through each connected part."""
     pairs: list[Pair] = []
-    firsts: list[int] = []
+    starts: list[int] = []  # one border of each part
     unvisited = list(range(borders))
     while unvisited:
-        firsts.append(here := unvisited.pop(0))
-        while part := [b for b in unvisited if (here, b) in mesh and (b, here) in mesh]:
-            pairs.append((here, here := min(part, key=lambda b: mesh[here, b][0].delay)))
-            unvisited.remove(here)
-        if here != firsts[-1]:
-            pairs.append((here, firsts[-1]))
-    pairs += [  # parts that are joined in one direction only
-        (a, b)
-        for a in firsts
-        for b in firsts
-        if (a, b) in mesh and not any((a, c) in mesh and (c, b) in mesh for c in firsts)
-    ]
+        start = unvisited.pop(0)
+        starts.append(start)
+        here = start
+        while True:
+            nearest = _nearest(mesh, here, unvisited)
+            if nearest is None:
+                break
+            pairs.append((here, nearest))
+            unvisited.remove(nearest)
+            here = nearest
+        if here != start:
+            pairs.append((here, start))
+    # Parts that are joined in one direction only need a link, unless a third lies between them.
+    for a, b in product(starts, repeat=2):
+        if (a, b) not in mesh:
+            continue
+        if not any((a, between) in mesh and (between, b) in mesh for between in starts):
+            pairs.append((a, b))
     return [Piece(a, b, widest_step(mesh[a, b])) for a, b in pairs]
 
 
+def _nearest(mesh: Mapping[Pair, Staircase], here: int, borders: list[int]) -> int | None:
+    """Of the borders that are joined to `here` both ways, the one with the least delay."""
+    joined = [border for border in borders if (here, border) in mesh and (border, here) in mesh]
+    return min(joined, key=lambda border: mesh[here, border][0].delay, default=None)
+
+
 class Selection:
+    """A search for the `budget` pieces that keep the most of `region`, and every pair reachable."""
+
     def __init__(
         self, mesh: Mapping[Pair, Staircase], borders: int, region: Region, budget: int
     ) -> None:
@@ -50,58 +65,73 @@ class Selection:
     def best(self, pool: list[Piece], spokes: list[Piece], with_spokes: list[Piece]) -> list[Piece]:
         """Grow a set greedily, then swap its least useful steps for better ones while that pays.
 
-        One spoke alone gains nothing, so greed never begins on the nucleus. A second set is
-        therefore grown from `spokes`, if there is effort to spare.
+        One spoke alone gains nothing, so a greedy choice never begins on the nucleus. A second
+        set is therefore grown from `spokes` out of `with_spokes`, if there is work to spare.
         """
         chosen = self._grow([], pool, self._budget)
         if not self._reaches_all(chosen):
             chosen = self._grow(rings(self._mesh, self._borders), pool, self._budget)
-        if self._budget >= _AMPLE * self._borders:
+        if self._budget >= _AMPLE_LINKS_PER_BORDER * self._borders:
             return chosen
         size = self._region.size()
-        if 0 < len(spokes) <= self._budget and self._region.work < _EFFORT:
-            starred = self._grow(spokes, with_spokes, self._budget)
-            if self._region.size() > size and self._reaches_all(starred):
-                chosen, size, pool = starred, self._region.size(), with_spokes
+        spokes_fit = 0 < len(spokes) <= self._budget
+        if spokes_fit and self._region.work < _MAX_WORK:
+            from_spokes = self._grow(spokes, with_spokes, self._budget)
+            if self._region.size() > size and self._reaches_all(from_spokes):
+                chosen = from_spokes
+                size = self._region.size()
+                pool = with_spokes
+        return self._swap(chosen, size, pool)
+
+    def _swap(self, chosen: list[Piece], size: float, pool: list[Piece]) -> list[Piece]:
+        """Add a few pieces and drop as many, while that makes the region larger than `size`."""
         extra = 1
-        while extra <= self._borders and self._region.work < _EFFORT:
+        while extra <= self._borders and self._region.work < _MAX_WORK:
             trial = self._shrink(self._grow(chosen, pool, self._budget + extra))
             self._region.reset(trial)
             if len(trial) <= self._budget and self._region.size() > size * (1 + 1e-9):
-                chosen, size = trial, self._region.size()
+                chosen = trial
+                size = self._region.size()
             else:
                 extra *= 2
         return chosen
 
     def _grow(self, start: list[Piece], pool: list[Piece], limit: int) -> list[Piece]:
-        """Gains mostly fall as the set grows, so only the step on top is valued afresh.
+        """Add to `start` the pieces of `pool` that gain the most, until there are `limit`.
 
+        Gains mostly fall as the set grows, so only the piece on top of the heap is valued afresh.
         They can also rise, when a step comes to extend a new chain. All are therefore valued
         again each time the set has grown by a quarter, or under an ample budget has doubled.
         """
-        region, chosen = self._region, list(start)
+        region = self._region
+        chosen = list(start)
         region.reset(chosen)
+        ample = limit >= _AMPLE_LINKS_PER_BORDER * self._borders
         while len(chosen) < limit:
             taken = set(chosen)
             heap = sorted((-region.gain(piece), piece) for piece in pool if piece not in taken)
             if not heap:
                 break
-            growth = 4 if limit < _AMPLE * self._borders else 1
-            goal = min(limit, len(chosen) + len(chosen) // growth + 1 + self._borders // 10)
+            growth = len(chosen) if ample else len(chosen) // 4
+            goal = min(limit, len(chosen) + growth + 1 + self._borders // 10)
             while heap and len(chosen) < goal:
-                piece = heapq.heappop(heap)[1]
-                if heap and (fresh := (-region.gain(piece), piece)) > heap[0]:
-                    heapq.heappush(heap, fresh)
-                else:
-                    region.add(piece)
-                    chosen.append(piece)
+                _, piece = heapq.heappop(heap)
+                if heap:
+                    revalued = -region.gain(piece), piece
+                    if revalued > heap[0]:  # it is no longer the best
+                        heapq.heappush(heap, revalued)
+                        continue
+                region.add(piece)
+                chosen.append(piece)
         return chosen
 
     def _shrink(self, pieces: list[Piece]) -> list[Piece]:
+        """Drop the least useful pieces down to the budget, as far as every pair stays reachable."""
         while len(pieces) > self._budget:
             losses = self._region.losses(pieces)
             for piece in sorted(pieces, key=losses.__getitem__):
-                if self._reaches_all(rest := [other for other in pieces if other != piece]):
+                rest = [other for other in pieces if other != piece]
+                if self._reaches_all(rest):
                     pieces = rest
                     break
             else:
@@ -109,13 +139,16 @@ class Selection:
         return pieces
 
     def _reaches_all(self, pieces: list[Piece]) -> bool:
+        """Whether chains of these pieces join every pair that the mesh joins."""
         heads = defaultdict(list)
         for piece in pieces:
             heads[piece.tail].append(piece.head)
         reached = {}
         for source in range(self._borders):
-            reached[source], frontier = {source}, [source]
+            reached[source] = {source}
+            frontier = [source]
             for vertex in frontier:
-                frontier += (new := set(heads[vertex]) - reached[source])
+                new = set(heads[vertex]) - reached[source]
+                frontier += new
                 reached[source] |= new
         return all(target in reached[source] for source, target in self._mesh)
