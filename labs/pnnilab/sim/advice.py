@@ -16,6 +16,7 @@ _RINGS_MEASURED = 2000
 
 
 def against_trees(graph: Graph, offers: Sequence[Offer]) -> list[str]:
+    """A warning if tree routing would mislead for these calls on this graph, or else nothing."""
     tree = Tree(graph)
     # Each link that the tree leaves out closes one ring.
     closing = [
@@ -30,7 +31,7 @@ def against_trees(graph: Graph, offers: Sequence[Offer]) -> list[str]:
     largest = max(len(tree.path(a, b) or ()) for a, b in sample)
     senders = len({offer.source for offer in offers})
     bounded = any(
-        (offer.request.max_delay_us, offer.request.max_jitter_us) != (None, None)
+        offer.request.max_delay_us is not None or offer.request.max_jitter_us is not None
         for offer in offers
     )
     conditions = {
@@ -40,7 +41,8 @@ def against_trees(graph: Graph, offers: Sequence[Offer]) -> list[str]:
         ),
         "calls have bounds, so paths must be precise": bounded,
     }
-    if len(holding := [text for text, holds in conditions.items() if holds]) < 2:
+    holding = [text for text, holds in conditions.items() if holds]
+    if len(holding) < 2:
         return []
     return [
         f"Huang and Heidemann advise against tree routing here: {' and '.join(holding)}."

@@ -10,10 +10,10 @@ from pnni.model.outputs import Output
 from pnni.model.runtime import Runtime
 from pnni.wire.frame import FrameReader
 from pnni.wire.routing import decode_packet
-from pnnilab.sim.virtual_links import Cables, NotConverged
+from pnnilab.sim.virtual_links import NotConverged, VirtualLinks, longest_delay_us
 
 MAX_SWITCHES = 20_000
-_PATIENCE = 100_000  # in merge waits
+_MAX_MERGE_WAITS = 100_000  # the time that clustering is given
 _decoded = lru_cache(maxsize=512)(decode_packet)  # all neighbours are sent the same profile
 
 
@@ -38,10 +38,12 @@ class Clusterer:
         self.organiser.link_down(port)
 
     def receive(self, port: int, data: bytes, now: float) -> None:
-        self.runtime.now, reader = now, FrameReader()
+        self.runtime.now = now
+        reader = FrameReader()
         reader.feed(data)
         while frame := reader.next_frame():
-            self.organiser.receive(port, _decoded(frame[1]))
+            _, payload = frame
+            self.organiser.receive(port, _decoded(payload))
 
     def tick(self, now: float) -> None:
         self.runtime.now = now
@@ -51,28 +53,31 @@ class Clusterer:
         return self.runtime.next_deadline()
 
     def outputs(self) -> list[Output]:
-        outputs, self.runtime.outputs = self.runtime.outputs, []
+        outputs = self.runtime.outputs
+        self.runtime.outputs = []
         return outputs
 
 
-class ClusteringNetwork(Cables[Clusterer]):
+class ClusteringNetwork(VirtualLinks[Clusterer]):
+    """A lab whose nodes only cluster, which lets it be far larger than a `Network`."""
+
     def _build(self, config: SwitchConfig, seed: int) -> Clusterer:
         return Clusterer(config, self.now, seed)
 
     def settle(self) -> dict[str, str]:
         """Run until no packet is on its way and no timer is set. Returns each node's group."""
-        deadline = self.now + _PATIENCE * self.lab.timers.merge_wait
-        slowest = max(
-            (max(one.forward.delay_us, one.reverse.delay_us) for one in self.lab.links), default=0
-        )
-        while self._queue and self.now < deadline + slowest / 10:
-            self.run_for(max(self._queue[0][0] - self.now, 0) + 1e-9)
+        deadline = self.now + _MAX_MERGE_WAITS * self.lab.timers.merge_wait
+        deadline += longest_delay_us(self.lab) / 10
+        while self._queue and self.now < deadline:
+            next_action_at, _, _ = self._queue[0]
+            self.run_for(max(next_action_at - self.now, 0) + 1e-9)
         if self._queue or any(one.organiser.pending for one in self.switches.values()):
             raise NotConverged(f"clustering has not ended after {self.now:.0f} s of virtual time")
         return {name: group_name(one.organiser.heads) for name, one in self.switches.items()}
 
     @property
     def settled_at(self) -> float:
+        """When the last switch was placed in its cluster."""
         return max(one.placed_at for one in self.switches.values())
 
     @property

@@ -22,8 +22,10 @@ _SCALES = {"": 1, "s": 1, "ms": 1e-3, "us": 1e-6, "min": 60, "h": 3600}
 
 
 def seconds(text: str) -> float:
-    match = re.fullmatch(r"([0-9.eE+-]{1,30})\s*(ms|us|s|min|h|)", text.strip())
-    if not match or not 0 <= (value := number(match[1]) * _SCALES[match[2]]) <= MAX_SECONDS:
+    """A time in seconds, from `1.5`, `20ms` or `2 min`."""
+    match = re.fullmatch(r"(?P<number>[0-9.eE+-]{1,30})\s*(?P<unit>ms|us|s|min|h|)", text.strip())
+    value = number(match["number"]) * _SCALES[match["unit"]] if match else None
+    if value is None or not 0 <= value <= MAX_SECONDS:
         raise UsageError(f"{excerpt(text)} is not a number of seconds from 0 to {MAX_SECONDS}")
     return value
 
@@ -43,33 +45,37 @@ def read_calls(path: Path, lab: Lab, assumed: Assumptions, warnings: list[str]) 
         "reverse_bandwidth": ("reverse_bandwidth",),
         "max_jitter": ("max_jitter", "maxjitter", "jitter"),
     }
-    table = tables.Table(path, assumed, columns, required=4, numeric=list(columns)[2:])
+    numeric = [name for name in columns if name not in ("source", "destination")]
+    table = tables.Table(path, assumed, columns, required=4, numeric=numeric)
     warnings += table.warnings
     if not 0 < len(table.rows) <= MAX_CALLS:
         raise FileError(path, None, f"must have from 1 to {MAX_CALLS} calls")
     node = one_of("node", lab.nodes)
-    return [
-        Offer(
-            row.quantity("at", seconds),
-            row.text("source", node),
-            row.text("destination", node),
-            Request(
-                row.quantity("bandwidth", parse_rate),
-                row.optional("reverse_bandwidth", parse_rate) or 0,
-                row.optional("max_delay", parse_duration),
-                row.optional("max_jitter", parse_duration),
-            ),
-            math.inf if (hold := row.optional("hold", _hold)) is None else hold,
+    offers = []
+    for row in table.rows:
+        at = row.quantity("at", seconds)
+        source = row.text("source", node)
+        destination = row.text("destination", node)
+        request = Request(
+            row.quantity("bandwidth", parse_rate),
+            row.optional("reverse_bandwidth", parse_rate) or 0,
+            row.optional("max_delay", parse_duration),
+            row.optional("max_jitter", parse_duration),
         )
-        for row in table.rows
-    ]
+        hold = row.optional("hold", _hold)
+        offers.append(Offer(at, source, destination, request, math.inf if hold is None else hold))
+    return offers
 
 
 def read_demands(path: Path, lab: Lab, assumed: Assumptions, warnings: list[str]) -> list[Demand]:
+    """The demands in a REPETITA `.demands` file, or in a table."""
     if path.suffix == ".demands":
-        names, unit = list(lab.nodes), assumed.demand_unit or rate_unit("kbps")
-        wants = repetita.read_demands(path, assumed, len(names))
-        demands = [Demand(names[int(a)], names[int(b)], round(r * unit)) for a, b, r, _ in wants]
+        names = list(lab.nodes)
+        unit = assumed.demand_unit or rate_unit("kbps")
+        demands = [
+            Demand(names[int(source)], names[int(destination)], round(rate * unit))
+            for source, destination, rate, _ in repetita.read_demands(path, assumed, len(names))
+        ]
     else:
         columns = {
             "source": tables.SOURCE,
@@ -102,12 +108,14 @@ def read_faults(path: Path, lab: Lab, assumed: Assumptions, warnings: list[str])
     }
     table = tables.Table(path, assumed, columns, required=3, numeric=["at"])
     warnings += table.warnings
-    node, faults = one_of("node", lab.nodes), []
+    faults = []
+    node = one_of("node", lab.nodes)
     known = one_of("action", (*LINK_ACTIONS, *NODE_ACTIONS))
     joined = {frozenset(link.ends) for link in lab.links}
     for row in table.rows:
         action = row.text("action", lambda text: known(text.lower()))
-        a, b = row.text("a", node), row.text("b", node) if action in LINK_ACTIONS else ""
+        a = row.text("a", node)
+        b = row.text("b", node) if action in LINK_ACTIONS else ""
         if b and frozenset((a, b)) not in joined:
             raise row.error(f"no link joins {a} and {b}")
         if not b and row.cells.get("b"):

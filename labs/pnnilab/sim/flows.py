@@ -25,21 +25,27 @@ def simulate(
     warm_up: int = 0,
     progress: Callable[[int], None] = lambda decided: None,
 ) -> dict[str, Any]:
+    """Offer the calls to `router`, and return the report. The first `warm_up` are left out."""
     run = _Run(graph, router, offers)
     events = [(offer.at, _ARRIVAL, index) for index, offer in enumerate(offers)]
     events += ((fault.at, _FAULT, index) for index, fault in enumerate(faults))
     heapq.heapify(events)
     run.counted_from = min(offer.at for offer in offers[warm_up:])
-    for done in range(len(events)):
-        while events[0][1] == _RELEASE:
-            run.now, _, index = heapq.heappop(events)
-            run.release(index)
+    # The run ends with the last arrival or fault, whatever releases are still to come.
+    done = 0
+    while done < len(offers) + len(faults):
         run.now, kind, index = heapq.heappop(events)
+        if kind == _RELEASE:
+            run.release(index)
+            continue
         if kind == _FAULT:
-            run.suffer(faults[index])
-        elif run.place(index) and offers[index].hold < math.inf:
-            heapq.heappush(events, (run.now + offers[index].hold, _RELEASE, index))
-        progress(min(done + 1, len(offers)))
+            run.apply_fault(faults[index])
+        else:
+            placed = run.place(index)
+            if placed and offers[index].hold < math.inf:
+                heapq.heappush(events, (run.now + offers[index].hold, _RELEASE, index))
+        done += 1
+        progress(min(done, len(offers)))
     calls = [run.calls[index] for index in range(warm_up, len(offers))]
     counted = sorted(calls, key=lambda call: call["at_us"])
     connected = [call for call in counted if call["state"] == "connected"]
@@ -61,7 +67,7 @@ def simulate(
         "dropped": sum(call["dropped"] for call in counted),
         **estimates.document(figures),
         **run.loads(),
-        "routing_state_bytes": router.routing.state_bytes if isinstance(router, Trees) else None,
+        "routing_state_bytes": router.state_bytes if isinstance(router, Trees) else None,
         "calls": calls,
     }
 
@@ -69,7 +75,8 @@ def simulate(
 def _stretches(graph: FlatGraph, calls: list[dict[str, Any]]) -> tuple[list[float], list[float]]:
     """By how much paths exceed the shortest in the whole, empty network."""
     hops, delays = [], []
-    for call in calls[:: math.ceil(len(calls) / STRETCH_SAMPLE) or 1]:
+    stride = max(math.ceil(len(calls) / STRETCH_SAMPLE), 1)
+    for call in calls[::stride]:
         ends = call["source"], call["destination"]
         if fewest := graph.fewest_hops(*(graph.number[end] for end in ends)):
             hops.append((len(call["path"]) - 1) / fewest - 1)
@@ -79,26 +86,32 @@ def _stretches(graph: FlatGraph, calls: list[dict[str, Any]]) -> tuple[list[floa
 
 
 class _Run:
+    """The reservations and failures of one simulation. A call is known by its offer's index."""
+
     def __init__(self, graph: FlatGraph, router: Flat, offers: Sequence[Offer]) -> None:
         self._graph = graph
         self._router = router
         self._offers = offers
         self.now = self.counted_from = 0.0
         self.calls: dict[int, dict[str, Any]] = {}
-        self._held: dict[int, list[int]] = {}
-        self._free = [way.bandwidth_bps for way in graph.ways]
-        self._cut: set[int] = set()  # links
-        self._dead: set[int] = set()  # nodes
+        self._held: dict[int, list[int]] = {}  # the arcs of each connected call
+        self._free = [direction.bandwidth_bps for direction in graph.directions]
+        self._failed_links: set[int] = set()
+        self._dead_nodes: set[int] = set()
         self._carried: dict[int, float] = defaultdict(float)  # bits, by arc
-        self._since: dict[int, float] = {}
+        self._accounted_until: dict[int, float] = {}
 
     def place(self, index: int) -> bool:
-        graph, offer = self._graph, self._offers[index]
+        """Route and record a new call. Returns whether it connected."""
+        graph = self._graph
+        offer = self._offers[index]
         arcs = self._connect(index)
-        feasible = arcs is not None
-        if not feasible and type(self._router) is not Flat and (ends := self._ends(offer)):
-            feasible = graph.feasible(*ends, offer.request, self._fits(offer.request)) is not None
-        path = [] if arcs is None else [offer.source, *(graph.names[graph.heads[a]] for a in arcs)]
+        if arcs is None:
+            path = []
+            feasible = self._feasible_though_blocked(offer)
+        else:
+            path = [offer.source, *(graph.names[graph.heads[arc]] for arc in arcs)]
+            feasible = True
         self.calls[index] = {
             "id": str(index + 1),
             "source": offer.source,
@@ -116,40 +129,52 @@ class _Run:
         return bool(path)
 
     def release(self, index: int) -> None:
-        self._reserve(self._held.pop(index, ()), self._offers[index].request, -1)
+        arcs = self._held.pop(index, ())  # a dropped call holds none
+        self._reserve(arcs, self._offers[index].request, sign=-1)
 
-    def suffer(self, fault: Fault) -> None:
-        """A blackhole is a cut, since nobody here has to notice it."""
-        graph, node = self._graph, self._graph.number[fault.a]
+    def apply_fault(self, fault: Fault) -> None:
+        """Fail or repair links or a node, and reroute the calls that this breaks.
+
+        A blackhole is the same as a link that is down, since no switch has to notice it.
+        """
+        graph = self._graph
+        node = graph.number[fault.a]
         if fault.b:
             far = graph.number[fault.b]
-            links = {arc >> 1 for arc in graph.leaving[node] if graph.heads[arc] == far}
-            self._cut = self._cut - links if fault.action == "up" else self._cut | links
+            links = {arc // 2 for arc in graph.leaving[node] if graph.heads[arc] == far}
+            if fault.action == "up":
+                self._failed_links -= links
+            else:
+                self._failed_links |= links
+        elif fault.action == "start":
+            self._dead_nodes.discard(node)
         else:
-            self._dead = self._dead - {node} if fault.action == "start" else self._dead | {node}
+            self._dead_nodes.add(node)
         self._router.rewire(self._alive)
         broken = [index for index, arcs in self._held.items() if not all(map(self._alive, arcs))]
         for index in broken:
             self.release(index)
         for index in broken:
+            arcs = self._connect(index)
             self.calls[index]["reroutes"] += 1
-            self.calls[index]["dropped"] = self._connect(index) is None
+            self.calls[index]["dropped"] = arcs is None
 
     def loads(self) -> dict[str, Any]:
         """The share of each direction's capacity that was reserved, on average over time."""
-        graph, span = self._graph, self.now - self.counted_from
+        graph = self._graph
+        span = self.now - self.counted_from
         loads = {}
-        for arc in list(self._since):
+        for arc in list(self._accounted_until):
             self._account(arc)
-            capacity = graph.ways[arc].bandwidth_bps
+            capacity = graph.directions[arc].bandwidth_bps
             mean = self._carried[arc] / span if span else capacity - self._free[arc]
-            loads[arc] = mean / (capacity or 1)
+            loads[arc] = mean / max(capacity, 1)
         return {
-            "mean_load_ratio": sum(loads.values()) / max(len(graph.ways), 1),
+            "mean_load_ratio": sum(loads.values()) / max(len(graph.directions), 1),
             "highest_load_ratio": max(loads.values(), default=0.0),
             "busiest": [
                 {
-                    "from": graph.names[graph.heads[arc ^ 1]],
+                    "from": graph.names[graph.tail(arc)],
                     "to": graph.names[graph.heads[arc]],
                     "load_ratio": loads[arc],
                 }
@@ -157,43 +182,63 @@ class _Run:
             ],
         }
 
+    def _feasible_though_blocked(self, offer: Offer) -> bool:
+        """Whether there is a path for a call that the router has blocked."""
+        if type(self._router) is Flat:  # it has just made this very search
+            return False
+        ends = self._ends(offer)
+        if ends is None:
+            return False
+        return self._graph.feasible(*ends, offer.request, self._fits(offer.request)) is not None
+
     def _ends(self, offer: Offer) -> tuple[int, int] | None:
+        """The numbers of the source and the destination, or `None` if either is dead."""
         ends = self._graph.number[offer.source], self._graph.number[offer.destination]
-        return ends if self._dead.isdisjoint(ends) else None
+        return ends if self._dead_nodes.isdisjoint(ends) else None
 
     def _connect(self, index: int) -> list[int] | None:
+        """Route a call and reserve its bandwidth. Returns its arcs, or `None` if it is blocked."""
         offer = self._offers[index]
-        if (ends := self._ends(offer)) is None:
+        ends = self._ends(offer)
+        if ends is None:
             return None
-        if (
-            arcs := self._router.route(*ends, offer.request, self._fits(offer.request))
-        ) is not None:
+        arcs = self._router.route(*ends, offer.request, self._fits(offer.request))
+        if arcs is not None:
             self._held[index] = arcs
-            self._reserve(arcs, offer.request, 1)
+            self._reserve(arcs, offer.request, sign=1)
         return arcs
 
     def _alive(self, arc: int) -> bool:
-        heads, dead = self._graph.heads, self._dead
-        return not (arc >> 1 in self._cut or heads[arc] in dead or heads[arc ^ 1] in dead)
+        if arc // 2 in self._failed_links:
+            return False
+        heads = self._graph.heads
+        return heads[arc] not in self._dead_nodes and heads[arc ^ 1] not in self._dead_nodes
 
     def _fits(self, request: Request) -> Fits:
-        free, there, back = self._free, request.bandwidth_bps, request.reverse_bandwidth_bps
-        if self._cut or self._dead:
-            return lambda arc: free[arc] >= there and free[arc ^ 1] >= back and self._alive(arc)
-        return lambda arc: free[arc] >= there and free[arc ^ 1] >= back
+        """A test of whether an arc works, and has room for the request in both directions."""
+        free = self._free
+        forward, reverse = request.bandwidth_bps, request.reverse_bandwidth_bps
+
+        def has_room(arc: int) -> bool:
+            return free[arc] >= forward and free[arc ^ 1] >= reverse
+
+        if self._failed_links or self._dead_nodes:
+            return lambda arc: has_room(arc) and self._alive(arc)
+        return has_room
 
     def _reserve(self, arcs: Sequence[int], request: Request, sign: int) -> None:
+        """Take the request's bandwidth on these arcs, or with a `sign` of -1 give it back."""
         for arc in arcs:
-            for one, rate in (
-                (arc, request.bandwidth_bps),
-                (arc ^ 1, request.reverse_bandwidth_bps),
-            ):
-                if rate:
-                    self._account(one)
-                    self._free[one] -= sign * rate
+            if request.bandwidth_bps:
+                self._account(arc)
+                self._free[arc] -= sign * request.bandwidth_bps
+            if request.reverse_bandwidth_bps:
+                self._account(arc ^ 1)
+                self._free[arc ^ 1] -= sign * request.reverse_bandwidth_bps
 
     def _account(self, arc: int) -> None:
-        lasted = self.now - max(self._since.get(arc, 0), self.counted_from)
-        reserved = self._graph.ways[arc].bandwidth_bps - self._free[arc]
+        """Add what the arc has carried since its reservations last changed."""
+        lasted = self.now - max(self._accounted_until.get(arc, 0), self.counted_from)
+        reserved = self._graph.directions[arc].bandwidth_bps - self._free[arc]
         self._carried[arc] += max(lasted, 0) * reserved
-        self._since[arc] = self.now
+        self._accounted_until[arc] = self.now

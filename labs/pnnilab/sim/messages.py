@@ -18,14 +18,16 @@ from pnnilab.sim import estimates
 from pnnilab.sim.flat import FlatGraph
 from pnnilab.sim.network import Network
 from pnnilab.sim.traffic import Fault, Offer
-from pnnilab.sim.virtual_links import NotConverged
+from pnnilab.sim.virtual_links import NotConverged, longest_delay_us
 
 MAX_SWITCHES = 10_000
-_STRIDE = 0.25  # of virtual time, between looks at whether all is done
+_POLL_INTERVAL = 0.25  # of virtual time, between checks for the end of the run
 
 
 @dataclass(slots=True)
 class _Outcome:
+    """What has become of one offer so far."""
+
     offer: Offer
     feasible: bool = False
     flooded_before: int = 0
@@ -36,20 +38,37 @@ class _Outcome:
     dropped: bool = False
 
     @property
+    def decided(self) -> bool:
+        return bool(self.call)
+
+    @property
     def connected(self) -> bool:
         return bool(self.call["state"] == "connected")
 
     @property
     def realised(self) -> bool:
-        """Korkmaz and Krunz count only the first route, and only if it is found at once."""
+        """Whether it connected by its first route at the first try, as Korkmaz and Krunz count."""
         return self.connected and not (self.call["crankbacks"] or self.call["retries"])
+
+    def document(self) -> dict[str, Any]:
+        return self.call | {
+            "source": self.offer.source,
+            "at_us": round(self.offer.at * 1e6),
+            "feasible": self.feasible,
+            "setup_us": self.setup_us,
+            "reroutes": self.reroutes,
+            "dropped": self.dropped,
+        }
 
 
 @contextmanager
 def seldom_collected() -> Iterator[None]:
-    """At its usual pace, the collector spends a fifth of the time on databases that all stay."""
+    """Run the garbage collector less often.
+
+    At its usual pace, it spends a fifth of the time on databases that all stay.
+    """
     before = gc.get_threshold()
-    gc.set_threshold(50_000, *before[1:])
+    gc.set_threshold(50_000)  # for the youngest generation; the others keep theirs
     try:
         yield
     finally:
@@ -61,21 +80,22 @@ def converged(lab: Lab, seed: int = 0) -> tuple[Network, float]:
     """A network that has started and settled, and the virtual time that this took."""
     if len(lab.nodes) > MAX_SWITCHES:
         raise Failure(f"messages are simulated for up to {MAX_SWITCHES} switches; use --routing")
-    network, timers = Network(lab, seed=seed), lab.timers
-    slowest = max((max(one.forward.delay_us, one.reverse.delay_us) for one in lab.links), default=0)
-    patience = (
+    network = Network(lab, seed=seed)
+    timers = lab.timers
+    timeout = (
         60
         + 20 * (timers.peer_search + timers.election_delay + timers.settle)
         + lab.time_to_cluster
-        + slowest / 1e4
+        + longest_delay_us(lab) / 1e4
     )
     try:
-        return network, network.converge(patience)
+        return network, network.converge(timeout)
     except NotConverged as error:
-        raise Failure(f"not converged after {patience:g} s of virtual time: {error}") from None
+        raise Failure(f"not converged after {timeout:g} s of virtual time: {error}") from None
 
 
 def database_sizes(network: Network) -> list[int]:
+    """The bytes in each switch's database."""
     return [sum(row["bytes"] for row in show.database(one)) for one in network.switches.values()]
 
 
@@ -88,15 +108,19 @@ def simulate(
     seed: int = 0,
     progress: Callable[[int], None] = lambda decided: None,
 ) -> dict[str, Any]:
-    """Time 0 is when the network has converged. The first `warm_up` offers are not reported."""
+    """Offer the calls to real switches, and return the report.
+
+    Time 0 is when the network has converged. The first `warm_up` offers are not reported.
+    """
     network, converged_after = converged(lab, seed)
-    sizes, run = database_sizes(network), _Run(network, offers, faults)
+    sizes = database_sizes(network)
+    run = _Run(network, offers, faults)
     at_start = network.flooded_bytes
     while not run.finished:
-        network.run_for(_STRIDE)
+        network.run_for(_POLL_INTERVAL)
         progress(run.decided)
     counted = sorted(run.outcomes[warm_up:], key=lambda one: one.offer.at)
-    marks = [*(one.flooded_before for one in counted), network.flooded_bytes]
+    flooded_totals = [*(one.flooded_before for one in counted), network.flooded_bytes]
     figures = {
         "success_rate": estimates.share([one.realised for one in counted if one.feasible]),
         "crankback_rate": estimates.share(
@@ -106,7 +130,7 @@ def simulate(
         "blocking_rate": estimates.share([not one.connected for one in counted]),
         "setup_delay_us": estimates.mean([one.setup_us for one in counted if one.connected]),
         "flooded_per_call_bytes": estimates.mean(
-            [after - before for before, after in pairwise(marks)]
+            [after - before for before, after in pairwise(flooded_totals)]
         ),
     }
     return {
@@ -122,31 +146,29 @@ def simulate(
         "flooded_bytes": network.flooded_bytes,
         "mean_database_bytes": round(statistics.mean(sizes)),
         "largest_database_bytes": max(sizes),
-        "calls": [
-            one.call
-            | {"source": one.offer.source, "at_us": round(one.offer.at * 1e6)}
-            | {"feasible": one.feasible, "setup_us": one.setup_us}
-            | {"reroutes": one.reroutes, "dropped": one.dropped}
-            for one in run.outcomes[warm_up:]
-        ],
+        "calls": [one.document() for one in run.outcomes[warm_up:]],
     }
 
 
 class _Run:
+    """Schedules the offers and faults on a network, and records what becomes of each call."""
+
     def __init__(self, network: Network, offers: Sequence[Offer], faults: Sequence[Fault]) -> None:
         self._network = network
         self._graph = FlatGraph(network.lab)
         self._ends = [end for ends in network.lab.wiring for end in ends]  # by arc
         self.outcomes = [_Outcome(offer) for offer in offers]
-        self._live: dict[tuple[str, str], _Outcome] = {}
+        self._live: dict[tuple[str, str], _Outcome] = {}  # by source and call ID
         self._began = network.now
         self.decided = 0
-        network.on_call = self._changed
+        network.on_call = self._call_changed
         timers = network.lab.timers
-        noticed = timers.hello * (timers.inactivity_factor + 1) + 1
-        self._quiet_at = max((self._began + one.at + noticed for one in faults), default=0)
+        time_to_notice = timers.hello * (timers.inactivity_factor + 1) + 1
+        self._faults_noticed_at = max(
+            (self._began + fault.at + time_to_notice for fault in faults), default=0
+        )
         for fault in faults:
-            network.at(self._began + fault.at, partial(self._suffer, fault))
+            network.at(self._began + fault.at, partial(self._apply_fault, fault))
         for outcome in self.outcomes:
             network.at(self._began + outcome.offer.at, partial(self._place, outcome))
 
@@ -154,7 +176,7 @@ class _Run:
     def finished(self) -> bool:
         return (
             self.decided == len(self.outcomes)
-            and self._network.now >= self._quiet_at
+            and self._network.now >= self._faults_noticed_at
             and not any(one.rerouting for one in self._live.values())
         )
 
@@ -169,7 +191,7 @@ class _Run:
         self._live[offer.source, id] = outcome
 
     def _is_feasible(self, offer: Offer) -> bool:
-        """By a search of the flat graph, on what the switches have really reserved."""
+        """Whether any path could carry the call, given what the switches have really reserved."""
         network, request, number = self._network, offer.request, self._graph.number
 
         @cache
@@ -180,7 +202,7 @@ class _Run:
         def fits(arc: int) -> bool:
             near, far = self._ends[arc], self._ends[arc ^ 1]
             return (
-                network.link_states[arc >> 1] == "up"
+                network.link_states[arc // 2] == "up"
                 and near.node in network.switches
                 and far.node in network.switches
                 and free(near.node)[near.port - 1] >= request.bandwidth_bps
@@ -190,32 +212,38 @@ class _Run:
         ends = number[offer.source], number[offer.destination]
         return self._graph.feasible(*ends, request, fits) is not None
 
-    def _changed(self, source: str, change: CallChanged) -> None:
-        network, key = self._network, (source, change.id)
-        if (outcome := self._live.get(key)) is None:
+    def _call_changed(self, source: str, change: CallChanged) -> None:
+        network = self._network
+        key = source, change.id
+        outcome = self._live.get(key)
+        if outcome is None:
             return
-        if not outcome.call:
+        if not outcome.decided:
             call = show.call(network.switches[source], change.id)
             if call["state"] == "connecting":
                 return  # it lost its path in the instant in which it connected
             self._decide(outcome, call)
             if outcome.connected and outcome.offer.hold < math.inf:
-                network.at(network.now + outcome.offer.hold, partial(self._hang_up, key))
+                network.at(network.now + outcome.offer.hold, partial(self._release, key))
         outcome.rerouting = change.state == "connecting"
-        outcome.reroutes += outcome.rerouting
+        if outcome.rerouting:
+            outcome.reroutes += 1
         if change.state in ("rejected", "released"):
-            outcome.dropped = self._live.pop(key).connected
+            del self._live[key]
+            outcome.dropped = outcome.connected
 
     def _decide(self, outcome: _Outcome, call: dict[str, Any]) -> None:
+        """Record a call's first result: connected or rejected."""
         outcome.call = call
         outcome.setup_us = round((self._network.now - self._began - outcome.offer.at) * 1e6)
         self.decided += 1
 
-    def _hang_up(self, key: tuple[str, str]) -> None:
-        if self._live.pop(key, None):
+    def _release(self, key: tuple[str, str]) -> None:
+        if key in self._live:
+            del self._live[key]
             self._network.release(*key)
 
-    def _suffer(self, fault: Fault) -> None:
+    def _apply_fault(self, fault: Fault) -> None:
         network = self._network
         if fault.b:
             network.set_link(fault.a, fault.b, fault.action)
@@ -223,14 +251,21 @@ class _Run:
             network.start(fault.a)
         elif fault.action == "kill" and fault.a in network.switches:
             network.kill(fault.a)
-            for key in [key for key in self._live if key[0] == fault.a]:
-                if (outcome := self._live.pop(key)).call:
-                    outcome.dropped = True
-                else:
-                    self._decide(outcome, _refused(outcome.offer))
+            self._end_calls_from(fault.a)
+
+    def _end_calls_from(self, source: str) -> None:
+        """Count the calls of a killed switch as dropped, or as refused if still undecided."""
+        keys = [key for key, outcome in self._live.items() if outcome.offer.source == source]
+        for key in keys:
+            outcome = self._live.pop(key)
+            if outcome.decided:
+                outcome.dropped = True
+            else:
+                self._decide(outcome, _refused(outcome.offer))
 
 
 def _refused(offer: Offer) -> dict[str, Any]:
+    """The document of a call whose source is down."""
     return {
         "id": None,
         "destination": offer.destination,

@@ -10,10 +10,12 @@ from pnni.model.qos import Request
 from pnni.switch import Switch
 from pnnilab.model import convergence
 from pnnilab.model.lab import End, Lab
-from pnnilab.sim.virtual_links import Cables, NotConverged
+from pnnilab.sim.virtual_links import NotConverged, VirtualLinks
 
 
-class Network(Cables[Switch]):
+class Network(VirtualLinks[Switch]):
+    """Whole switches on virtual links, with an operator's actions on calls and links."""
+
     def __init__(self, lab: Lab, start: bool = True, seed: int = 0) -> None:
         self.flooded_bytes = 0
         self.cross_connects: dict[str, dict[int, Install]] = {}  # what a data plane would hold
@@ -22,43 +24,50 @@ class Network(Cables[Switch]):
         super().__init__(lab, start, seed)
 
     def shut_down(self, name: str, grace: float = 0.1) -> None:
+        """Stop a switch in good order, and kill it after `grace` seconds."""
         self.act(name, lambda switch: switch.shutdown(self.now))
         self.run_for(grace)
         self.kill(name)
 
     def change_link(self, end: End, **values: int) -> None:
-        """Give new values to the way that leaves at `end`. They survive a restart."""
+        """Give new values to the direction that leaves at `end`. They survive a restart."""
         config = self._configs[end.node]
         links = {link.port: link for link in config.links}
-        link = links[end.port] = replace(links[end.port], **values)
+        link = replace(links[end.port], **values)
+        links[end.port] = link
         self._configs[end.node] = replace(config, links=tuple(links.values()))
         self._set_delay(end, link.delay_us)
 
-        def tell() -> None:
+        def tell_switch() -> None:
             self.act(end.node, lambda switch: switch.change_link(link, self.now))
 
         if end.node in self._paused:
-            self._paused[end.node][1].append(tell)
+            self._paused[end.node].backlog.append(tell_switch)
         elif end.node in self.switches:
-            tell()
+            tell_switch()
 
     def setup(
         self, source: str, destination: str, request: Request, permanent: bool = False
     ) -> str:
+        """Begin to set a call up, and return its ID. No time passes."""
         self._wake(source, self.now)
         return self.switches[source].setup_call(destination, request, self.now, permanent)
 
     def call(self, source: str, destination: str, request: Request) -> show.Document:
         """Set a call up and run until it has connected or been rejected."""
-        id, switch = self.setup(source, destination, request), self.switches[source]
-        while (call := show.call(switch, id))["state"] == "connecting":
+        id = self.setup(source, destination, request)
+        switch = self.switches[source]
+        call = show.call(switch, id)
+        while call["state"] == "connecting":
             self.run_for(0.005)
+            call = show.call(switch, id)
         return call
 
     def release(self, source: str, id: str) -> None:
         self.act(source, lambda switch: switch.release_call(id, self.now))
 
     def obstacles(self) -> list[str]:
+        """Why the network does not count as converged; nothing if it does."""
         reports = {name: show.convergence(switch) for name, switch in self.switches.items()}
         impaired = {index for index, state in enumerate(self.link_states) if state != "up"}
         return list(convergence.obstacles(self.lab.wiring, impaired, reports))
@@ -68,7 +77,8 @@ class Network(Cables[Switch]):
         began = self.now
         while self.now - began < timeout:
             self.run_for(self.lab.timers.hold_down)
-            if all(switch.settled for switch in self.switches.values()) and not self.obstacles():
+            settled = all(switch.settled for switch in self.switches.values())
+            if settled and not self.obstacles():
                 return self.now - began
         raise NotConverged("; ".join(self.obstacles()[:5]))
 
@@ -80,7 +90,7 @@ class Network(Cables[Switch]):
         self._flooded[name] = 0
         super().start(name, config)
 
-    def _act_on(self, name: str, outputs: list[Output]) -> None:
+    def _handle_other_outputs(self, name: str, outputs: list[Output]) -> None:
         switch = self.switches[name]
         for output in outputs:
             if isinstance(output, CallChanged):

@@ -9,7 +9,7 @@ from pnni.model.identifiers import group_ancestry
 from pnni.model.qos import Request
 from pnni.paths.constrained import Arc
 from pnni.paths.tree import TreeRouting
-from pnnilab.sim.flat import Fits, FlatGraph, first_allowed
+from pnnilab.sim.flat import NO_ARC, Fits, FlatGraph, quickest_allowed
 
 
 class Flat:
@@ -19,9 +19,10 @@ class Flat:
         self._graph = graph
 
     def rewire(self, alive: Fits) -> None:
-        """Links have failed or come back."""
+        """Take note that links have failed or come back. `alive` says which arcs work now."""
 
     def route(self, source: int, goal: int, request: Request, fits: Fits) -> list[int] | None:
+        """The arcs of the call's path, or `None` if it is blocked."""
         return self._graph.feasible(source, goal, request, fits)
 
 
@@ -42,16 +43,19 @@ class Hierarchical(Flat):
         if graph.feasible(source, goal, request, fits) is None:
             return None
         arcs: list[int] = []
-        here, within = source, None
-        for target in (*self._groups[goal], None):
-            if target not in self._groups[here]:
-                leg = self._search(here, goal, request, fits, target, within)
-                if leg is None:
-                    break
-                arcs += leg
-                here = graph.heads[arcs[-1]] if arcs else here
-                within = target
-        if here == goal and request.allows(graph.delay(arcs), graph.jitter(arcs)):
+        here = source
+        within = None
+        for target in (*self._groups[goal], None):  # from the outermost group to the goal itself
+            if target in self._groups[here]:
+                continue
+            segment = self._search(here, goal, request, fits, target, within)
+            if segment is None:
+                break
+            arcs += segment
+            if arcs:
+                here = graph.heads[arcs[-1]]
+            within = target
+        if here == goal and graph.meets_bounds(arcs, request):
             return arcs
         return self._search(source, goal, request, fits, None, None)
 
@@ -64,55 +68,72 @@ class Hierarchical(Flat):
         target: str | None,
         within: str | None,
     ) -> list[int] | None:
-        """To any node of `target`, or else to the goal, without leaving `within`."""
+        """A path to any node of group `target`, or else to the goal, that stays in `within`."""
         graph, groups = self._graph, self._groups
-        left_for_good = set(groups[source])
+        source_groups = set(groups[source])  # once left, these are not entered again
 
-        def arrive(node: int, entered: tuple[str, ...]) -> Hashable:
-            """One link can enter several nested groups, and a step only one."""
+        def vertex_for(node: int, entered: tuple[str, ...]) -> Hashable:
+            """The search's vertex for `node`, reached by a link that enters these groups.
+
+            One link can enter several nested groups, but a step of the search only one. So
+            each group takes a step of its own, from a vertex that lists those still to enter.
+            """
             if entered:
                 return node, entered
             return "goal" if target in groups[node] or node == goal else node
 
         def onward(vertex: Any) -> Iterator[Arc[int]]:
             if isinstance(vertex, tuple):
-                node, entered = vertex
-                yield Arc(arrive(node, entered[1:]), 0, 0, entered[0], -1)
+                node, (outermost, *others) = vertex
+                yield Arc(vertex_for(node, tuple(others)), 0, 0, outermost, NO_ARC)
                 return
             for arc in graph.leaving[vertex]:
                 head = graph.heads[arc]
                 entered = tuple(group for group in groups[head] if group not in groups[vertex])
                 allowed = within is None or within in groups[head]
-                if allowed and left_for_good.isdisjoint(entered) and fits(arc):
-                    yield graph.step(arc, arrive(head, entered))
+                if allowed and source_groups.isdisjoint(entered) and fits(arc):
+                    yield graph.step(arc, vertex_for(head, entered))
 
-        return first_allowed(onward, arrive(source, ()), "goal", request)
+        return quickest_allowed(onward, vertex_for(source, ()), "goal", request)
 
 
 class Trees(Flat):
-    """Huang's algorithmic routing. A call has one path, and is blocked if that will not do."""
+    """Algorithmic routing (Huang and Heidemann, section 3).
+
+    A call has one path, and is blocked if that path cannot carry it.
+    """
 
     def __init__(self, graph: FlatGraph, **options: Any) -> None:
         super().__init__(graph)
         self._options = options
-        self.routing = TreeRouting(graph.neighbors(), **options)
+        self._routing = TreeRouting(graph.neighbors(), **options)
 
     def rewire(self, alive: Fits) -> None:
-        self.routing = TreeRouting(self._graph.neighbors(alive), **self._options)
+        self._routing = TreeRouting(self._graph.neighbors(alive), **self._options)
+
+    @property
+    def state_bytes(self) -> int:
+        return self._routing.state_bytes
 
     def route(self, source: int, goal: int, request: Request, fits: Fits) -> list[int] | None:
-        graph, arcs = self._graph, []
-        if (nodes := self.routing.path(source, goal)) is None:
+        graph = self._graph
+        nodes = self._routing.path(source, goal)
+        if nodes is None:
             return None
+        arcs = []
         for tail, head in pairwise(nodes):
-            if len(graph.leaving[tail]) <= len(graph.leaving[head]):
-                parallel = [arc for arc in graph.leaving[tail] if graph.heads[arc] == head]
-            else:
-                parallel = [arc ^ 1 for arc in graph.leaving[head] if graph.heads[arc] == tail]
-            if not (usable := list(filter(fits, parallel))):
+            usable = [arc for arc in self._arcs_between(tail, head) if fits(arc)]
+            if not usable:
                 return None
-            arcs.append(min(usable, key=lambda arc: graph.ways[arc].delay_us))
-        return arcs if request.allows(graph.delay(arcs), graph.jitter(arcs)) else None
+            arcs.append(min(usable, key=lambda arc: graph.directions[arc].delay_us))
+        return arcs if graph.meets_bounds(arcs, request) else None
+
+    def _arcs_between(self, tail: int, head: int) -> list[int]:
+        """The parallel arcs from `tail` to `head`, found from the end that has fewer links."""
+        leaving, heads = self._graph.leaving, self._graph.heads
+        if len(leaving[tail]) <= len(leaving[head]):
+            return [arc for arc in leaving[tail] if heads[arc] == head]
+        return [arc ^ 1 for arc in leaving[head] if heads[arc] == tail]
 
 
 ROUTERS: dict[str, type[Flat]] = {"flat": Flat, "hierarchical": Hierarchical, "tree": Trees}

@@ -15,11 +15,12 @@ from pnnilab.model.lab import Demand, Lab
 from pnnilab.sim.flat import FlatGraph
 
 MAX_CALLS = 2_000_000
-LINK_ACTIONS, NODE_ACTIONS = ("down", "up", "blackhole"), ("kill", "start")
+LINK_ACTIONS = ("down", "up", "blackhole")
+NODE_ACTIONS = ("kill", "start")
 
 
 class Offer(NamedTuple):
-    """Times are seconds. `hold` counts from when the call connects."""
+    """One call to be placed. Times are in seconds, and `hold` counts from when it connects."""
 
     at: float
     source: str
@@ -38,7 +39,7 @@ class Fault(NamedTuple):
 
 
 class Span(NamedTuple):
-    """Values are drawn evenly from it. `relative` ones multiply the least delay that there is."""
+    """A range to draw evenly from. If `relative`, a value multiplies the least possible delay."""
 
     low: float
     high: float
@@ -60,7 +61,9 @@ class Poisson:
     demands: Sequence[Demand] = ()  # pairs are drawn in proportion to these, or else evenly
 
     def offers(self, lab: Lab, count: int, rng: Random) -> list[Offer]:
-        if len(names := list(lab.nodes)) < 2:
+        """Draw `count` calls. The order of the draws is part of what a seed gives."""
+        names = list(lab.nodes)
+        if len(names) < 2:
             raise UsageError("calls need two nodes at least")
         if count > MAX_CALLS:
             raise UsageError(
@@ -68,19 +71,25 @@ class Poisson:
             )
         weights = list(accumulate(demand.bandwidth_bps for demand in self.demands))
         graph = cache(lambda: FlatGraph(lab))
-        now, offers = 0.0, []
+        relative_delay = self.max_delay is not None and self.max_delay.relative
+        now = 0.0
+        offers = []
         for _ in range(count):
             now += rng.expovariate(self.rate)
             if weights:
-                source, destination, _ = rng.choices(self.demands, cum_weights=weights)[0]
+                (demand,) = rng.choices(self.demands, cum_weights=weights)
+                source, destination = demand.source, demand.destination
             else:
                 source, destination = rng.sample(names, 2)
-            delay, jitter = (span and span.draw(rng) for span in (self.max_delay, self.max_jitter))
-            if delay and self.max_delay and self.max_delay.relative:
+            delay = self.max_delay.draw(rng) if self.max_delay else None
+            jitter = self.max_jitter.draw(rng) if self.max_jitter else None
+            if delay and relative_delay:
                 least = graph().least_delay(source, destination)
                 delay = None if least is None else delay * least
-            request = Request(round(self.bandwidth.draw(rng)), 0, _bound(delay), _bound(jitter))
-            offers.append(Offer(now, source, destination, request, rng.expovariate(1 / self.hold)))
+            bandwidth = round(self.bandwidth.draw(rng))
+            hold = rng.expovariate(1 / self.hold)
+            request = Request(bandwidth, max_delay_us=_bound(delay), max_jitter_us=_bound(jitter))
+            offers.append(Offer(now, source, destination, request, hold))
         return offers
 
 

@@ -6,19 +6,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from pnni.model.config import SwitchConfig
 from pnni.model.outputs import Close, Event, Output, Send
 from pnnilab.model.lab import End, Lab
 
 # Stands in for the time that a switch takes, and keeps a link of no length from being instant.
-_HANDLING = 50e-6
-_REDIAL = 0.05
+_PROCESSING_DELAY = 50e-6
+_REDIAL_DELAY = 0.05
 
 
-class Machine(Protocol):
-    """What is plugged in: a switch, or a part of one."""
+class Node(Protocol):
+    """What the links join: a switch, or a part of one."""
 
     def link_up(self, port: int, now: float) -> None: ...
     def link_down(self, port: int, now: float) -> None: ...
@@ -28,65 +28,100 @@ class Machine(Protocol):
     def outputs(self) -> list[Output]: ...
 
 
-M = TypeVar("M", bound=Machine)
+N = TypeVar("N", bound=Node)
 
 
 class NotConverged(Exception):
-    pass
+    """The network did not settle in the virtual time that it was given."""
 
 
-class Cables(ABC, Generic[M]):
-    """Each link is a TCP connection: ordered, lossless, and as slow as the link's delay."""
+def longest_delay_us(lab: Lab) -> int:
+    """The delay of the slowest direction of any link."""
+    return max((max(link.forward.delay_us, link.reverse.delay_us) for link in lab.links), default=0)
+
+
+class _Direction(NamedTuple):
+    """The direction of a link that leaves at one of its ends."""
+
+    link_index: int
+    far_end: End
+    delay: float  # in seconds
+
+
+def _latency(delay_us: int) -> float:
+    """How many seconds bytes take over a link with this delay."""
+    return delay_us / 1e6 + _PROCESSING_DELAY
+
+
+class _Paused(NamedTuple, Generic[N]):
+    switch: N
+    backlog: list[Callable[[], None]]  # what has come for it since it was paused
+
+
+class VirtualLinks(ABC, Generic[N]):
+    """Runs a lab's nodes on one queue of timed actions, and carries bytes between them.
+
+    Each link is a TCP connection: ordered, lossless, and as slow as the link's delay. A subclass
+    says in `_build` what a node is. `on_event` sees each log event, and `on_send` may change the
+    bytes that leave an end.
+    """
 
     def __init__(self, lab: Lab, start: bool = True, seed: int = 0) -> None:
         self.lab = lab
         self.now = 0.0
         self._seed = seed
-        self.switches: dict[str, M] = {}
-        self._paused: dict[str, tuple[M, list[Callable[[], None]]]] = {}  # with what has come since
+        self.switches: dict[str, N] = {}
+        self._paused: dict[str, _Paused[N]] = {}
         self.link_states = ["up"] * len(lab.links)
         self.on_event: Callable[[str, Event], None] = lambda name, event: None
         self.on_send: Callable[[End, bytes], bytes] = lambda end, data: data
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self._wakes: dict[str, float] = {}
-        self._connections: dict[End, int] = {}
+        self._next_tick: dict[str, float] = {}
+        self._connections: dict[End, int] = {}  # a new number for each connection
         self._configs = dict(lab.switches)  # with the links' present values
-        self._arrivals: dict[End, float] = {}  # of the last bytes that each end has sent
-        self._far: dict[End, tuple[int, End, float]] = {}
+        self._last_arrival: dict[End, float] = {}  # of the last bytes that each end has sent
+        self._directions: dict[End, _Direction] = {}
         for index, (link, (a, b)) in enumerate(zip(lab.links, lab.wiring, strict=True)):
-            self._far[a] = index, b, link.forward.delay_us / 1e6 + _HANDLING
-            self._far[b] = index, a, link.reverse.delay_us / 1e6 + _HANDLING
+            self._directions[a] = _Direction(index, b, _latency(link.forward.delay_us))
+            self._directions[b] = _Direction(index, a, _latency(link.reverse.delay_us))
         if start:
             for name in lab.nodes:
                 self.start(name)
 
     def start(self, name: str, config: SwitchConfig | None = None) -> None:
-        config = config or self._configs[name]
-        self.switches[name] = self._build(config, self._seed << 64 | next(self._order))
-        self._wakes.pop(name, None)
+        """Start a node with `config`, or else with the lab's, and dial its links."""
+        if config is None:
+            config = self._configs[name]
+        seed = (self._seed << 64) | next(self._order)
+        self.switches[name] = self._build(config, seed)
+        self._next_tick.pop(name, None)
         self._wake(name, self.now)
         for link in config.links:
             self._dial(End(name, link.port))
 
     def pause(self, name: str) -> None:
         """As SIGSTOP: its connections stay open, and what is sent to it waits."""
-        self._paused[name] = self.switches.pop(name), []
+        self._paused[name] = _Paused(self.switches.pop(name), backlog=[])
 
     def resume(self, name: str) -> None:
+        """As SIGCONT: the node runs again, and gets what has come for it meanwhile."""
         self.switches[name], backlog = self._paused.pop(name)
-        self._wakes.pop(name, None)
+        self._next_tick.pop(name, None)
         self._wake(name, self.now)  # its timers may well fire before it reads
         for action in backlog:
             self.at(self.now, action)
         for link in self.lab.switches[name].links:
-            self.at(self.now + _REDIAL, partial(self._dial, End(name, link.port)))
+            self.at(self.now + _REDIAL_DELAY, partial(self._dial, End(name, link.port)))
 
     def kill(self, name: str) -> None:
-        if self._paused.pop(name, None) is None:
+        """As SIGKILL: the node is gone, and its connections close."""
+        if name in self._paused:
+            del self._paused[name]
+        else:
             del self.switches[name]
         for link in self.lab.switches[name].links:
-            self._hang_up(End(name, link.port))
+            self._close(End(name, link.port))
 
     def set_link(self, a: str, b: str, state: str) -> None:
         """Set every link between two nodes to `up`, `down` or `blackhole`."""
@@ -94,53 +129,63 @@ class Cables(ABC, Generic[M]):
             self.set_link_at(index, state)
 
     def set_link_at(self, index: int, state: str) -> None:
+        """Set the state of one link. Its ends notice `up` and `down` at once, not `blackhole`."""
         if state == self.link_states[index]:
             return
         self.link_states[index] = state
         if state != "blackhole":
             for end in self.lab.wiring[index]:
-                self._lose(end, self._connections.get(end))
+                self._connection_lost(end, self._connections.get(end))
 
-    def act(self, name: str, action: Callable[[M], object]) -> None:
+    def act(self, name: str, action: Callable[[N], object]) -> None:
+        """Call `action` on a node now, and then let the node tick."""
         action(self.switches[name])
         self._wake(name, self.now)
 
     def at(self, time: float, action: Callable[[], None]) -> None:
+        """Queue `action` for a virtual time. Actions of one time run in the order of queuing."""
         heapq.heappush(self._queue, (time, next(self._order), action))
 
     def run_for(self, seconds: float) -> None:
+        """Run every action that is due within `seconds`, and move the clock to their end."""
         end = self.now + seconds
-        while self._queue and self._queue[0][0] <= end:
-            time, _, action = heapq.heappop(self._queue)
+        queue = self._queue
+        while queue:
+            time, _, action = queue[0]
+            if time > end:
+                break
+            heapq.heappop(queue)
             self.now = max(self.now, time)
             action()
         self.now = end
 
     @abstractmethod
-    def _build(self, config: SwitchConfig, seed: int) -> M: ...
+    def _build(self, config: SwitchConfig, seed: int) -> N: ...
 
-    def _act_on(self, name: str, outputs: list[Output]) -> None:
+    def _handle_other_outputs(self, name: str, outputs: list[Output]) -> None:
         """Carry out what is not about links. Called after every tick."""
 
     def _set_delay(self, end: End, delay_us: int) -> None:
-        index, far, _ = self._far[end]
-        self._far[end] = index, far, delay_us / 1e6 + _HANDLING
+        self._directions[end] = self._directions[end]._replace(delay=_latency(delay_us))
 
     def _wake(self, name: str, time: float) -> None:
-        if time < self._wakes.get(name, math.inf):
-            self._wakes[name] = time
+        """Have the node tick at `time`, unless it is to tick sooner."""
+        if time < self._next_tick.get(name, math.inf):
+            self._next_tick[name] = time
             self.at(time, partial(self._tick, name, time))
 
     def _tick(self, name: str, time: float) -> None:
-        if self._wakes.get(name) != time or name not in self.switches:
+        superseded = self._next_tick.get(name) != time
+        if superseded or name not in self.switches:
             return
-        del self._wakes[name]
+        del self._next_tick[name]
         switch = self.switches[name]
         switch.tick(self.now)
-        self._carry_out(name)
+        self._handle_outputs(name)
         self._wake(name, max(switch.next_deadline(), self.now))
 
-    def _carry_out(self, name: str) -> None:
+    def _handle_outputs(self, name: str) -> None:
+        """Carry out all that the node has asked for. Its frames for one port go in one write."""
         writes: dict[int, list[bytes]] = {}
         others: list[Output] = []
         for output in self.switches[name].outputs():
@@ -149,54 +194,61 @@ class Cables(ABC, Generic[M]):
             elif isinstance(output, Event):
                 self.on_event(name, output)
             elif isinstance(output, Close):
-                self._hang_up(End(name, output.port))
+                self._close(End(name, output.port))
             else:
                 others.append(output)
-        self._act_on(name, others)
+        self._handle_other_outputs(name, others)
         for port, frames in writes.items():
             self._send(End(name, port), b"".join(frames))
 
     def _send(self, end: End, data: bytes) -> None:
-        index, far, delay = self._far[end]
+        index, far, delay = self._directions[end]
         if end in self._connections and self.link_states[index] == "up":
             data = self.on_send(end, data)
             # Nothing overtakes on a connection, even if its delay has just been shortened.
-            arrival = self._arrivals[end] = max(self.now + delay, self._arrivals.get(end, 0))
+            arrival = max(self.now + delay, self._last_arrival.get(end, 0))
+            self._last_arrival[end] = arrival
             self.at(arrival, partial(self._deliver, far, self._connections[end], data))
 
     def _deliver(self, end: End, connection: int, data: bytes) -> None:
-        if self._connections.get(end) != connection or self.link_states[self._far[end][0]] != "up":
+        """Give bytes to `end`, unless their connection or link has failed on the way."""
+        link_state = self.link_states[self._directions[end].link_index]
+        if self._connections.get(end) != connection or link_state != "up":
             return
         if end.node in self._paused:
-            self._paused[end.node][1].append(partial(self._deliver, end, connection, data))
+            self._paused[end.node].backlog.append(partial(self._deliver, end, connection, data))
         else:
             self.switches[end.node].receive(end.port, data, self.now)
             self._wake(end.node, self.now)
 
     def _dial(self, end: End) -> None:
-        index, far, _ = self._far[end]
-        if self.link_states[index] != "up" or not all(e.node in self.switches for e in (end, far)):
+        """Open the link's connection, if the link is up and both its nodes run."""
+        index, far, _ = self._directions[end]
+        both_running = end.node in self.switches and far.node in self.switches
+        if self.link_states[index] != "up" or not both_running:
             return
         if end in self._connections or far in self._connections:
             return  # whichever end loses its connection last dials again
         connection = next(self._order)
         for one in (end, far):
-            self._carry_out(one.node)
+            self._handle_outputs(one.node)
             self._connections[one] = connection
             self.switches[one.node].link_up(one.port, self.now)
             self._wake(one.node, self.now)
 
-    def _hang_up(self, end: End) -> None:
-        index, far, delay = self._far[end]
+    def _close(self, end: End) -> None:
+        """Close the connection at `end`. The far end learns of it after the link's delay."""
+        index, far, delay = self._directions[end]
         connection = self._connections.pop(end, None)
         if self.link_states[index] == "up":
-            self.at(self.now + delay, partial(self._lose, far, connection))
+            self.at(self.now + delay, partial(self._connection_lost, far, connection))
 
-    def _lose(self, end: End, connection: int | None) -> None:
+    def _connection_lost(self, end: End, connection: int | None) -> None:
+        """Tell the node at `end` that this connection is gone, and dial again shortly."""
         if end.node in self._paused:
-            self._paused[end.node][1].append(partial(self._lose, end, connection))
+            self._paused[end.node].backlog.append(partial(self._connection_lost, end, connection))
         elif connection is not None and self._connections.get(end) == connection:
             del self._connections[end]
             self.switches[end.node].link_down(end.port, self.now)
             self._wake(end.node, self.now)
-        self.at(self.now + _REDIAL, partial(self._dial, end))
+        self.at(self.now + _REDIAL_DELAY, partial(self._dial, end))

@@ -95,7 +95,7 @@ def test_a_loss_at_each_moment_of_a_merge(moment, fault):
 
     def strike(seen):
         if isinstance(seen.decoded, moment) and not struck:
-            index, far, _ = network._far[seen.sender, seen.port]
+            index, far, _ = network._directions[seen.sender, seen.port]
             struck.append({"sender": seen.sender, "receiver": far.node}.get(fault))
             network.at(
                 network.now,
@@ -158,7 +158,7 @@ def test_no_switch_learns_more_than_its_own_clusters_and_one_that_asks_to_merge(
     log = tap.tap(network)
     network.converge()
     for seen in log:
-        receiver = network._far[seen.sender, seen.port][1].node
+        receiver = network._directions[seen.sender, seen.port].far_end.node
         if isinstance(seen.decoded, wire.Profile) and first(seen.decoded.groups, wire.Roster):
             assert unit_of(receiver) in dict(seen.decoded.members)
         if isinstance(seen.decoded, Ptsp) and seen.decoded.group != TOP_GROUP:
@@ -268,7 +268,7 @@ def test_damaged_and_replayed_packets_cost_at_most_the_connection():
     own = [seen for seen in log if getattr(seen.decoded, "CODE", 0) >= wire.Introduction.CODE]
     for _ in range(600):
         seen = rng.choice(own)
-        data, far = bytearray(seen.payload), network._far[seen.sender, seen.port][1]
+        data, far = bytearray(seen.payload), network._directions[seen.sender, seen.port].far_end
         for _ in range(rng.randint(0, 2)):
             data[rng.randrange(len(data))] = rng.choice([0, 1, 255, rng.randrange(256)])
         frame = encode_frame(Channel.ROUTING, bytes(data))
