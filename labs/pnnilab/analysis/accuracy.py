@@ -10,38 +10,48 @@ from pnni.paths.staircase import dominates, widest
 
 
 def reconstruct(node: ComplexNode, borders: tuple[int, ...]) -> dict[tuple[int, int], Staircase]:
-    """The full mesh that a reader sees. Each border is read from its own view, if it has one."""
+    """The full mesh that a reader sees. A border that has a source view is read from that."""
     reader = Reader(node, borders, source_oriented=bool(node.views))
     return {(a, b): steps for a in borders for b, steps in reader.crossings(a).items()}
 
 
 def accuracy(node: ComplexNode, group: GroupGraph, horizon_us: int = 0) -> dict[str, float]:
-    """Promising too much earns nothing in the first three ratios; the last one counts it.
+    """The shares of the true bandwidth, delay and region that `node` keeps, and of false promises.
+
+    Promising too much earns nothing in the first three ratios; the last one counts it.
 
     The region takes in delay bounds up to the horizon: by default, three times the mean delay
     of the quickest crossings.
     """
-    seen, truth = reconstruct(node, group.borders), group.truth
+    seen = reconstruct(node, group.borders)
+    truth = group.truth
     pairs = [(true, seen.get(pair, ())) for pair, true in truth.items()]
-    quickest = sum(true[0].delay for true, _ in pairs)
-    read = sum(max(true[0].delay, steps[0].delay) if steps else math.inf for true, steps in pairs)
-    horizon = horizon_us or 3 * quickest // max(len(pairs), 1) + 1
-    overpromised = sum(
-        not all(any(dominates(true, step) for true in truth.get(pair, ())) for step in steps)
-        for pair, steps in seen.items()
-    )
+    true_delay = sum(_least_delay(true) for true, _ in pairs)
+    seen_delay = sum(max(_least_delay(true), _least_delay(steps)) for true, steps in pairs)
+    default_horizon = 3 * int(true_delay) // max(len(pairs), 1) + 1
+    horizon = horizon_us or default_horizon
+    overpromised = sum(_overpromises(steps, truth.get(pair, ())) for pair, steps in seen.items())
     return {
         "bandwidth_ratio": _ratio(
             sum(min(widest(true), widest(steps)) for true, steps in pairs),
             sum(widest(true) for true, _ in pairs),
         ),
-        "delay_ratio": _ratio(quickest, read),
+        "delay_ratio": _ratio(true_delay, seen_delay),
         "region_ratio": _ratio(
             sum(_overlap(true, steps, horizon) for true, steps in pairs),
             sum(_overlap(true, true, horizon) for true, _ in pairs),
         ),
         "overpromised_ratio": overpromised / max(len(seen), 1),
     }
+
+
+def _least_delay(steps: Staircase) -> float:
+    return steps[0].delay if steps else math.inf
+
+
+def _overpromises(seen: Staircase, true: Staircase) -> bool:
+    """Whether some step that is seen is better than any real path."""
+    return not all(any(dominates(real, step) for real in true) for step in seen)
 
 
 def _ratio(kept: float, whole: float) -> float:

@@ -1,6 +1,7 @@
 """What a lab's group would advertise while idle, and how true that is. No daemon runs."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 from pnni import aggregation, show
@@ -20,7 +21,7 @@ from pnnilab.model.lab import Lab
 
 
 def wire_bytes(node: ComplexNode) -> int:
-    """The size of the PTSEs that carry a complex node, with all its views if it has any."""
+    """The size of the PTSEs that carry a complex node, with all its source views if it has any."""
     bodies = list(link_pages(node).values())
     for (vertex, _), states in source_view_pages(node).items():
         bodies.append(
@@ -32,7 +33,10 @@ def wire_bytes(node: ComplexNode) -> int:
 
 
 def measure(node: ComplexNode, truth: GroupGraph, horizon_us: int = 0) -> dict[str, Any]:
-    steps = sum(len(one) for links in (node.links, *node.views.values()) for one in links.values())
+    """A complex node's size, in links and in bytes, and its accuracy."""
+    steps = 0
+    for links in (node.links, *node.views.values()):
+        steps += sum(map(len, links.values()))
     return {"links": steps, "bytes": wire_bytes(node), **accuracy(node, truth, horizon_us)}
 
 
@@ -45,36 +49,47 @@ class Groups:
         self._names = {vertex: name for name, vertex in self._vertices.items()}
 
     def check(self, group: str) -> str:
+        """Return `group`, or raise `UsageError` if the lab has no such group."""
         if group not in self._lab.groups:
             raise unknown("group", group, self._lab.groups)
         return group
 
     def choice(self, group: str) -> Aggregation:
-        switch = self._lab.switches[self._lab.groups[self.check(group)][0]]
+        """The aggregation that the group's switches are configured with."""
+        switch = self._lab.switches[self._switches_in(group)[0]]
         return next(one.aggregation for one in switch.groups if one.name == group)
 
+    def _switches_in(self, group: str) -> Sequence[str]:
+        return self._lab.groups[self.check(group)]
+
     def borders(self, group: str) -> list[str]:
-        inside = set(self._lab.groups[self.check(group)])
+        """The group's switches that have a link out of it."""
+        inside = set(self._switches_in(group))
         crossing = (link.ends for link in self._lab.links if len(inside & set(link.ends)) == 1)
         touched = {end for ends in crossing for end in ends}
         return [name for name in self._lab.groups[group] if name in touched]
 
     def graph(self, group: str, physical: bool = False) -> GroupGraph:
-        """Unless `physical`, the groups inside are replaced by what they advertise."""
-        lab, offers = self._lab, defaultdict[Pair, list[Step]](list)
+        """The group as a graph. Unless `physical`, its child groups are what they advertise."""
+        lab = self._lab
+        offers = defaultdict[Pair, list[Step]](list)
         children = [] if physical else [g for g in lab.groups if g.rpartition("/")[0] == group]
-        part = {name: name for name in lab.groups[self.check(group)]}
+        # The member of the group that each switch is in: itself, or a child group.
+        member_of = {name: ("switch", name) for name in self._switches_in(group)}
         for child in children:
-            part |= dict.fromkeys(lab.groups[child], f"{child}\0")
+            member_of |= dict.fromkeys(lab.groups[child], ("group", child))
             inner = self.graph(child)
             node = aggregation.aggregate_anyway(inner, self.choice(child))
             for pair, steps in reconstruct(node, inner.borders).items():
                 offers[pair] += steps
         for link in lab.links:
             a, b = link.ends
-            if a in part and b in part and part[a] != part[b]:
-                for tail, head, way in ((a, b, link.forward), (b, a, link.reverse)):
-                    step = Step(to_cells(way.bandwidth_bps), way.delay_us, way.jitter_us)
+            inside = a in member_of and b in member_of
+            if inside and member_of[a] != member_of[b]:
+                for tail, head, direction in ((a, b, link.forward), (b, a, link.reverse)):
+                    step = Step(
+                        to_cells(direction.bandwidth_bps), direction.delay_us, direction.jitter_us
+                    )
                     offers[self._vertices[tail], self._vertices[head]].append(step)
         borders = tuple(sorted(self._vertices[name] for name in self.borders(group)))
         return GroupGraph(borders, {pair: front(steps) for pair, steps in sorted(offers.items())})
@@ -82,7 +97,8 @@ class Groups:
     def check_fit(self) -> None:
         """Refuse options that a group has too many borders for."""
         for group in self._lab.groups:
-            if (choice := self.choice(group)).options:
+            choice = self.choice(group)
+            if choice.options:
                 self._aggregate(group, choice)
 
     def _aggregate(self, group: str, choice: Aggregation) -> ComplexNode:
@@ -92,17 +108,18 @@ class Groups:
             raise UsageError(f"group {group}: {error}") from None
 
     def report(self, group: str, choice: Aggregation) -> dict[str, Any]:
-        node, borders = self._aggregate(group, choice), self.borders(group)
-        place = {name: index for index, name in enumerate([None, *borders])}
+        """The document of `pnnilab aggregate`: what the group advertises, and how true it is."""
+        node = self._aggregate(group, choice)
+        borders = self.borders(group)
+        position = {name: index for index, name in enumerate([None, *borders])}
         rows = show.complex_node(node, self._names.get)
+        rows = sorted(rows, key=lambda row: [position[row[key]] for key in ("view", "from", "to")])
         return {
             "group": group,
             "scheme": choice.scheme,
             "weights": aggregation.weights_of(choice),
             "borders": borders,
-            "advertised": sorted(
-                rows, key=lambda r: [place[r[key]] for key in ("view", "from", "to")]
-            ),
+            "advertised": rows,
             **measure(node, self.graph(group, physical=True)),
             "warnings": list(node.notes),
         }

@@ -12,12 +12,12 @@ _ELEMENTS = {"failed": "failure", "error": "error", "skipped": "skipped"}
 
 
 def _text(value: str) -> str:
-    """XML cannot hold control characters, even escaped."""
+    """Replace control characters, which XML cannot hold even when escaped."""
     return "".join(one if one.isprintable() else "\ufffd" for one in value)
 
 
 def document(name: str, cases: Sequence[Mapping[str, Any]]) -> bytes:
-    """A case has a `title`, a `verdict`, a `detail` and a `time_us`.
+    """The XML of one suite. A case has a `title`, a `verdict`, a `detail` and a `time_us`.
 
     It may have a `name` that stays the same from run to run, and lines of `output` to a failure.
     """
@@ -31,18 +31,19 @@ def document(name: str, cases: Sequence[Mapping[str, Any]]) -> bytes:
     }
     root = ElementTree.Element("testsuites", totals)
     suite = ElementTree.SubElement(root, "testsuite", totals, skipped=str(verdicts["skipped"]))
+    digits = len(str(len(cases)))
     for number, case in enumerate(cases):
         element = ElementTree.SubElement(
             suite,
             "testcase",
             classname=_text(name),
-            name=case.get("name") or f"{number:0{len(str(len(cases)))}}: {_text(case['title'])}",
+            name=case.get("name") or f"{number:0{digits}}: {_text(case['title'])}",
             time=f"{case['time_us'] / 1e6:.3f}",
         )
         if case["verdict"] in _ELEMENTS:
-            ElementTree.SubElement(
-                element, _ELEMENTS[case["verdict"]], message=_text(case["detail"])
-            ).text = "\n".join(map(_text, case.get("output", "").splitlines()))
+            tag = _ELEMENTS[case["verdict"]]
+            problem = ElementTree.SubElement(element, tag, message=_text(case["detail"]))
+            problem.text = "\n".join(map(_text, case.get("output", "").splitlines()))
         elif case["detail"]:
             ElementTree.SubElement(element, "system-out").text = _text(case["detail"])
     ElementTree.indent(root)
@@ -50,6 +51,7 @@ def document(name: str, cases: Sequence[Mapping[str, Any]]) -> bytes:
 
 
 def save(path: Path | None, name: str, cases: Sequence[Mapping[str, Any]]) -> None:
+    """Write the suite to `path`, if one is given."""
     try:
         if path:
             path.write_bytes(document(name, cases))

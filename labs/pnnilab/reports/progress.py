@@ -5,22 +5,28 @@ import time
 
 
 class Progress:
+    """Call it with the count done so far. It prints nothing during the first second."""
+
     def __init__(self, what: str, total: int) -> None:
         self._what = what
         self._total = total
         self._terminal = sys.stderr.isatty()
-        self._next = time.monotonic() + 1
+        self._interval = 0.2 if self._terminal else 10
+        self._next_print = time.monotonic() + 1
         self._shown = False
 
     def __call__(self, done: int) -> None:
-        if (now := time.monotonic()) >= self._next:
-            self._next, self._shown = now + (0.2 if self._terminal else 10), True
-            self._print(done, "" if self._terminal else "\n")
+        now = time.monotonic()
+        if now >= self._next_print:
+            self._next_print = now + self._interval
+            self._shown = True
+            self._print(done, end="" if self._terminal else "\n")
 
     def finish(self, always: bool = False) -> None:
+        """Print the final count, if any was printed before or if `always`."""
         if self._shown or always:
-            self._print(self._total, "\n")
+            self._print(self._total, end="\n")
 
     def _print(self, done: int, end: str) -> None:
-        line = f"{chr(13) * self._terminal}{self._what}: {done} of {self._total}"
-        print(line, end=end, file=sys.stderr, flush=True)
+        start = "\r" if self._terminal else ""
+        print(f"{start}{self._what}: {done} of {self._total}", end=end, file=sys.stderr, flush=True)

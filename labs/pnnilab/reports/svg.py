@@ -4,6 +4,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 
 def canvas(width: int, height: int) -> Element:
+    """The root element of a picture, with a white background."""
     size = {"width": str(width), "height": str(height)}
     root = Element(
         "svg", {"xmlns": "http://www.w3.org/2000/svg", "font-family": "sans-serif", **size}
@@ -13,6 +14,7 @@ def canvas(width: int, height: int) -> Element:
 
 
 def add(parent: Element, tag: str, text: str = "", **attributes: object) -> Element:
+    """Add a child element. An underscore in an attribute's name becomes a hyphen."""
     child = SubElement(parent, tag, {k.replace("_", "-"): str(v) for k, v in attributes.items()})
     child.text = text
     return child

@@ -1,4 +1,8 @@
-"""The papers' experiments, run again. A study is a module and a line here."""
+"""The papers' experiments, run again. A study is a module and a line here.
+
+Start at `interface.py`, then `backbones.py`, the shortest study. `sweeps.py` runs a study's jobs,
+`report.py` and `plots.py` write its findings, and `choices.py` abbreviates aggregations.
+"""
 
 from pnnilab.studies import backbones, fukushima, huang, iliadis, korkmaz, yoo
 from pnnilab.studies.interface import Study

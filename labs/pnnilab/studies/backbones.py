@@ -18,16 +18,16 @@ _TRAFFIC = Poisson(
 )
 
 
-def _play(seed: int, network: str, scheme: str, calls: int) -> Row:
+def _simulate(seed: int, network: str, scheme: str, calls: int) -> Row:
+    """One row of the table: the traffic on one network under one scheme."""
     lab = replace(
         load_lab(f"topohub:sndlib/{network}"),
         aggregations={"": _CONTENDERS[scheme]},
         timers=Timers(hello=60, route_wait=0),
     )
     warm_up = calls // 3
-    result = messages.simulate(
-        lab, _TRAFFIC.offers(lab, warm_up + calls, Random(seed)), (), warm_up
-    )
+    offers = _TRAFFIC.offers(lab, warm_up + calls, Random(seed))
+    result = messages.simulate(lab, offers, warm_up=warm_up)
     low, high = result["intervals"]["acceptance_rate"]
     return {
         "network": network,
@@ -43,17 +43,18 @@ def _play(seed: int, network: str, scheme: str, calls: int) -> Row:
 
 
 def _run(setting: Setting) -> Findings:
-    networks, calls = (_NETWORKS[:1], 6) if setting.quick else (_NETWORKS, 450)
+    networks = _NETWORKS[:1] if setting.quick else _NETWORKS
+    calls = 6 if setting.quick else 450
     jobs = [
         (setting.seed, network, scheme, calls) for network in networks for scheme in _CONTENDERS
     ]
-    rows = setting.sweep("Schemes on backbones", _play, jobs)
-    accepted, flooded = (
-        {name: mean_where(rows, column, scheme=name) for name in _CONTENDERS}
-        for column in ("acceptance_rate", "flooded_per_call_bytes")
-    )
+    rows = setting.sweep("Schemes on backbones", _simulate, jobs)
+    accepted = {name: mean_where(rows, "acceptance_rate", scheme=name) for name in _CONTENDERS}
+    flooded = {
+        name: mean_where(rows, "flooded_per_call_bytes", scheme=name) for name in _CONTENDERS
+    }
 
-    def told(*names: str) -> str:
+    def summary(*names: str) -> str:
         return "; ".join(
             f"{n} {accepted[n]:.1%} for {flooded[n] / 1e3:.0f} kB a call" for n in names
         )
@@ -64,14 +65,14 @@ def _run(setting: Setting) -> Findings:
         Claim(
             "budget accepts within 2 points of the exact full mesh, and floods less",
             "-",
-            told("budget", "full-mesh"),
+            summary("budget", "full-mesh"),
             accepted["budget"] >= accepted["full-mesh"] - 0.02
             and flooded["budget"] < flooded["full-mesh"],
         ),
         Claim(
             "With 3N links, it accepts more than any lossy scheme of the papers",
             "-",
-            told("budget 3N", rival),
+            summary("budget 3N", rival),
             accepted["budget 3N"] > accepted[rival],
         ),
     ]

@@ -4,6 +4,7 @@ import math
 import statistics
 import time
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -50,43 +51,58 @@ _TABLE_3 = {
     500: (0.13539, 0.21610, 0.125, 7.0),
 }
 _SPREAD = "mean_ratio", "deviation_ratio", "median_ratio", "most_ratio"
-_LIMITS = (0.0, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0)
+_LIMITS = (0.0, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0)  # of stretch, for Figure 6
+_UNREACHED = -1
 
 
 def _network(seed: int, nodes: int) -> Lab:
-    """With equal delays, so that the quickest path has the fewest hops."""
-    lab, way = load_lab(f"random:transit-stub,nodes={nodes},seed={seed}"), Direction()
-    return replace(lab, links=tuple(replace(one, forward=way, reverse=way) for one in lab.links))
+    """A transit-stub network with equal delays, so that the quickest path has the fewest hops."""
+    lab = load_lab(f"random:transit-stub,nodes={nodes},seed={seed}")
+    equal = Direction()
+    return replace(
+        lab, links=tuple(replace(one, forward=equal, reverse=equal) for one in lab.links)
+    )
 
 
 def _next_hops(graph: Graph, targets: Sequence[int], within: Sequence[int]) -> "array[int]":
-    """From each node of `within`, towards the nearest target."""
-    hops, reached = dict.fromkeys(within, -1) | {one: one for one in targets}, list(targets)
+    """The next hop from each node of `within` towards the nearest target."""
+    hops = dict.fromkeys(within, _UNREACHED)
+    for target in targets:
+        hops[target] = target
+    reached = list(targets)
     for node in reached:
         for neighbor in graph[node]:
-            if hops.get(neighbor) == -1:
+            if hops.get(neighbor) == _UNREACHED:
                 hops[neighbor] = node
                 reached.append(neighbor)
     return array("i", hops.values())
 
 
 def _flat_tables(graph: Graph) -> int:
+    """Build the tables in which every node has an entry for every other. Returns their bytes."""
     everyone = range(len(graph))
     return sum(len(_next_hops(graph, [node], everyone).tobytes()) for node in everyone)
 
 
 def _hierarchical_tables(graph: Graph, lab: Lab) -> int:
-    """As in ns-2, a node has an entry for each member of each group that it is in."""
+    """Build the tables of hierarchical routing. Returns their bytes.
+
+    As in ns-2, a node has an entry for each member of each group that it is in.
+    """
     number = {name: index for index, name in enumerate(lab.nodes)}
-    inside = {
-        group: [number[n] for n in names] for group, names in {"": lab.nodes, **lab.groups}.items()
-    }
-    units = [([number[name]], node.group) for name, node in lab.nodes.items()]
-    units += ((inside[group], group.rpartition("/")[0]) for group in lab.groups)
-    return sum(len(_next_hops(graph, some, inside[parent]).tobytes()) for some, parent in units)
+    inside = {"": list(number.values())}
+    for group, names in lab.groups.items():
+        inside[group] = [number[name] for name in names]
+    # Each member of a group, as its nodes and the name of that group.
+    members = [([number[name]], node.group) for name, node in lab.nodes.items()]
+    for group in lab.groups:
+        parent, _, _ = group.rpartition("/")
+        members.append((inside[group], parent))
+    return sum(len(_next_hops(graph, nodes, inside[group]).tobytes()) for nodes, group in members)
 
 
 def _costs(seed: int, nodes: int) -> list[Row]:
+    """Figure 5's rows for one network: each routing's memory, and its best time of three."""
     lab = _network(seed, nodes)
     graph = FlatGraph(lab).neighbors()
     builders: dict[str, Callable[[], int]] = {
@@ -108,18 +124,21 @@ def _costs(seed: int, nodes: int) -> list[Row]:
 
 
 def _stretch(seed: int, nodes: int) -> list[Row]:
+    """For one network, how much longer than the shortest each routing's paths are."""
     flat = FlatGraph(_network(seed, nodes))
-    graph, hierarchy = flat.neighbors(), Hierarchical(flat)
+    graph = flat.neighbors()
     fewest = dict(nx.all_pairs_shortest_path_length(nx.from_dict_of_lists(dict(enumerate(graph)))))
     pairs = [(a, b) for a in range(nodes) for b in range(a)]
-    found = {}
+    found: dict[str, list[float]] = defaultdict(list)
     for name, options in _TREES.items():
         routing = TreeRouting(graph, **options)
-        found[name] = [(len(routing.path(a, b) or ()) - 1) / fewest[a][b] - 1 for a, b in pairs]
-    found[_OURS] = [
-        len(hierarchy.route(a, b, Request(0), lambda arc: True) or ()) / fewest[a][b] - 1
-        for a, b in Random(seed).sample(pairs, _OUR_PAIRS)
-    ]
+        for a, b in pairs:
+            path = routing.path(a, b) or ()
+            found[name].append((len(path) - 1) / fewest[a][b] - 1)
+    hierarchy = Hierarchical(flat)
+    for a, b in Random(seed).sample(pairs, _OUR_PAIRS):
+        arcs = hierarchy.route(a, b, Request(0), lambda arc: True) or ()
+        found[_OURS].append(len(arcs) / fewest[a][b] - 1)
     return [
         {
             "routing": name,
@@ -137,21 +156,29 @@ def _stretch(seed: int, nodes: int) -> list[Row]:
     ]
 
 
+def _table_3_row(measured: Row) -> Row:
+    """Our figures beside the paper's, which it has only for the plain tree."""
+    theirs = _TABLE_3[measured["nodes"]] if measured["routing"] == "tree" else [None] * 4
+    row = {"routing": measured["routing"], "nodes": measured["nodes"]}
+    for column, value in zip(_SPREAD, theirs, strict=True):
+        row[column] = measured[column]
+        row[f"paper_{column}"] = value
+    return row
+
+
 def _run(setting: Setting) -> Findings:
-    sizes, first = list(_TABLE_3)[: 2 if setting.quick else None], 1000 * setting.seed
-    jobs = [(first + n, nodes) for nodes in sizes for n in range(1 if setting.quick else 10)]
-    costs, stretch = (
-        averaged(
-            (row for rows in setting.sweep(what, job, jobs) for row in rows), "routing", "nodes"
-        )
-        for what, job in (("Memory and time", _costs), ("Stretch", _stretch))
-    )
-    table_3 = []
-    for row in stretch:
-        theirs = _TABLE_3[row["nodes"]] if row["routing"] == "tree" else [None] * 4
-        table_3.append({"routing": row["routing"], "nodes": row["nodes"]})
-        for column, value in zip(_SPREAD, theirs, strict=True):
-            table_3[-1] |= {column: row[column], f"paper_{column}": value}
+    sizes = [100, 200] if setting.quick else list(_TABLE_3)
+    networks = 1 if setting.quick else 10
+    first_seed = 1000 * setting.seed
+    jobs = [(first_seed + n, nodes) for nodes in sizes for n in range(networks)]
+
+    def sweep(what: str, job: Callable[[int, int], list[Row]]) -> list[Row]:
+        rows = [row for rows in setting.sweep(what, job, jobs) for row in rows]
+        return averaged(rows, "routing", "nodes")
+
+    costs = sweep("Memory and time", _costs)
+    stretch = sweep("Stretch", _stretch)
+    table_3 = [_table_3_row(row) for row in stretch]
     figure_6 = [
         {"routing": row["routing"], "size": f"{row['nodes']} nodes"}
         | {"stretch_ratio": limit, "routes_within_ratio": row[str(limit)]}
@@ -190,18 +217,23 @@ def _run(setting: Setting) -> Findings:
 
 def _claims(costs: list[Row], stretch: list[Row], sizes: list[int]) -> Iterator[Claim]:
     def power(routing: str, column: str) -> float:
-        small, large = (mean_where(costs, column, routing=routing, nodes=sizes[n]) for n in (0, -1))
+        """The power of the size with which a column grows."""
+        small = mean_where(costs, column, routing=routing, nodes=sizes[0])
+        large = mean_where(costs, column, routing=routing, nodes=sizes[-1])
         return math.log(large / small, sizes[-1] / sizes[0])
 
-    flat, layered, tree = (power(one, "state_bytes") for one in ("flat", "hierarchical", "tree"))
+    flat, hierarchical, tree = (
+        power(one, "state_bytes") for one in ("flat", "hierarchical", "tree")
+    )
     yield Claim(
         "Memory grows with these powers of the size: flat, hierarchical, tree",
         "2, 1.33, 1",
-        f"{flat:.2f}, {layered:.2f}, {tree:.2f}",
-        flat > layered > tree and tree < 1.05,
+        f"{flat:.2f}, {hierarchical:.2f}, {tree:.2f}",
+        flat > hierarchical > tree and tree < 1.05,
     )
     plain = [row for row in stretch if row["routing"] == "tree"]
-    means, within = [row["mean_ratio"] for row in plain], [row["0.1"] for row in plain]
+    means = [row["mean_ratio"] for row in plain]
+    within = [row["0.1"] for row in plain]
     yield Claim(
         "Routes are a little longer on average",
         "8 to 14%",
@@ -217,7 +249,8 @@ def _claims(costs: list[Row], stretch: list[Row], sizes: list[int]) -> Iterator[
     mean = {name: mean_where(stretch, "mean_ratio", routing=name) for name in (*_TREES, _OURS)}
     exact = mean["tree per sender"]
     yield Claim("A tree per sender gives shortest routes", "0%", f"{exact:.0%}", exact == 0)
-    before, after = (mean_where(stretch, "most_ratio", routing=name) for name in list(_TREES)[:2])
+    before = mean_where(stretch, "most_ratio", routing="tree")
+    after = mean_where(stretch, "most_ratio", routing="neighbours first")
     text = "Looking at neighbours first lowers the worst stretch"
     yield Claim(text, "proposed", f"{before:.0%} to {after:.0%}", after < before)
     for name, text in (

@@ -35,25 +35,32 @@ _CONTENDERS = {
 
 
 def _bypasses(node: ComplexNode) -> int:
+    """How many bypasses a node has, counting both directions as one."""
     return len({frozenset(pair) for pair in node.links if NUCLEUS not in pair})
 
 
 def _nested(borders: Sequence[int], split: Callable[[int], int]) -> dict[Pair, Staircase]:
-    """A line of borders whose links narrow towards the outside of a nesting."""
+    """A line of borders whose links narrow towards the outside of a nesting.
+
+    `split` says where to cut a line of a given length in two.
+    """
     if len(borders) == 1:
         return {}
-    at, steps = split(len(borders)), (Step(1000 - len(borders), 0),)
-    a, b = borders[at - 1], borders[at]
-    return (
-        {(a, b): steps, (b, a): steps} | _nested(borders[:at], split) | _nested(borders[at:], split)
-    )
+    at = split(len(borders))
+    left, right = borders[:at], borders[at:]
+    steps = (Step(1000 - len(borders), 0),)
+    joining = {(left[-1], right[0]): steps, (right[0], left[-1]): steps}
+    return joining | _nested(left, split) | _nested(right, split)
 
 
-def _bound(seed: int, count: int, draws: int) -> list[Row]:
-    rng, borders = Random(f"{seed}/{count}"), tuple(range(1, count + 1))
+def _most_bypasses(seed: int, count: int, draws: int) -> list[Row]:
+    """Table 1's rows for `count` borders: a balanced nesting, and the worst of some random ones."""
+    rng = Random(f"{seed}/{count}")
+    borders = tuple(range(1, count + 1))
 
     def needed(split: Callable[[int], int]) -> int:
-        return _bypasses(aggregate(GroupGraph(borders, _nested(borders, split)), choice("optimal")))
+        group = GroupGraph(borders, _nested(borders, split))
+        return _bypasses(aggregate(group, choice("optimal")))
 
     balanced = needed(lambda size: size // 2)
     drawn = max(needed(lambda size: rng.randrange(1, size)) for _ in range(draws))
@@ -70,17 +77,25 @@ def _bound(seed: int, count: int, draws: int) -> list[Row]:
     ]
 
 
-def _real(seed: str, network: str, size: int) -> list[Row]:
-    """The networks have no capacities, so each link gets a free bandwidth at random."""
+def _real_groups(seed: str, network: str, size: int) -> list[Row]:
+    """A row for each group of a network and each contender.
+
+    The networks have no capacities, so each link gets a free bandwidth at random.
+    """
     rng = Random(seed)
     lab = load_lab(f"topohub:sndlib/{network}", assumptions.Assumptions(max_group_size=size))
-    ways = [Direction(rng.randint(1, 100) * 10**8, 0) for _ in lab.links]
+    directions = [Direction(rng.randint(1, 100) * 10**8, 0) for _ in lab.links]
     links = (
-        replace(one, forward=way, reverse=way) for one, way in zip(lab.links, ways, strict=True)
+        replace(one, forward=direction, reverse=direction)
+        for one, direction in zip(lab.links, directions, strict=True)
     )
-    groups, rows = Groups(replace(lab, links=tuple(links))), []
-    for group in (groups.graph(name, physical=True) for name in lab.groups):
-        for name, chosen in _CONTENDERS.items() if len(group.borders) >= 3 else ():
+    groups = Groups(replace(lab, links=tuple(links)))
+    rows = []
+    for group_name in lab.groups:
+        group = groups.graph(group_name, physical=True)
+        if len(group.borders) < 3:
+            continue
+        for name, chosen in _CONTENDERS.items():
             node = aggregate(group, chosen)
             rows.append(
                 {
@@ -96,27 +111,39 @@ def _real(seed: str, network: str, size: int) -> list[Row]:
 
 def _run(setting: Setting) -> Findings:
     quick = setting.quick
-    jobs = [(setting.seed, count, 2 if quick else 20) for count in range(1, 13 if quick else 61)]
-    bounds = [row for rows in setting.sweep("Table 1", _bound, jobs) for row in rows]
+    nestings = 2 if quick else 20
+    most_borders = 12 if quick else 60
+    jobs = [(setting.seed, count, nestings) for count in range(1, most_borders + 1)]
+    bounds = [row for rows in setting.sweep("Table 1", _most_bypasses, jobs) for row in rows]
+    networks = _NETWORKS[:1] if quick else _NETWORKS
     draws = [
         (f"{setting.seed}/{n}", network, size)
-        for network in _NETWORKS[: 1 if quick else None]
+        for network in networks
         for size in (10, 20)
         for n in range(2 if quick else 25)
     ]
-    real = [row for rows in setting.sweep("Real groups", _real, draws) for row in rows]
-    balanced, drawn = bounds[::2], bounds[1::2]
-    line, restricted, optimal, _ = (mean_where(real, "bypasses", scheme=s) for s in _CONTENDERS)
+    real = [row for rows in setting.sweep("Real groups", _real_groups, draws) for row in rows]
+    return Findings(_tables(bounds, real), _claims(bounds, real))
+
+
+def _claims(bounds: list[Row], real: list[Row]) -> list[Claim]:
+    balanced = [row for row in bounds if row["nesting"] == "balanced"]
+    drawn = [row for row in bounds if row["nesting"] != "balanced"]
+    line = mean_where(real, "bypasses", scheme="spanning line")
+    restricted = mean_where(real, "bypasses", scheme="optimal, restricted")
+    optimal = mean_where(real, "bypasses", scheme="optimal")
     links = {name: mean_where(real, "directed_links", scheme=name) for name in _CONTENDERS}
     reached = sum(row["bypasses"] == row["paper_bypasses"] for row in balanced)
-    passed = sum(a["bypasses"] > b["paper_bypasses"] for a, b in zip(drawn, balanced, strict=True))
+    exceeded = sum(
+        a["bypasses"] > b["paper_bypasses"] for a, b in zip(drawn, balanced, strict=True)
+    )
     exact = min(row["bandwidth_ratio"] for row in real)
-    claims = [
+    return [
         Claim(
             "The optimal node needs at most N - 1 - ceil(log2 N) bypasses, and can need them all",
             "Table 1",
-            f"reached for {reached} of {len(balanced)} sizes, passed for {passed}",
-            reached == len(balanced) and not passed,
+            f"reached for {reached} of {len(balanced)} sizes, passed for {exceeded}",
+            reached == len(balanced) and not exceeded,
         ),
         Claim("It keeps every bandwidth", "100%", f"{exact:.0%} at the least", exact == 1),
         Claim(
@@ -138,8 +165,11 @@ def _run(setting: Setting) -> Findings:
             links["budget"] <= links["optimal"],
         ),
     ]
+
+
+def _tables(bounds: list[Row], real: list[Row]) -> list[Table]:
     by_size = sorted(averaged(real, "scheme", "borders"), key=lambda row: row["borders"])
-    tables = [
+    return [
         Table(
             "table-1",
             "Table 1: the most bypasses",
@@ -156,7 +186,6 @@ def _run(setting: Setting) -> Findings:
             " there is no delay, and a bypass stands for both directions.",
         ),
     ]
-    return Findings(tables, claims)
 
 
 STUDY = Study(

@@ -11,6 +11,8 @@ Row: TypeAlias = dict[str, Any]
 
 
 class Sweep(Protocol):
+    """Runs a job once for each tuple of arguments, in parallel. `what` names it in the progress."""
+
     def __call__(
         self, what: str, job: Callable[..., T], arguments: Iterable[tuple[Any, ...]]
     ) -> list[T]:
@@ -18,6 +20,8 @@ class Sweep(Protocol):
 
 
 class Setting(NamedTuple):
+    """How a study is to be run. With `quick`, it takes only a few samples."""
+
     sweep: Sweep
     quick: bool
     seed: int
@@ -45,6 +49,8 @@ class Table:
 
 
 class Claim(NamedTuple):
+    """A statement, what the paper and we measured of it, and whether it holds for us."""
+
     claim: str
     paper: str
     ours: str
@@ -58,12 +64,15 @@ class Findings:
 
 
 class Study(NamedTuple):
+    """An entry of `STUDIES`. `source` names the paper."""
+
     summary: str
     source: str
     run: Callable[[Setting], Findings]
 
 
 def grouped(rows: Iterable[Row], *keys: str) -> dict[tuple[Any, ...], list[Row]]:
+    """The rows, by their values in the columns `keys`."""
     groups = defaultdict(list)
     for row in rows:
         groups[tuple(row[key] for key in keys)].append(row)
@@ -82,7 +91,7 @@ def averaged(rows: Iterable[Row], *keys: str) -> list[Row]:
 
 
 def mean_where(rows: Iterable[Row], column: str, **conditions: Any) -> float:
-    """Of the rows that have a value and meet the conditions; 0 if none does."""
+    """The mean of `column` in the rows that have a value and meet the conditions; 0 if none do."""
     found = [
         row[column]
         for row in rows

@@ -24,22 +24,43 @@ h2 { margin-top: 2em }
 
 
 def _shown(key: str, value: Any) -> str:
-    plain = isinstance(value, float) and label(key) == key.replace("_", " ")
-    return f"{value:.2f}" if plain and not key.endswith("_rate") else cell(key, value)
+    """A cell's text. A fraction with no unit gets two decimals."""
+    has_unit = label(key) != key.replace("_", " ") or key.endswith("_rate")
+    if isinstance(value, float) and not has_unit:
+        return f"{value:.2f}"
+    return cell(key, value)
 
 
 def _html_table(rows: Sequence[Row]) -> str:
-    def kind(key: str) -> str:
-        number = any(type(row[key]) in (int, float) for row in rows)
-        return " ".join(["number"] * number + ["paper"] * key.startswith("paper"))
+    def css_classes(key: str) -> str:
+        names = []
+        if any(type(row[key]) in (int, float) for row in rows):
+            names.append("number")
+        if key.startswith("paper"):
+            names.append("paper")
+        return " ".join(names)
 
-    kinds = {key: kind(key) for key in rows[0]}
-    lines = ["".join(f'<th class="{kinds[key]}">{escape(label(key))}</th>' for key in kinds)]
+    classes = {key: css_classes(key) for key in rows[0]}
+    lines = ["".join(f'<th class="{classes[key]}">{escape(label(key))}</th>' for key in classes)]
     lines += (
-        "".join(f'<td class="{kinds[key]}">{escape(_shown(key, row[key]))}</td>' for key in kinds)
+        "".join(
+            f'<td class="{classes[key]}">{escape(_shown(key, row[key]))}</td>' for key in classes
+        )
         for row in rows
     )
     return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def _write_csv(path: Path, rows: Sequence[Row]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def _html_image(picture: bytes, plot: Plot) -> str:
+    source = f"data:image/svg+xml;base64,{base64.b64encode(picture).decode()}"
+    return f'<img src="{source}" alt="{escape(label(plot.y))} by {escape(label(plot.x))}">'
 
 
 def write(
@@ -49,7 +70,10 @@ def write(
     findings: Findings,
     draw: Callable[[Table, Plot], str] | None,
 ) -> list[str]:
-    """Returns the names of the files. The page holds its pictures, so it can be sent alone."""
+    """Write the files into `directory`, and return their names. Without `draw` there are no plots.
+
+    The page holds its pictures, so it can be sent alone.
+    """
     claims = Table("claims", "Claims", [claim._asdict() for claim in findings.claims])
     page = [
         f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>',
@@ -58,24 +82,18 @@ def write(
     ]
     files = [REPORT]
     for table in (claims, *findings.tables):
-        files.append(f"{table.name}.csv")
-        with (directory / files[-1]).open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, list(table.rows[0]))
-            writer.writeheader()
-            writer.writerows(table.rows)
-        page += [
-            f"<h2>{escape(table.title)}</h2>",
-            f"<p>{escape(table.note)}</p>" * bool(table.note),
-        ]
-        for plot in table.plots if draw else ():
-            assert draw
-            files.append(f"{table.name}-{label(plot.y).replace(' ', '-')}.svg")
-            picture = draw(table, plot).encode()
-            (directory / files[-1]).write_bytes(picture)
-            source = f"data:image/svg+xml;base64,{base64.b64encode(picture).decode()}"
-            page.append(
-                f'<img src="{source}" alt="{escape(label(plot.y))} by {escape(label(plot.x))}">'
-            )
+        csv_name = f"{table.name}.csv"
+        _write_csv(directory / csv_name, table.rows)
+        files.append(csv_name)
+        page.append(f"<h2>{escape(table.title)}</h2>")
+        page.append(f"<p>{escape(table.note)}</p>" if table.note else "")
+        if draw:
+            for plot in table.plots:
+                svg_name = f"{table.name}-{label(plot.y).replace(' ', '-')}.svg"
+                picture = draw(table, plot).encode()
+                (directory / svg_name).write_bytes(picture)
+                files.append(svg_name)
+                page.append(_html_image(picture, plot))
         numbers = _html_table(table.rows)
         if table.plots and draw and len(table.rows) > _UNFOLDED_ROWS:
             numbers = f"<details><summary>The numbers</summary>{numbers}</details>"

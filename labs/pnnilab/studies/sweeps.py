@@ -14,15 +14,19 @@ from pnnid.cli.command import Failure
 from pnnilab.reports.progress import Progress
 from pnnilab.studies.interface import Sweep
 
-_CONNECT_TIMEOUT, _WORKER_TIMEOUT = 10, 60
+_CONNECT_TIMEOUT = 10
+_WORKER_TIMEOUT = 60
 
 
 def _sweep(submit: Callable[..., Any], completed: Callable[[list[Any]], Iterable[Any]]) -> Sweep:
+    """A `Sweep` made from an executor's `submit` and `as_completed`."""
+
     def sweep(
         what: str, job: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
     ) -> list[Any]:
         futures = [submit(job, *some) for some in arguments]
-        progress, results = Progress(what, len(futures)), {}
+        progress = Progress(what, len(futures))
+        results = {}
         # Each is fetched at once, so that it is not lost with the worker that holds it.
         for future in completed(futures):
             results[future] = future.result()
@@ -40,6 +44,7 @@ def pool(scheduler: str | None, jobs: int) -> AbstractContextManager[Sweep]:
 
 @contextmanager
 def local(jobs: int) -> Iterator[Sweep]:
+    """A sweep on `jobs` processes of this machine, which are killed afterwards."""
     ignoring = signal.SIGINT, signal.SIG_IGN  # Ctrl-C is ours to act on
     workers = ProcessPoolExecutor(jobs, initializer=signal.signal, initargs=ignoring)
     try:
@@ -65,6 +70,7 @@ def _installed_version() -> Callable[[], str]:
 
 @contextmanager
 def cluster(address: str) -> Iterator[Sweep]:
+    """A sweep on the Dask cluster at `address`, whose workers must have this version of pnni."""
     try:
         import distributed
     except ImportError:

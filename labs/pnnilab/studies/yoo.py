@@ -60,24 +60,29 @@ _TABLE_6 = {
 
 
 def _measure(seed: str, borders: int, contenders: dict[str, Aggregation]) -> list[Row]:
-    """As in the paper, each pair of borders is judged by its widest way across."""
+    """A row for each contender on one random group.
+
+    As in the paper, each pair of borders is judged by its widest way across.
+    """
     group = random_groups.yoo(Random(seed), borders=borders)
     true = {pair: widest_step(steps) for pair, steps in group.truth.items()}
+    true_bandwidth = sum(step.bandwidth for step in true.values())
+    true_delay = fmean(step.delay for step in true.values())
     rows = []
     for name, chosen in contenders.items():
         node = aggregate(group, chosen)
         seen = {pair: widest_step(s) for pair, s in reconstruct(node, group.borders).items()}
-        kept, whole = (sum(step.bandwidth for step in mesh.values()) for mesh in (seen, true))
-        read, real = (fmean(step.delay for step in mesh.values()) for mesh in (seen, true))
+        seen_bandwidth = sum(step.bandwidth for step in seen.values())
+        seen_delay = fmean(step.delay for step in seen.values())
         rows.append(
             {
                 "scheme": name,
                 "borders": borders,
                 "links": sum(map(len, node.links.values())),
-                "bandwidth_ratio": kept / whole,
+                "bandwidth_ratio": seen_bandwidth / true_bandwidth,
                 "changed_links": sum(seen[pair].bandwidth != true[pair].bandwidth for pair in true),
-                "hops": read / random_groups.YOO_DELAY_US,
-                "times_full_mesh_delay": read / real,
+                "hops": seen_delay / random_groups.YOO_DELAY_US,
+                "times_full_mesh_delay": seen_delay / true_delay,
             }
         )
     return rows
@@ -93,20 +98,21 @@ def _run(setting: Setting) -> Findings:
         return [row for rows in setting.sweep(what, _measure, jobs) for row in rows]
 
     quick = setting.quick
-    eight = sweep("Tables 5 and 6", range(8, 9), 5 if quick else 50, _ALL)
-    sizes = range(4, 15, 5) if quick else range(4, 31)
-    curves = averaged(
-        sweep("Figures 14 to 16", sizes, 1 if quick else 10, _ALL), "scheme", "borders"
-    )
-    sizes = range(19, 20 if quick else 25)
-    shapes = averaged(sweep("Figure 17", sizes, 1 if quick else 10, _SHAPES), "scheme", "borders")
-    by_scheme = {name: rows for (name,), rows in grouped(eight, "scheme").items() if name in _BASIC}
+    eight_borders = sweep("Tables 5 and 6", range(8, 9), 5 if quick else 50, _ALL)
+    groups = 1 if quick else 10
+    curve_sizes = range(4, 15, 5) if quick else range(4, 31)
+    curves = averaged(sweep("Figures 14 to 16", curve_sizes, groups, _ALL), "scheme", "borders")
+    shape_sizes = range(19, 20) if quick else range(19, 25)
+    shapes = averaged(sweep("Figure 17", shape_sizes, groups, _SHAPES), "scheme", "borders")
+    by_scheme = {
+        name: rows for (name,), rows in grouped(eight_borders, "scheme").items() if name in _BASIC
+    }
     accuracy = [Plot("borders", y, "scheme") for y in ("bandwidth_ratio", "times_full_mesh_delay")]
     tables = [
         Table(
             "table-5",
             "Table 5: bandwidth with 8 borders",
-            [_table_5(name, rows) for name, rows in by_scheme.items() if name != "full mesh"],
+            [_table_5_row(name, rows) for name, rows in by_scheme.items() if name != "full mesh"],
             note="The paper does not give its generator. These groups are random graphs of 30"
             " nodes with four links each, and exponential bandwidths.",
         ),
@@ -125,7 +131,7 @@ def _run(setting: Setting) -> Findings:
         Table(
             "figure-14",
             "Figure 14: links advertised",
-            [_figure_14(row) for row in curves if row["scheme"] in _BASIC],
+            [_figure_14_row(row) for row in curves if row["scheme"] in _BASIC],
             [Plot("borders", "links", "scheme", log="y")],
             "The paper's curves are its formulas. Spare slots repeat borders, and a link that then"
             " occurs twice is sent once. Our star counts each direction of a spoke.",
@@ -139,10 +145,11 @@ def _run(setting: Setting) -> Findings:
         ),
         Table("figure-17", "Figure 17: two shapes of shufflenet", shapes, accuracy),
     ]
-    return Findings(tables, list(_claims(eight, curves, shapes)))
+    return Findings(tables, list(_claims(eight_borders, curves, shapes)))
 
 
-def _table_5(name: str, rows: list[Row]) -> Row:
+def _table_5_row(name: str, rows: list[Row]) -> Row:
+    """One scheme's figures over all the groups, beside the paper's."""
     kept = [row["bandwidth_ratio"] for row in rows]
     ours = min(kept), fmean(kept), max(kept), fmean(row["changed_links"] for row in rows)
     columns = "least_ratio", "mean_ratio", "most_ratio", "changed_links"
@@ -152,9 +159,11 @@ def _table_5(name: str, rows: list[Row]) -> Row:
     return row
 
 
-def _figure_14(row: Row) -> Row:
+def _figure_14_row(row: Row) -> Row:
+    """The links that a scheme advertised, beside what the paper's formula gives."""
     count = row["borders"]
-    (p, k), (delta, d) = shufflenet.shape(count), de_bruijn.shape(count)
+    p, k = shufflenet.shape(count)
+    delta, d = de_bruijn.shape(count)
     formulas = {
         "full mesh": count * (count - 1),
         "star": count,
@@ -165,12 +174,14 @@ def _figure_14(row: Row) -> Row:
     return kept | {"paper_links": formulas.get(row["scheme"])}
 
 
-def _claims(eight: list[Row], curves: list[Row], shapes: list[Row]) -> Iterator[Claim]:
-    kept, slower, hops = (
-        {name: mean_where(eight, column, scheme=name) for name in _ALL}
-        for column in ("bandwidth_ratio", "times_full_mesh_delay", "hops")
-    )
-    star, bruijn, shuffle = (kept[name] for name in ("star", "de Bruijn I", "shufflenet I"))
+def _claims(eight_borders: list[Row], curves: list[Row], shapes: list[Row]) -> Iterator[Claim]:
+    def by_scheme(column: str) -> dict[str, float]:
+        return {name: mean_where(eight_borders, column, scheme=name) for name in _ALL}
+
+    kept = by_scheme("bandwidth_ratio")
+    slower = by_scheme("times_full_mesh_delay")
+    hops = by_scheme("hops")
+    star, bruijn, shuffle = kept["star"], kept["de Bruijn I"], kept["shufflenet I"]
     yield Claim(
         "The shufflenet keeps more bandwidth than de Bruijn, and both more than the star",
         "85.0%, 78.3%, 45.8%",
@@ -205,16 +216,18 @@ def _claims(eight: list[Row], curves: list[Row], shapes: list[Row]) -> Iterator[
         min(gains) > 0.1,
     )
     large = [row for row in curves if row["borders"] >= 10]
-    delays = [
-        mean_where(large, "times_full_mesh_delay", scheme=f"shufflenet {m}") for m in _MAPPINGS
-    ]
+    delays = {
+        mapping: mean_where(large, "times_full_mesh_delay", scheme=f"shufflenet {mapping}")
+        for mapping in _MAPPINGS
+    }
     yield Claim(
         "From 10 borders, mapping III is best for delay",
         "in general",
-        "I, II, III: {:.2f}, {:.2f}, {:.2f} times the full mesh".format(*delays),
-        min(delays) == delays[2],
+        "I, II, III: {:.2f}, {:.2f}, {:.2f} times the full mesh".format(*delays.values()),
+        min(delays.values()) == delays["III"],
     )
-    deep, wide = (mean_where(shapes, "bandwidth_ratio", scheme=name) for name in list(_SHAPES)[:2])
+    deep = mean_where(shapes, "bandwidth_ratio", scheme="(2, 3) shufflenet")
+    wide = mean_where(shapes, "bandwidth_ratio", scheme="(4, 2) shufflenet")
     yield Claim(
         "From 19 to 24 borders, a (4, 2) shufflenet beats a (2, 3) one",
         "substantially",

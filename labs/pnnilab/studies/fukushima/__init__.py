@@ -1,8 +1,11 @@
-"""Fukushima, Harai, Arakawa and Murata: Figures 7 to 10, and Tables 1 and 2."""
+"""Fukushima, Harai, Arakawa and Murata: Figures 7 to 10, and Tables 1 and 2.
+
+Start at `_run` below. `runs.py` has its jobs, and `model.py` the routes and lightpaths in them.
+"""
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from pnnilab.studies.fukushima import runs
 from pnnilab.studies.fukushima.runs import FLAT, GROWTH, IN_ONE_PLACE
@@ -53,55 +56,69 @@ def _table_sizes(setting: Setting) -> tuple[Table, Claim]:
     return Table("figure-7", "The largest table at any node", rows, [plot], note), claim
 
 
-def _mean(rows: Sequence[Row], method: str, **where: Any) -> float:
+def _mean_blocking(rows: Sequence[Row], method: str, **where: Any) -> float:
     return mean_where(rows, "blocking_rate", method=method, **where)
 
 
-def _told(rows: Sequence[Row], *methods: str) -> str:
-    return ", ".join(f"{method} {_mean(rows, method):.1%}" for method in methods)
+def _summary(rows: Sequence[Row], *methods: str) -> str:
+    return ", ".join(f"{method} {_mean_blocking(rows, method):.1%}" for method in methods)
 
 
-def _beats(rows: Sequence[Row], method: str, other: str) -> tuple[str, bool]:
-    """By the mean over all rates, on four networks in five. By chance, 2% of runs of 12 do."""
+class _Comparison(NamedTuple):
+    summary: str
+    holds: bool
+
+
+def _blocks_less(rows: Sequence[Row], method: str, other: str) -> _Comparison:
+    """Whether `method` blocks less than `other` on four networks in five, over all rates.
+
+    With 12 networks, that happens by chance in 2% of runs.
+    """
     seeds = {row["seed"] for row in rows}
-    wins = sum(_mean(rows, method, seed=seed) < _mean(rows, other, seed=seed) for seed in seeds)
-    told = f"{_told(rows, method, other)}; less on {wins} of {len(seeds)} networks"
-    return told, 5 * wins >= 4 * len(seeds)
+    wins = sum(
+        _mean_blocking(rows, method, seed=seed) < _mean_blocking(rows, other, seed=seed)
+        for seed in seeds
+    )
+    summary = f"{_summary(rows, method, other)}; less on {wins} of {len(seeds)} networks"
+    return _Comparison(summary, holds=5 * wins >= 4 * len(seeds))
 
 
 def _curves(rows: Sequence[Row], *keys: str) -> list[Row]:
-    return averaged(({k: v for k, v in row.items() if k != "seed"} for row in rows), *keys, _RATE)
+    """The mean over the networks, for each combination of `keys` and each rate."""
+    without_seeds = [{key: row[key] for key in row if key != "seed"} for row in rows]
+    return averaged(without_seeds, *keys, _RATE)
 
 
 def _load_claims(rows: Sequence[Row]) -> list[Claim]:
-    best = min(_ISLANDS, key=lambda method: _mean(rows, method))
+    best = min(_ISLANDS, key=lambda method: _mean_blocking(rows, method))
     ahead = all(
-        _mean(rows, method, **{_RATE: rate}) <= _mean(rows, "min-cut", **{_RATE: rate})
+        _mean_blocking(rows, method, **{_RATE: rate})
+        <= _mean_blocking(rows, "min-cut", **{_RATE: rate})
         for method, rate in product(_ISLANDS, {row[_RATE] for row in rows})
     )
     return [
         Claim(
             "Every BI blocks less than min-cut, at every rate",
             "-",
-            _told(rows, "min-cut", *_ISLANDS),
+            _summary(rows, "min-cut", *_ISLANDS),
             ahead,
         ),
         Claim(
             "5-BI blocks about as little as no clustering: here, at most a quarter more",
             "almost the same",
-            _beats(rows, "5-BI", FLAT)[0],
-            _mean(rows, "5-BI") <= 1.25 * _mean(rows, FLAT),
+            _blocks_less(rows, "5-BI", FLAT).summary,
+            _mean_blocking(rows, "5-BI") <= 1.25 * _mean_blocking(rows, FLAT),
         ),
-        Claim("5-BI blocks the least of the BIs", "5-BI", _told(rows, best), best == "5-BI"),
+        Claim("5-BI blocks the least of the BIs", "5-BI", _summary(rows, best), best == "5-BI"),
         Claim(
             "With no bound on fibres, BI blocks less than min-cut",
             "-",
-            *_beats(rows, "0-BI", "min-cut"),
+            *_blocks_less(rows, "0-BI", "min-cut"),
         ),
         Claim(
             "So does the grouping of labs that give none",
             "-",
-            *_beats(rows, IN_ONE_PLACE, "min-cut"),
+            *_blocks_less(rows, IN_ONE_PLACE, "min-cut"),
         ),
     ]
 
@@ -112,42 +129,58 @@ def _growth_claims(few: Sequence[Row], many: Sequence[Row]) -> list[Claim]:
         Claim(
             f"After {some} additions, merge and give block about as little as scratch",
             "almost the same",
-            _told(few, "merge", "give", "scratch"),
-            max(_mean(few, "merge"), _mean(few, "give")) <= 1.25 * _mean(few, "scratch"),
+            _summary(few, "merge", "give", "scratch"),
+            max(_mean_blocking(few, "merge"), _mean_blocking(few, "give"))
+            <= 1.25 * _mean_blocking(few, "scratch"),
         ),
         Claim(
-            f"After {more}, give blocks less than merge alone", "-", *_beats(many, "give", "merge")
+            f"After {more}, give blocks less than merge alone",
+            "-",
+            *_blocks_less(many, "give", "merge"),
         ),
         Claim(
-            f"After {more}, scratch blocks less than give", "-", *_beats(many, "scratch", "give")
+            f"After {more}, scratch blocks less than give",
+            "-",
+            *_blocks_less(many, "scratch", "give"),
         ),
         Claim(
             f"After {more}, forming outgrown regions afresh improves on give",
             "-",
-            *_beats(many, "give and afresh", "give"),
+            *_blocks_less(many, "give and afresh", "give"),
         ),
     ]
 
 
 def _run(setting: Setting) -> Findings:
-    nodes, additions, count = (49, (2, 5), 1) if setting.quick else (100, (21, 44), 12)
-    rates, seconds = ((10, 20), 10) if setting.quick else ((20, 40, 80, 160), 90)
+    quick = setting.quick
+    nodes = 49 if quick else 100
+    additions = (2, 5) if quick else (21, 44)
+    count = 1 if quick else 12  # of networks
+    rates = (10, 20) if quick else (20, 40, 80, 160)
+    seconds = 10 if quick else 90
     # The grown networks are denser as well as larger, and block nothing at the lowest rates.
-    load, more_load = (rates, seconds), (tuple(2 * rate for rate in rates[1:]), seconds)
+    grown_rates = tuple(2 * rate for rate in rates[1:])
     seeds = range(setting.seed, setting.seed + count)
     sizes, size_claim = _table_sizes(setting)
-    jobs = [(seed, nodes, method, *load) for seed in seeds for method in (*_PAPER, IN_ONE_PLACE)]
+    jobs = [
+        (seed, nodes, method, rates, seconds)
+        for seed in seeds
+        for method in (*_PAPER, IN_ONE_PLACE)
+    ]
     loaded = setting.sweep("Blocking", runs.under_load, jobs)
     blocking = [row for _, curve in loaded for row in curve]
     supply = averaged((row for row, _ in loaded), "method")
     for row in supply:
         row["paper_lightpaths"], row["paper_largest_load"] = _PAPER.get(row["method"], (None, None))
     cases = [
-        (seed, nodes, *case, *more_load) for seed in seeds for case in product(additions, GROWTH)
+        (seed, nodes, added, method, grown_rates, seconds)
+        for seed in seeds
+        for added, method in product(additions, GROWTH)
     ]
     growth = [row for curve in setting.sweep("Growth", runs.grown, cases) for row in curve]
     few, many = ([row for row in growth if row["added"] == added] for added in additions)
-    plot, note = Plot(_RATE, "blocking_rate", "method"), f"The mean of {count} networks."
+    plot = Plot(_RATE, "blocking_rate", "method")
+    note = f"The mean of {count} networks."
     tables = [
         sizes,
         Table("figure-8", "Lightpaths blocked", _curves(blocking, "method"), [plot], note),

@@ -1,4 +1,7 @@
-"""Korkmaz and Krunz's sections 4.3 and 5, on the daemon's own switches."""
+"""Korkmaz and Krunz's sections 4.3 and 5, on the daemon's own switches.
+
+Start at `cases.py`, which has Cases I to IV. `costs.py` has Tables 1 and 2.
+"""
 
 from pnnilab.studies.interface import Findings, Setting, Study
 from pnnilab.studies.korkmaz import cases, costs

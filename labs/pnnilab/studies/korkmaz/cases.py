@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import permutations
 from random import Random
+from typing import NamedTuple
 
 from pnni.model.config import Aggregation, PathSelection
 from pnni.model.qos import Request
@@ -25,7 +26,8 @@ from pnnilab.studies.interface import (
     mean_where,
 )
 
-_AGGRESSIVE, _CONSERVATIVE = "modified, aggressive", "modified, conservative"
+_AGGRESSIVE = "modified, aggressive"
+_CONSERVATIVE = "modified, conservative"
 _WEIGHTS = {
     "best case": choice("full-mesh", "best-case"),
     _AGGRESSIVE: choice("full-mesh", "modified-best-case"),
@@ -44,20 +46,28 @@ _CASES = {"I": ["cspa", *_SIMPLE, *_STARS, *_OURS], "II": [*_CONTENDERS], "III":
 _BANDWIDTH = Span(100_000, 10**7)
 _DELAY = {"dense": Span(150_000, 200_000), "sparse": Span(150_000, 350_000)}
 _JITTER = {"dense": Span(100_000, 200_000), "sparse": Span(150_000, 400_000)}
-_PLACERS = {"dense": ("1", "2", "3"), "sparse": ("123", "456", "789")}
-_NEVER = 3600.0
-_APART = 5.0  # seconds, so that a call is over before the next one comes
+# Calls run between three sets of nodes. Each character is the name of a node.
+_ENDPOINTS = {"dense": ("1", "2", "3"), "sparse": ("123", "456", "789")}
+_NEVER = 3600.0  # an update period that outlasts the run
+_CALL_INTERVAL = 5.0  # seconds, so that a call is over before the next one comes
 
 
 def _lab(seed: int, topology: str, case: str, contender: str, period: float) -> Lab:
-    def way(drawn: Direction) -> Direction:
+    """The paper's network, with the measures that `case` has and the contender's settings."""
+
+    def for_case(drawn: Direction) -> Direction:
+        bandwidth = 10**7 if case == "I" else drawn.bandwidth_bps
         jitter = drawn.jitter_us if case == "III" else 0
-        return Direction(10**7 if case == "I" else drawn.bandwidth_bps, drawn.delay_us, jitter)
+        return Direction(bandwidth, drawn.delay_us, jitter)
 
     lab = load_lab(f"random:korkmaz-{topology},seed={seed}")
+    links = tuple(
+        replace(link, forward=for_case(link.forward), reverse=for_case(link.reverse))
+        for link in lab.links
+    )
     return replace(
         lab,
-        links=tuple(replace(k, forward=way(k.forward), reverse=way(k.reverse)) for k in lab.links),
+        links=links,
         aggregations={"": _CONTENDERS[contender]},
         timers=Timers(hello=60, update_period=period, route_wait=0),
         path_selection=PathSelection(
@@ -68,6 +78,7 @@ def _lab(seed: int, topology: str, case: str, contender: str, period: float) -> 
 
 
 def _counts(lab: Lab, offers: list[Offer], warm_up: int = 0) -> Row:
+    """Simulate the offers, and count the calls that the rates are made from."""
     calls = messages.simulate(lab, offers, warm_up=warm_up)["calls"]
     realised = [c for c in calls if c["state"] == "connected" and not c["crankbacks"]]
     return {
@@ -80,37 +91,43 @@ def _counts(lab: Lab, offers: list[Offer], warm_up: int = 0) -> Row:
 
 
 def _static(seed: int, topology: str, case: str, contender: str, rounds: int) -> Row:
-    """Every contender gets the same link values and the same calls, for the six pairs in turn."""
-    rng, offers = Random(seed), list[Offer]()
-    delay = (
-        _DELAY[topology]._replace(low=100_000)
-        if (case, topology) == ("I", "dense")
-        else _DELAY[topology]
-    )
-    for sources, destinations in [*permutations(_PLACERS[topology], 2)] * rounds:
+    """The counts of one run of Cases I to III, in which each call meets an empty network.
+
+    Every contender gets the same link values and the same calls, for the six pairs in turn.
+    """
+    rng = Random(seed)
+    offers: list[Offer] = []
+    delay = _DELAY[topology]
+    if case == "I" and topology == "dense":
+        delay = delay._replace(low=100_000)
+    for sources, destinations in [*permutations(_ENDPOINTS[topology], 2)] * rounds:
         request = Request(
             0 if case == "I" else round(_BANDWIDTH.draw(rng)),
             max_delay_us=round(delay.draw(rng)),
             max_jitter_us=round(_JITTER[topology].draw(rng)) if case == "III" else None,
         )
         ends = rng.choice(sources), rng.choice(destinations)
-        offers.append(Offer(_APART * len(offers), *ends, request, hold=0))
+        offers.append(Offer(_CALL_INTERVAL * len(offers), *ends, request, hold=0))
     counts = _counts(_lab(seed, topology, case, contender, _NEVER), offers)
     return {"case": case, "topology": topology, "scheme": contender, **counts}
 
 
 def _dynamic(seed: int, topology: str, contender: str, period: int, calls: int) -> Row:
+    """The counts of one run of Case IV, in which calls stay and updates come every `period`."""
     lab = _lab(seed, topology, "IV", contender, period)
-    pairs = permutations(_PLACERS[topology], 2)
+    pairs = permutations(_ENDPOINTS[topology], 2)
     demands = [Demand(a, b, 1) for some, others in pairs for a in some for b in others]
     traffic = Poisson(
         rate=1, hold=300, bandwidth=_BANDWIDTH, max_delay=_DELAY[topology], demands=demands
     )
-    counts = _counts(lab, traffic.offers(lab, calls + calls // 4, Random(seed)), calls // 4)
+    warm_up = calls // 4
+    counts = _counts(lab, traffic.offers(lab, calls + warm_up, Random(seed)), warm_up)
     return {"topology": topology, "update_period_s": period, "scheme": contender, **counts}
 
 
 def _rates(counted: list[Row], *keys: str) -> list[Row]:
+    """One row of rates for each combination of `keys`, from the counts of all its runs."""
+
     def ratio(some: list[Row], part: str, whole: str) -> float | None:
         total = sum(row[whole] for row in some)
         return float(sum(row[part] for row in some) / total) if total else None
@@ -128,10 +145,11 @@ def _rates(counted: list[Row], *keys: str) -> list[Row]:
 
 
 def run(setting: Setting) -> Findings:
-    quick, first = setting.quick, 1000 * setting.seed
-    topologies = ["dense"] if quick else list(_PLACERS)
+    quick = setting.quick
+    first_seed = 1000 * setting.seed
+    topologies = ["dense"] if quick else list(_ENDPOINTS)
     jobs = [
-        (first + draw, topology, case, contender, 2 if quick else 15)
+        (first_seed + draw, topology, case, contender, 2 if quick else 15)
         for case, contenders in _CASES.items()
         for topology in topologies
         for contender in contenders
@@ -139,12 +157,11 @@ def run(setting: Setting) -> Findings:
     ]
     static = _rates(setting.sweep("Cases I to III", _static, jobs), "case", "topology", "scheme")
     periods = (10, 100) if quick else (10, 100, 300, 1000)
+    contenders = ["cspa", *_SIMPLE, "worst case"] if quick else [*_WEIGHTS, *_SIMPLE, *_OURS]
     runs = [
-        (first + draw, topology, contender, period, 40 if quick else 1600)
+        (first_seed + draw, topology, contender, period, 40 if quick else 1600)
         for topology in topologies
-        for contender in (
-            ["cspa", *_SIMPLE, "worst case"] if quick else [*_WEIGHTS, *_SIMPLE, *_OURS]
-        )
+        for contender in contenders
         for period in periods
         for draw in range(1 if quick else 3)
     ]
@@ -176,80 +193,118 @@ def run(setting: Setting) -> Findings:
     return Findings(tables, [*_static_claims(static), *_dynamic_claims(dynamic, periods)])
 
 
-def _static_claims(static: list[Row]) -> Iterator[Claim]:
-    """Rates are means over the cases and topologies that a claim is about."""
-    several = [row for row in static if row["case"] != "I"]
+class _Rates(NamedTuple):
+    """The paper's SR and CR."""
 
-    def rates(rows: list[Row], scheme: str, **more: str) -> tuple[float, float]:
-        columns = "success_rate", "crankback_rate"
-        success, crankback = (mean_where(rows, one, scheme=scheme, **more) for one in columns)
-        return success, crankback
+    success: float
+    crankback: float
 
-    def told(*pairs: tuple[float, float]) -> str:
-        return " against ".join("SR {:.1%}, CR {:.1%}".format(*pair) for pair in pairs)
 
-    mesh = rates(static, "cspa", case="I")
-    yield Claim(
-        "With one measure, the full mesh loses nothing", "SR 100%, CR 0", told(mesh), mesh == (1, 0)
+def _mean_rates(rows: list[Row], scheme: str, **conditions: object) -> _Rates:
+    return _Rates(
+        mean_where(rows, "success_rate", scheme=scheme, **conditions),
+        mean_where(rows, "crankback_rate", scheme=scheme, **conditions),
     )
-    new, old = rates(static, "source simple node"), rates(static, "simple node")
-    text = "The source-oriented simple node succeeds more often than the plain one"
-    yield Claim(text, "significantly", told(new, old), new[0] > old[0])
-    new, old = rates(static, "source star"), rates(static, "star")
-    text = "The source-oriented star succeeds more often than the plain one"
-    yield Claim(text, "close to the full mesh", told(new, old), new[0] > old[0])
-    yield Claim("It also cranks back less", "significantly", told(new, old), new[1] < old[1])
-    best, bold, careful, cspa, worst = (rates(several, name) for name in _WEIGHTS)
+
+
+def _compared(*rates: _Rates) -> str:
+    return " against ".join(f"SR {one.success:.1%}, CR {one.crankback:.1%}" for one in rates)
+
+
+def _static_claims(static: list[Row]) -> Iterator[Claim]:
+    """The claims on Cases I to III. Rates are means over the cases and topologies concerned."""
+    mesh = _mean_rates(static, "cspa", case="I")
+    yield Claim(
+        "With one measure, the full mesh loses nothing",
+        "SR 100%, CR 0",
+        _compared(mesh),
+        mesh.success == 1 and mesh.crankback == 0,
+    )
+    oriented = _mean_rates(static, "source simple node")
+    plain = _mean_rates(static, "simple node")
+    yield Claim(
+        "The source-oriented simple node succeeds more often than the plain one",
+        "significantly",
+        _compared(oriented, plain),
+        oriented.success > plain.success,
+    )
+    oriented = _mean_rates(static, "source star")
+    plain = _mean_rates(static, "star")
+    yield Claim(
+        "The source-oriented star succeeds more often than the plain one",
+        "close to the full mesh",
+        _compared(oriented, plain),
+        oriented.success > plain.success,
+    )
+    yield Claim(
+        "It also cranks back less",
+        "significantly",
+        _compared(oriented, plain),
+        oriented.crankback < plain.crankback,
+    )
+    several_measures = [row for row in static if row["case"] != "I"]
+    rates = {name: _mean_rates(several_measures, name) for name in _CONTENDERS}
+    best, worst, cspa = rates["best case"], rates["worst case"], rates["cspa"]
+    aggressive, conservative = rates[_AGGRESSIVE], rates[_CONSERVATIVE]
     yield Claim(
         "The aggressive modified best case succeeds as the best case does, and cranks back less",
         "almost the same SR",
-        told(bold, best),
-        bold[0] > best[0] - 0.02 and bold[1] < best[1],
+        _compared(aggressive, best),
+        aggressive.success > best.success - 0.02 and aggressive.crankback < best.crankback,
     )
-    text = "The conservative one cranks back less still"
-    yield Claim(text, "at a slightly lower SR", told(careful, bold), careful[1] < bold[1])
+    yield Claim(
+        "The conservative one cranks back less still",
+        "at a slightly lower SR",
+        _compared(conservative, aggressive),
+        conservative.crankback < aggressive.crankback,
+    )
     yield Claim(
         "CSPA comes close to the best case, and never cranks back",
         "CR 0",
-        told(cspa, best),
-        cspa[0] > best[0] - 0.1 and cspa[1] == 0,
+        _compared(cspa, best),
+        cspa.success > best.success - 0.1 and cspa.crankback == 0,
     )
-    text = "The worst case succeeds far less often, and never cranks back"
-    yield Claim(text, "CR 0", told(worst), worst[0] < cspa[0] - 0.1 and worst[1] == 0)
-    ours = rates(several, "budget")
-    others = max(rates(several, name) for name in _CONTENDERS if name not in _OURS)
-    text = "Ours: budget succeeds at least as often as the best of these"
-    yield Claim(text, "-", told(ours, others), ours[0] >= others[0])
+    yield Claim(
+        "The worst case succeeds far less often, and never cranks back",
+        "CR 0",
+        _compared(worst),
+        worst.success < cspa.success - 0.1 and worst.crankback == 0,
+    )
+    ours = rates["budget"]
+    rival = max(rates[name] for name in _CONTENDERS if name not in _OURS)
+    yield Claim(
+        "Ours: budget succeeds at least as often as the best of these",
+        "-",
+        _compared(ours, rival),
+        ours.success >= rival.success,
+    )
 
 
 def _dynamic_claims(dynamic: list[Row], periods: tuple[int, ...]) -> Iterator[Claim]:
-    """The paper reports only the dense topology."""
+    """The claims on Case IV, for which the paper reports only the dense topology."""
     dense = [row for row in dynamic if row["topology"] == "dense"]
-
-    def ends(scheme: str, column: str) -> tuple[float, float]:
-        fresh, stale = (
-            mean_where(dense, column, scheme=scheme, update_period_s=periods[n]) for n in (0, -1)
-        )
-        return fresh, stale
-
-    success, crankback = ends("cspa", "success_rate"), ends("cspa", "crankback_rate")
+    fresh = _mean_rates(dense, "cspa", update_period_s=periods[0])
+    stale = _mean_rates(dense, "cspa", update_period_s=periods[-1])
     yield Claim(
         "Rarer updates lower success and raise crankback",
         "for all weights",
-        "CSPA: SR {:.0%} to {:.0%}, CR {:.0%} to {:.0%}".format(*success, *crankback),
-        success[1] < success[0] and crankback[1] > crankback[0],
+        f"CSPA: SR {fresh.success:.0%} to {stale.success:.0%},"
+        f" CR {fresh.crankback:.0%} to {stale.crankback:.0%}",
+        stale.success < fresh.success and stale.crankback > fresh.crankback,
     )
-    lossy = ends("simple node", "success_rate")
+    simple_fresh = _mean_rates(dense, "simple node", update_period_s=periods[0])
+    simple_stale = _mean_rates(dense, "simple node", update_period_s=periods[-1])
     yield Claim(
         "They hurt the full mesh more than the simple node",
         "almost no effect on its SR",
-        "simple node: SR {:.0%} to {:.0%}".format(*lossy),
-        lossy[0] - lossy[1] < success[0] - success[1],
+        f"simple node: SR {simple_fresh.success:.0%} to {simple_stale.success:.0%}",
+        simple_fresh.success - simple_stale.success < fresh.success - stale.success,
     )
-    old, new = (mean_where(dense, "success_rate", scheme=name) for name in _SIMPLE)
+    plain = _mean_rates(dense, "simple node").success
+    oriented = _mean_rates(dense, "source simple node").success
     yield Claim(
         "Under load, the source-oriented simple node succeeds far more often than the plain one",
         "about 3 times",
-        f"SR {new:.0%} against {old:.0%}",
-        new >= 2.5 * old > 0,
+        f"SR {oriented:.0%} against {plain:.0%}",
+        plain > 0 and oriented >= 2.5 * plain,
     )

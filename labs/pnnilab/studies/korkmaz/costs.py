@@ -25,11 +25,15 @@ _TABLE_2 = {
     ("dense", "full-mesh"): (3432, 27),
     ("dense", "quasi-stars"): (3440, 38),
 }
-_HEADER_BYTES, _ACKNOWLEDGEMENT_BYTES, _LINK_BYTES = 44, 36, 4
-_COMPLEX = ("complex-node", "source-view", "view-policy")
+# The sizes in the paper's packet format.
+_HEADER_BYTES = 44
+_ACKNOWLEDGEMENT_BYTES = 36
+_LINK_BYTES = 4
+_COMPLEX_NODE_TYPES = ("complex-node", "source-view", "view-policy")
 
 
 def _rounds(seed: str, nodes: int, links: int) -> list[int]:
+    """The rounds that Figure 8's algorithm takes for each pair of borders of a random graph."""
     rng = Random(seed)
     graph = nx.gnm_random_graph(nodes, links // 2, seed=rng)
     steps = {
@@ -42,12 +46,13 @@ def _rounds(seed: str, nodes: int, links: int) -> list[int]:
 
 
 def iterations(setting: Setting) -> Findings:
-    rows, graphs = [], 2 if setting.quick else 50
+    """Table 1, and its claim."""
+    rows = []
+    graphs = 2 if setting.quick else 50
     for nodes, (links, mean, most) in _TABLE_1.items():
         jobs = [(f"{setting.seed}/{n}", nodes, links) for n in range(graphs)]
-        found = [
-            b for some in setting.sweep(f"Table 1, {nodes} nodes", _rounds, jobs) for b in some
-        ]
+        by_graph = setting.sweep(f"Table 1, {nodes} nodes", _rounds, jobs)
+        found = [count for counts in by_graph for count in counts]
         rows.append(
             {"nodes": nodes, "links": links, "mean": fmean(found), "paper_mean": mean}
             | {"most": max(found), "paper_most": most}
@@ -66,47 +71,54 @@ def _advertised(seed: int, topology: str, scheme: str) -> Row:
     """What one switch of each group has come to hold of the other groups' complex nodes."""
     lab = load_lab(f"random:korkmaz-{topology},seed={seed}")
     network, _ = messages.converged(replace(lab, aggregations={"": choice(scheme, "cspa")}))
+    # The links in each packet, by receiving group, advertised group and source view.
     packets: dict[tuple[str, str, str | None], int] = defaultdict(int)
     held = 0
     for group, (name, *_) in lab.groups.items():
         switch = network.switches[name]
         for node in show.topology(switch)["nodes"]:
-            for row in node["complex_node"] if node["name"] != group else ():
+            if node["name"] == group:
+                continue
+            for row in node["complex_node"]:
                 packets[group, node["name"], row["view"]] += 1
-        rows = show.database(switch)
-        held += sum(r["bytes"] for r in rows if r["type"] in _COMPLEX and r["originator"] != group)
-    theirs = _TABLE_2.get((topology, scheme), (None, None))
-    each = _HEADER_BYTES + _ACKNOWLEDGEMENT_BYTES
+        for row in show.database(switch):
+            if row["type"] in _COMPLEX_NODE_TYPES and row["originator"] != group:
+                held += row["bytes"]
+    paper_bytes, paper_packets = _TABLE_2.get((topology, scheme), (None, None))
+    per_packet = _HEADER_BYTES + _ACKNOWLEDGEMENT_BYTES
     return {
         "topology": topology,
         "scheme": scheme,
-        "exchanged_bytes": sum(each + _LINK_BYTES * links for links in packets.values()),
-        "paper_exchanged_bytes": theirs[0],
+        "exchanged_bytes": sum(per_packet + _LINK_BYTES * links for links in packets.values()),
+        "paper_exchanged_bytes": paper_bytes,
         "packets": len(packets),
-        "paper_packets": theirs[1],
+        "paper_packets": paper_packets,
         "in_our_format_bytes": held,
     }
 
 
 def overhead(setting: Setting) -> Findings:
+    """Table 2, and its claims."""
     schemes = "full-mesh", "quasi-stars", "budget"
     jobs = [(setting.seed, topology, one) for topology in ("sparse", "dense") for one in schemes]
-    rows, claims = setting.sweep("Table 2", _advertised, jobs), []
+    rows = setting.sweep("Table 2", _advertised, jobs)
+    claims = []
 
     def change(topology: str, column: str) -> float:
-        mesh, stars = (mean_where(rows, column, topology=topology, scheme=s) for s in schemes[:2])
+        """By what share quasi-stars cost more than the full mesh."""
+        mesh = mean_where(rows, column, topology=topology, scheme="full-mesh")
+        stars = mean_where(rows, column, topology=topology, scheme="quasi-stars")
         return stars / mesh - 1
 
     for topology, text, paper in (
         ("sparse", "Quasi-stars cost less than the full mesh on a sparse network", "-33%"),
         ("dense", "They cost more on a dense one", "+0.2%"),
     ):
-        modelled, real = (
-            change(topology, "exchanged_bytes"),
-            change(topology, "in_our_format_bytes"),
-        )
+        modelled = change(topology, "exchanged_bytes")
+        real = change(topology, "in_our_format_bytes")
         ours = f"{modelled:+.0%} in the paper's format, {real:+.0%} in ours"
-        claims.append(Claim(text, paper, ours, (modelled < 0) == (topology == "sparse")))
+        holds = modelled < 0 if topology == "sparse" else modelled >= 0
+        claims.append(Claim(text, paper, ours, holds))
     note = (
         "A packet is one complex node, or one view of it, reaching one other group. Its size is the"
         " paper's: 44 bytes, 4 for each link, and an acknowledgement of 36. The last column has"
