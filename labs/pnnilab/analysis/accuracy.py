@@ -11,7 +11,7 @@ from pnni.paths.staircase import dominates, widest
 
 def reconstruct(node: ComplexNode, borders: tuple[int, ...]) -> dict[tuple[int, int], Staircase]:
     """The full mesh that a reader sees. A border that has a source view is read from that."""
-    reader = Reader(node, borders, source_oriented=bool(node.views))
+    reader = Reader(node, borders, source_oriented=bool(node.source_views))
     return {(a, b): steps for a in borders for b, steps in reader.crossings(a).items()}
 
 

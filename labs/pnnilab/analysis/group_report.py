@@ -27,7 +27,7 @@ def wire_bytes(node: ComplexNode) -> int:
         bodies.append(
             (SourceView(vertex=vertex, policy_sequence=0, policy_checksum=0, groups=states),)
         )
-    if any(node.views.values()):
+    if any(node.source_views.values()):
         bodies.append((ViewPolicy(keep=node.keep, edition=0),))
     return sum(ptse.HEADER_BYTES + len(ptse.CONTENTS.encode(body)) for body in bodies)
 
@@ -35,7 +35,7 @@ def wire_bytes(node: ComplexNode) -> int:
 def measure(node: ComplexNode, truth: GroupGraph, horizon_us: int = 0) -> dict[str, Any]:
     """A complex node's size, in links and in bytes, and its accuracy."""
     steps = 0
-    for links in (node.links, *node.views.values()):
+    for links in (node.links, *node.source_views.values()):
         steps += sum(map(len, links.values()))
     return {"links": steps, "bytes": wire_bytes(node), **accuracy(node, truth, horizon_us)}
 

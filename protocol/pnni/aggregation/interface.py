@@ -71,7 +71,7 @@ class ComplexNode:
 
     links: Links = field(default_factory=dict)
     reading: Reading = Reading.CHAINED
-    views: Mapping[int, Links] = field(default_factory=dict)
+    source_views: Mapping[int, Links] = field(default_factory=dict)
     keep: int = 0
     # For modified best-case weights: by how much a bypass's stretch factor exceeds that of a
     # physical link.
@@ -80,7 +80,7 @@ class ComplexNode:
 
     def bypass(self, source: int, target: int) -> Staircase | None:
         """The link from one border to another, taken from the source view if there is one."""
-        links = self.views.get(source, self.links)
+        links = self.source_views.get(source, self.links)
         return links.get((source, target))
 
 

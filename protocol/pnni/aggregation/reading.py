@@ -52,7 +52,7 @@ class Reader:
 
     def _from_source_views(self, source: int) -> dict[int, Staircase]:
         """Read the source's own source view, or else that of the lowest border."""
-        source_views = self.node.views
+        source_views = self.node.source_views
         if source in source_views:
             return self._direct(source_views[source], source)
         borrowed = {}

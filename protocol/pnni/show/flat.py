@@ -34,7 +34,7 @@ def _graph(view: View) -> Document:
 def _inner_links(member: Member) -> Links:
     """The links inside a logical node. Source views contradict each other, so are read out."""
     node = member.reader.node
-    if node.views:
+    if node.source_views:
         return {
             (source, target): steps
             for source in member.vertices

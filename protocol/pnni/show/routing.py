@@ -190,7 +190,7 @@ def complex_node(node: ComplexNode, name: Callable[[int], str | None]) -> list[D
             "stretch_excess": node.stretch.get((tail, head)),
             "view": name(source),
         }
-        for source, links in [(NUCLEUS, node.links), *node.views.items()]
+        for source, links in [(NUCLEUS, node.links), *node.source_views.items()]
         for (tail, head), steps in links.items()
         for step in _steps(steps)
     ]

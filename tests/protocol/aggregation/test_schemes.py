@@ -94,7 +94,7 @@ def test_the_sizes_of_source_oriented_views():
         ("source-simple-node", 1),
         ("source-star", 3 * 8 - 1),
     ):
-        views = aggregate(graph, choice(scheme)).views
+        views = aggregate(graph, choice(scheme)).source_views
         assert {border: len(view) for border, view in views.items()} == dict.fromkeys(
             graph.borders, links
         )

@@ -16,20 +16,20 @@ def _rows(problem: Problem) -> dict[int, dict[Pair, Staircase]]:
 
 def quasi_stars(problem: Problem, keep: int = 0) -> ComplexNode:
     """Scheme 1: a border's source view is its row of the full mesh."""
-    return ComplexNode(reading=Reading.DIRECT, views=_rows(problem), keep=keep)
+    return ComplexNode(reading=Reading.DIRECT, source_views=_rows(problem), keep=keep)
 
 
 def source_simple_node(problem: Problem, keep: int = 1, case: str = "worst") -> ComplexNode:
     """Scheme 2: a border's source view is one value, the worst of its row."""
-    views = {b: simple_node.radius(row.values(), case) for b, row in _rows(problem).items()}
-    return ComplexNode(reading=Reading.DIRECT, views=views, keep=keep)
+    source_views = {b: simple_node.radius(row.values(), case) for b, row in _rows(problem).items()}
+    return ComplexNode(reading=Reading.DIRECT, source_views=source_views, keep=keep)
 
 
 def source_star(problem: Problem, keep: int = 1, case: str = "average") -> ComplexNode:
     """Scheme 3: a border's source view is its row, and a star that is the same for all."""
     spokes = star.spokes(problem, case)
-    views = {border: spokes | row for border, row in _rows(problem).items()}
-    return ComplexNode(reading=Reading.DIRECT, views=views, keep=keep)
+    source_views = {border: spokes | row for border, row in _rows(problem).items()}
+    return ComplexNode(reading=Reading.DIRECT, source_views=source_views, keep=keep)
 
 
 def _parse_keep(text: str) -> int:

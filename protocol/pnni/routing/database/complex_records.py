@@ -42,7 +42,7 @@ def source_view_pages(node: ComplexNode) -> Pages:
     """One PTSE for each border's source view."""
     return _paged(
         (vertex, _nodal_state(node, pair, steps))
-        for vertex, links in sorted(node.views.items())
+        for vertex, links in sorted(node.source_views.items())
         for pair, steps in sorted(links.items())
     )
 
@@ -86,7 +86,7 @@ def complex_node(groups: list[Item]) -> ComplexNode:
     return ComplexNode(
         links=_links(link_states),
         reading=_reading(all_states),
-        views={border: _links(states) for border, states in states_by_border.items()},
+        source_views={border: _links(states) for border, states in states_by_border.items()},
         stretch=_stretches(all_states),
     )
 

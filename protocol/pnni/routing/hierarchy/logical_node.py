@@ -29,7 +29,7 @@ _Damped = tuple[int | None, Pair]
 
 def _damped_links(node: ComplexNode) -> dict[_Damped, Staircase]:
     damped: dict[_Damped, Staircase] = {(None, pair): steps for pair, steps in node.links.items()}
-    for border, links in node.views.items():
+    for border, links in node.source_views.items():
         for pair, steps in links.items():
             damped[border, pair] = steps
     return damped
@@ -175,6 +175,6 @@ class LogicalNode:
                 links[pair] = steps
             else:
                 source_views.setdefault(border, {})[pair] = steps
-        node = replace(self._complex_node, links=links, views=source_views)
+        node = replace(self._complex_node, links=links, source_views=source_views)
         self._originator.publish(wire.NodalState, link_pages(node))
         self._source_views.publish(source_view_pages(node), node.keep)
