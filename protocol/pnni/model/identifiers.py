@@ -84,10 +84,6 @@ def digest(data: bytes, size: int) -> int:
     return int.from_bytes(blake2b(data, digest_size=size).digest())
 
 
-def level_of(identifier: GroupId | NodeId) -> int:
-    return identifier[0]
-
-
 def child_group_id(parent: GroupId, path: str, taken: Container[GroupId] = ()) -> GroupId:
     """Extend the parent's prefix by a hash of the name, stepping past any ID in `taken`."""
     width = _WIDTHS[path.count("/")]
