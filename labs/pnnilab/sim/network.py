@@ -31,11 +31,11 @@ class Network(VirtualLinks[Switch]):
 
     def change_link(self, end: End, **values: int) -> None:
         """Give new values to the direction that leaves at `end`. They survive a restart."""
-        config = self._configs[end.node]
+        config = self._config_of(end.node)
         links = {link.port: link for link in config.links}
         link = replace(links[end.port], **values)
         links[end.port] = link
-        self._configs[end.node] = replace(config, links=tuple(links.values()))
+        self._changed_configs[end.node] = replace(config, links=tuple(links.values()))
         self._set_delay(end, link.delay_us)
 
         def tell_switch() -> None:

@@ -79,7 +79,7 @@ class VirtualLinks(ABC, Generic[N]):
         self._order = itertools.count()
         self._next_tick: dict[str, float] = {}
         self._connections: dict[End, int] = {}  # a new number for each connection
-        self._configs = dict(lab.switches)  # with the links' present values
+        self._changed_configs: dict[str, SwitchConfig] = {}  # of nodes whose links have new values
         self._last_arrival: dict[End, float] = {}  # of the last bytes that each end has sent
         self._directions: dict[End, _Direction] = {}
         for index, (link, (a, b)) in enumerate(zip(lab.links, lab.wiring, strict=True)):
@@ -92,7 +92,7 @@ class VirtualLinks(ABC, Generic[N]):
     def start(self, name: str, config: SwitchConfig | None = None) -> None:
         """Start a node with `config`, or else with the lab's, and dial its links."""
         if config is None:
-            config = self._configs[name]
+            config = self._config_of(name)
         seed = (self._seed << 64) | next(self._order)
         self.switches[name] = self._build(config, seed)
         self._next_tick.pop(name, None)
@@ -164,6 +164,9 @@ class VirtualLinks(ABC, Generic[N]):
 
     def _handle_other_outputs(self, name: str, outputs: list[Output]) -> None:
         """Carry out what is not about links. Called after every tick."""
+
+    def _config_of(self, name: str) -> SwitchConfig:
+        return self._changed_configs.get(name) or self.lab.switches[name]
 
     def _set_delay(self, end: End, delay_us: int) -> None:
         self._directions[end] = self._directions[end]._replace(delay=_latency(delay_us))
