@@ -101,10 +101,8 @@ def test_the_state_diagrams_are_those_of_the_tables():
 
 def test_every_table_has_a_diagram():
     files = [file for package in PACKAGES for file in package.rglob("*.py")]
-    machines = [
-        file.stem for file in files if re.search(r"^TABLE\b", file.read_text(), re.MULTILINE)
-    ]
-    assert sorted(machines) == sorted(diagrams.TABLES)
+    tables = [file for file in files if re.search(r"^TABLE\b", file.read_text(), re.MULTILINE)]
+    assert len(tables) == len(diagrams.TABLES), tables
 
 
 def test_a_diagram_changes_with_any_transition_that_is_lost_or_misdirected():

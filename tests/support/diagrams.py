@@ -7,7 +7,7 @@ comments `<!--NAME-->` and `<!--end-->`.
 import re
 from collections import defaultdict
 
-from pnni.routing.adjacency import hello, peer
+from pnni.routing.adjacency import hello_states, peer
 from pnni.routing.hierarchy import election
 from pnni.signalling import call
 from pnni.signalling.link import leg
@@ -15,7 +15,7 @@ from tests.support.commands import ROOT
 
 PAGE = ROOT / "docs/architecture.md"
 TABLES = {
-    "hello": hello.TABLE,
+    "hello": hello_states.TABLE,
     "peer": peer.TABLE,
     "election": election.TABLE,
     "leg": leg.TABLE,
