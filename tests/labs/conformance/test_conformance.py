@@ -116,9 +116,9 @@ def test_the_published_vectors_are_current_and_cover_every_type():
         decoded = (decode_message if data[0] == 0xF0 else decode_packet)(data)
         found |= {decoded.type} if isinstance(decoded, Message) else set()
         found |= set(map(type, items_in(decoded)))
-    wanted = [*PACKETS.values(), *BODY.definition.members.values()]
-    wanted += ptse.CONTENTS.definition.members.values()
+    wanted = [*PACKETS.values(), *BODY.definition.classes.values()]
+    wanted += ptse.CONTENTS.definition.classes.values()
     for kind in wanted:  # which grows by the groups that each can hold
         for field in kind.LAYOUT.definition.subcon.subcons:
-            wanted += getattr(getattr(field, "subcon", None), "members", {}).values()
+            wanted += getattr(getattr(field, "subcon", None), "classes", {}).values()
     assert found == {*wanted, 0x02, 0x05, 0x07, 0x4D, 0x5A, 0x6E}

@@ -68,7 +68,7 @@ class _Schema:
                 cases = {code: self.record(case) for code, case in one.cases.items()}
                 return {"is": "variant", "cases": cases}
             case tlv.Groups() | tlv.Elements():
-                return {"is": type(one).__name__.lower(), "members": self.layouts(one.members)}
+                return {"is": type(one).__name__.lower(), "members": self.layouts(one.classes)}
             case fields.Text() | fields.Prefixes():
                 return {"is": type(one).__name__.lower()}
             case fields.Fixed():
