@@ -71,4 +71,6 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(tmp_path):
         workers["a"].kill()
         assert study.wait(timeout=180) == 0
         assert list(client.scheduler_info()["workers"]) == [where["b"]]
+        chaos = "pnnilab", "chaos", "--corpus", "--seed", "30", "--seeds", "2"
+        assert ask(*chaos, "--scheduler", address) == ask(*chaos)
     assert tables(tmp_path / "dask") == tables(tmp_path / "local")
