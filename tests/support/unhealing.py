@@ -45,13 +45,13 @@ MISTAKES = {
         "though it could go by",
         CrossConnect, "_crank_back", "self._fabric.queue_planning(self)", "self._end(clearing)"),
     "delay bounds are ignored": mistake(
-        "of delay, over its bound", Request, "allows", "self.max_delay_us is None", "True"),
+        "of delay, over its bound", Request, "allows", "self.max_delay_us is not None", "False"),
     "jitter bounds are ignored": mistake(
         "of jitter, over its bound", Request, "allows", "self.max_jitter_us is None", "True"),
     "a drain does nothing": omitted("drained", Switch, "drain"),
     "a source ignores the request to move": omitted("stays on the drained", Call, "move"),
     "a bound that is just met counts as broken": mistake(
-        "though it could go by", Request, "allows", "delay_us <= self", "delay_us < self"),
+        "though it could go by", Request, "allows", "delay_us > self", "delay_us >= self"),
     "a link is never quite full": mistake("though it could go by", Ledger, "fits", "<=", "<"),
     "a new call never waits": omitted("was rejected", RetryPolicy, "_after_refusal"),
     "a call that lost its path tries once": omitted(

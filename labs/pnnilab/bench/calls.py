@@ -127,7 +127,7 @@ async def _calls_per_second(api: str) -> float:
     async def keep_calling() -> int:
         calls = 0
         async with _caller(api) as caller:
-            while time.monotonic() < began + _ROUND:
+            while calls == 0 or time.monotonic() < began + _ROUND:
                 await caller.release(await caller.setup())
                 calls += 1
         return calls
