@@ -66,9 +66,12 @@ class RetryPolicy:
         """Whether the next attempt drops the exclusions, and counts its crankbacks from zero.
 
         Exclusions hold only for the view that they were learnt in, and only if its wiring is right.
+        Nor do they last through a wait for healing, as the view hides what changes in other groups.
         """
         view_changed = router.last_change != self._view_changed_at
-        return self._established or view_changed or self._view_is_stale(router, causes)
+        if self._established or self._healing or view_changed:
+            return True
+        return self._view_is_stale(router, causes)
 
     def begin_attempt(self, router: Router) -> None:
         self._attempt_began = self._runtime.now
