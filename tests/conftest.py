@@ -26,6 +26,15 @@ def pytest_addoption(parser):
         action="store_true",
         help="a test that is skipped for want of root or a program fails the run",
     )
+    parser.addoption("--thorough", action="store_true", help="also run the tests marked thorough")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave the thorough tests to CI, so that `make test` stays quick."""
+    if not config.getoption("--thorough"):
+        thorough = [item for item in items if item.get_closest_marker("thorough")]
+        config.hook.pytest_deselected(items=thorough)
+        items[:] = [item for item in items if item not in thorough]
 
 
 def is_unavoidable(skip):

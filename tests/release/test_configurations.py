@@ -19,7 +19,7 @@ from tests.support.compatibility import assert_kept, only, without
 from tests.support.daemons import Daemon, await_convergence, move_to_free_ports
 from tests.support.release import CURRENT
 
-pytestmark = pytest.mark.xdist_group("heavy")
+pytestmark = [pytest.mark.xdist_group("heavy"), pytest.mark.thorough]
 
 FILES = ROOT / "tests/release/files"
 

@@ -75,6 +75,7 @@ def test_the_labs_that_its_import_writes(released, tmp_path):
 
 
 @pytest.mark.xdist_group("heavy")
+@pytest.mark.thorough
 def test_its_scenarios_pass(released, runtime_dir):
     for lab in (released.source / "labs/metro.yaml", OWN_LABS / "scenario.yaml"):
         steps = read(lab)["scenario"]

@@ -16,7 +16,7 @@ from tests.support.commands import ROOT, eventually
 from tests.support.daemons import Daemon, await_convergence, move_to_free_ports
 from tests.support.release import CURRENT
 
-pytestmark = pytest.mark.xdist_group("heavy")
+pytestmark = [pytest.mark.xdist_group("heavy"), pytest.mark.thorough]
 
 LADDER = ROOT / "tests/release/files/ladder.yaml"
 RELEASED_NODES = ("a1", "b2", "c1", "d1")

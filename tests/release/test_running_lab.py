@@ -10,7 +10,7 @@ from tests.support.daemons import Api
 from tests.support.labs import nothing_remains
 from tests.support.release import CURRENT
 
-pytestmark = pytest.mark.xdist_group("heavy")
+pytestmark = [pytest.mark.xdist_group("heavy"), pytest.mark.thorough]
 
 LADDER = ROOT / "tests/release/files/ladder.yaml"
 

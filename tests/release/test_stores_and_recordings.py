@@ -12,7 +12,7 @@ from tests.support.compatibility import assert_kept, only
 from tests.support.daemons import Api, Daemon
 from tests.support.release import CURRENT
 
-pytestmark = pytest.mark.xdist_group("heavy")
+pytestmark = [pytest.mark.xdist_group("heavy"), pytest.mark.thorough]
 
 LADDER = ROOT / "tests/release/files/ladder.yaml"
 BOUNDED = {

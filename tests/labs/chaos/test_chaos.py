@@ -23,6 +23,14 @@ from tests.support.commands import ROOT, ask, run
 from tests.support.labs import METRO, RING
 
 
+def some_quick(values, count):
+    """Parameters of which all but the first `count` are thorough."""
+    return [
+        pytest.param(value, marks=() if index < count else pytest.mark.thorough)
+        for index, value in enumerate(values)
+    ]
+
+
 @pytest.mark.parametrize(
     "words",
     [
@@ -50,7 +58,7 @@ def test_a_seed_replays_exactly_in_another_process():
         assert [second] == digests(2, "--seed", "5", "--verbose", *flags) != [first]
 
 
-@pytest.mark.parametrize("first", range(0, 16, 4))
+@pytest.mark.parametrize("first", some_quick(range(0, 16, 4), 1))
 def test_a_slice_of_the_corpus(first):
     done = ask(
         "pnnilab", "chaos", "--corpus", "--seed", str(3 * first), "--seeds", "4", "--jobs", "1"
@@ -93,7 +101,7 @@ def test_bad_choices_are_named(words, complaint):
     assert complaint in run("pnnilab", "chaos", *words, status=2).stderr
 
 
-@pytest.mark.parametrize("name", unhealing.MISTAKES)
+@pytest.mark.parametrize("name", some_quick(unhealing.MISTAKES, 5))
 def test_a_broken_switch_is_caught(name):
     assert unhealing.first_catch(name)
 
