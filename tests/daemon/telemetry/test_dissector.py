@@ -93,6 +93,7 @@ def test_ipv6_headers_are_sound(tmp_path):
 
 
 @pytest.mark.xdist_group("heavy")
+@pytest.mark.thorough
 def test_a_whole_lab_run(runtime_dir):
     """With its start, a silent link, a killed leader, and that node's return."""
     capture = runtime_dir / "metro.pcapng"

@@ -267,6 +267,7 @@ def test_every_scheme_connects_calls_across_three_levels(runtime_dir, scheme):
         assert {name[0] for name in call["path"]} == set("abdc")
 
 
+@pytest.mark.thorough
 def test_daemons_flood_what_aggregate_shows_when_schemes_are_mixed(runtime_dir):
     schemes = {"west/A": "optimal", "west/B": "shufflenet", "west": "star"}
     schemes |= {"east/C": "source-star", "east/D": "quasi-stars", "east": "budget"}

@@ -197,6 +197,7 @@ def test_calls_are_drawn_up_to_the_true_limit_and_probes_just_past_it():
 
 
 @pytest.mark.xdist_group("heavy")
+@pytest.mark.thorough
 def test_on_a_running_lab_which_is_left_whole(runtime_dir):
     run("pnnilab", "up", RING)
     done = ask("pnnilab", "chaos", "ring", "--seed", "1", "--rounds", "1")

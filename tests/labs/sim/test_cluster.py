@@ -168,6 +168,7 @@ def test_lightpaths_on_real_daemons(runtime_dir):
 
 @pytest.mark.xdist_group("heavy")
 @pytest.mark.parametrize("routing", ["link-state", "path-vector"])
+@pytest.mark.thorough
 def test_germany50_organises_itself_and_takes_in_a_late_node(runtime_dir, routing):
     status = ask("pnnilab", "up", GERMANY, "--cluster", "blocking-island", "--routing", routing)
     lab, graph = RunningLab.open("germany50"), load_lab(GERMANY).graph()

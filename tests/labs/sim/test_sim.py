@@ -52,6 +52,7 @@ def test_blocking_on_one_link_is_erlangs(level):
         assert result["highest_load_ratio"] == pytest.approx(4 * (1 - erlang) / 5, abs=0.02)
 
 
+@pytest.mark.thorough
 def test_the_two_levels_agree_on_blocking():
     network = random_lab(random.Random(5), (3, 4), timers=QUIET, **using("full-mesh"))
     traffic = Poisson(rate=0.2, hold=150, bandwidth=Span(M, 30 * M), max_delay=Span(1.2, 3, True))

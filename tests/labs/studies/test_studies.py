@@ -41,6 +41,7 @@ def test_a_study_refuses_what_it_cannot_do(tmp_path):
     assert "not a scheduler's address" in run(*words, status=2).stderr
 
 
+@pytest.mark.thorough
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(tmp_path):
     run("pnnilab", "study", "backbones", "--quick", "-o", tmp_path / "local")
     with ExitStack() as stack:
