@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.compatibility import assert_kept
 from tests.support.daemons import Daemon
+from tests.support.openapi import resolved
 from tests.support.release import CURRENT
 
 
@@ -45,18 +46,6 @@ def test_the_manuals_python_example_still_runs(released):
     manual = (released.source / "docs/api.md").read_text()
     (example,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     CURRENT.run("python", "-c", example)
-
-
-def resolved(description, value):
-    """Replace each `$ref` with what it refers to."""
-    if isinstance(value, list):
-        return [resolved(description, one) for one in value]
-    if not isinstance(value, dict):
-        return value
-    if "$ref" in value:
-        _, _, kind, name = value["$ref"].split("/")
-        return resolved(description, description["components"][kind][name])
-    return {key: resolved(description, one) for key, one in value.items()}
 
 
 def shape(schema):

@@ -11,17 +11,7 @@ import openapi_spec_validator
 from pnni import show
 from pnnid.api import Api
 from pnnid.daemon import running
-
-
-def resolved(description, value):
-    if isinstance(value, list):
-        return [resolved(description, one) for one in value]
-    if not isinstance(value, dict):
-        return value
-    if "$ref" in value:
-        _, _, kind, name = value["$ref"].split("/")
-        return resolved(description, description["components"][kind][name])
-    return {key: resolved(description, one) for key, one in value.items()}
+from tests.support.openapi import resolved
 
 
 def documented_keys(schema, at=()):
